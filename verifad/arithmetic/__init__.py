@@ -1,0 +1,55 @@
+"""What a number is: one small class per scalar type."""
+
+import re
+
+from verifad import limits
+from verifad.arithmetic.base import Arithmetic, Array, bits_for, each
+from verifad.arithmetic.mp import mp_with
+from verifad.arithmetic.mpfr import mpfr_with
+from verifad.arithmetic.native import Native
+from verifad.errors import InputError
+
+__all__ = [
+    "FLOAT64",
+    "PRECISIONS",
+    "Arithmetic",
+    "Array",
+    "arithmetic_named",
+    "bits_for",
+    "each",
+    "mp_with",
+    "mpfr_with",
+]
+
+PRECISIONS = {
+    "float32": "NumPy",
+    "float64": "NumPy",
+    "longdouble": "NumPy",
+    "mp<digits>": "mpmath",
+    "mpfr<digits>": "gmpy2",
+    "ball<digits>": "python-flint (extra 'certify')",
+}
+_NATIVE = {name: Native(name) for name in ("float32", "float64", "longdouble")}
+FLOAT64 = _NATIVE["float64"]
+
+
+def arithmetic_named(name: str) -> Arithmetic:
+    if isinstance(name, str) and name in _NATIVE:
+        return _NATIVE[name]
+    match = re.fullmatch(r"(mp|mpfr|ball)([1-9][0-9]{0,17})", str(name))
+    if not match:
+        raise InputError(f"unknown precision {name!r}; choose from {', '.join(PRECISIONS)}")
+    family, digits = match[1], int(match[2])
+    limits.enforce("the number of digits", digits, limits.DIGITS)
+    if digits < 5:
+        raise InputError(f"a precision needs at least 5 digits, not {digits}")
+    if family != "ball":
+        return (mp_with if family == "mp" else mpfr_with)(bits_for(digits))
+    try:
+        from verifad.arithmetic.ball import ball_with
+    except ImportError:
+        raise InputError(
+            f"{name} needs python-flint: install the extra 'certify', "
+            'as in pip install ".[certify]"'
+        ) from None
+    return ball_with(bits_for(digits))

@@ -1,0 +1,121 @@
+"""What every scalar type provides. All operations act on NumPy arrays of its scalars."""
+
+import math
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+MPFR_EXPONENT = 2**30 - 1
+
+
+def bits_for(digits: int) -> int:
+    return round((digits + 1) * math.log2(10))
+
+
+def each(function: Any, *arrays: Any) -> Array:
+    """Apply a scalar function elementwise, giving an object array."""
+    return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), dtype=object)
+
+
+class Arithmetic(ABC):
+    """One scalar type at one precision. Compute only inside `active()`."""
+
+    name: str
+    bits: int
+    dtype: Any = object
+    max_exponent: float = MPFR_EXPONENT
+    """Magnitudes from 2**-max_exponent to 2**max_exponent keep all their bits."""
+    rigorous = False
+
+    @property
+    def native(self) -> bool:
+        return self.dtype is not object
+
+    @property
+    def digits(self) -> int:
+        return (
+            int(self.bits * math.log10(2)) if self.native else round(self.bits * math.log10(2)) - 1
+        )
+
+    @abstractmethod
+    def active(self) -> AbstractContextManager[Any]:
+        """Set any ambient state for the duration of a block."""
+
+    @abstractmethod
+    def scalar(self, value: Any) -> Any:
+        """Round an int, a Fraction, a ComplexFraction, an mpfr or an mpc."""
+
+    @abstractmethod
+    def to_mpfr(self, x: Array) -> Array:
+        """The same values as gmpy2 numbers, through which arithmetics exchange them."""
+
+    @abstractmethod
+    def pi(self) -> Any: ...
+
+    @abstractmethod
+    def nan(self) -> Any: ...
+
+    @abstractmethod
+    def call(self, name: str, *args: Array) -> Array:
+        """An elementary function. Outside its real domain a real argument gives NaN."""
+
+    @abstractmethod
+    def finite(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def log2(self, x: Array) -> Array:
+        """log2|x| in float64: sizes of any magnitude, for decisions."""
+
+    @abstractmethod
+    def is_complex(self, x: Array) -> bool: ...
+
+    def array(self, values: Any) -> Array:
+        rounded = each(self.scalar, np.asarray(values, dtype=object))
+        return np.array(rounded.tolist()).reshape(rounded.shape) if self.native else rounded
+
+    def convert(self, x: Array, source: "Arithmetic") -> Array:
+        return x if source is self else self.array(source.to_mpfr(x))
+
+    def power_of_two(self, exponent: float) -> Any:
+        whole = math.floor(exponent)
+        two = self.scalar(2)
+        return two**whole if whole >= 0 else 1 / two**-whole
+
+    def zeros(self, shape: tuple[int, ...]) -> Array:
+        return np.full(shape, self.scalar(0), dtype=self.dtype)
+
+    def real(self, x: Array) -> Array:
+        return each(lambda value: value.real, x) if self.is_complex(x) else x
+
+    def divide(self, x: Array, y: Array) -> Array:
+        return x / y
+
+    def dot(self, x: Array, y: Array) -> Array:
+        """Sum of products over the first axis: the hot kernel of every recurrence."""
+        return np.einsum("j...,j...->...", x, y)
+
+    def by_sign(self, switch: Array, negative: Array, zero: Array, positive: Array) -> Array:
+        """Choose among three arrays by the sign of `switch`; NaN where it has none."""
+        rest = np.where(switch == 0, zero, np.array(self.nan(), dtype=self.dtype))
+        return np.where(switch < 0, negative, np.where(switch > 0, positive, rest))
+
+    def logistic(self, x: Array) -> Array:
+        one = self.array([1])
+        if not self.is_complex(x):
+            return self.divide(one, one + self.call("exp", -x))
+        right = self.real(x) > 0
+        small = self.call("exp", np.where(right, -x, x))
+        return self.divide(np.where(right, one, small), one + small)
+
+    def softplus(self, x: Array) -> Array:
+        right = self.real(x) > 0
+        tail = self.call("log1p", self.call("exp", np.where(right, -x, x)))
+        return np.where(right, x + tail, tail)
+
+    def __repr__(self) -> str:
+        return f"<arithmetic {self.name}>"

@@ -1,0 +1,86 @@
+"""mpfr<N>, by gmpy2."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from verifad.arithmetic.base import Arithmetic, Array, each
+from verifad.arithmetic.exact import ComplexFraction
+from verifad.arithmetic.mp import mp_with
+
+_SHARED = {name: getattr(gmpy2, name) for name in (
+    "sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh",
+    "asin", "acos", "atan", "asinh", "acosh", "atanh",
+)}  # fmt: skip
+_REAL = _SHARED | {
+    "expm1": gmpy2.expm1,
+    "log1p": gmpy2.log1p,
+    "cbrt": gmpy2.cbrt,
+    "erf": gmpy2.erf,
+    "erfc": gmpy2.erfc,
+    "hypot": gmpy2.hypot,
+    "pow": lambda x, y: x**y,
+    "atan2": lambda y, x: gmpy2.atan2(y + 0, x + 0),  # adding 0 turns -0 into +0
+    "loggamma": lambda x: gmpy2.lgamma(x)[0],
+}
+
+
+class Mpfr(Arithmetic):
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        self.name = f"mpfr{self.digits}"
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        with gmpy2.context(precision=self.bits), np.errstate(all="ignore"):
+            yield
+
+    def scalar(self, value: Any) -> Any:
+        if isinstance(value, ComplexFraction | gmpy2.mpc):
+            return gmpy2.mpc(self.scalar(value.real), self.scalar(value.imag), self.bits)
+        return gmpy2.mpfr(value, self.bits)
+
+    def to_mpfr(self, x: Array) -> Array:
+        return x
+
+    def pi(self) -> Any:
+        return gmpy2.const_pi(self.bits)
+
+    def nan(self) -> Any:
+        return gmpy2.nan()
+
+    def call(self, name: str, *args: Array) -> Array:
+        if any(map(self.is_complex, args)):
+            if name in _SHARED:
+                return each(_SHARED[name], args[0] + gmpy2.mpc(0))
+        elif name in _REAL:
+            return each(_REAL[name], *args)
+        twin = mp_with(self.bits)
+        return self.convert(twin.call(name, *map(twin.array, args)), twin)
+
+    def finite(self, x: Array) -> Array:
+        return each(gmpy2.is_finite, x).astype(bool)
+
+    def log2(self, x: Array) -> Array:
+        return each(_log2, x).astype(float)
+
+    def is_complex(self, x: Array) -> bool:
+        return gmpy2.mpc in map(type, x.flat)
+
+
+def _log2(value: Any) -> float:
+    size = abs(value)
+    if not size:
+        return -math.inf
+    exponent, mantissa = gmpy2.frexp(size)
+    return exponent + math.log2(mantissa) if gmpy2.is_finite(size) else float(size)
+
+
+@cache
+def mpfr_with(bits: int) -> Mpfr:
+    return Mpfr(bits)

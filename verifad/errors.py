@@ -1,0 +1,41 @@
+"""Every way a call can fail."""
+
+
+class VerifadError(Exception):
+    """Base of all errors that verifad raises on purpose."""
+
+
+class InputError(VerifadError, ValueError):
+    """The request is malformed, outside a model's domain, or past a stated limit."""
+
+
+class TracingError(InputError, TypeError):
+    """The function does something with its inputs that cannot be recorded."""
+
+
+class PluginError(InputError):
+    """A plugin breaks its contract."""
+
+
+class UndefinedError(VerifadError, ArithmeticError):
+    """The value or derivative does not exist here: a pole, a kink, a fold."""
+
+
+class ComputationError(VerifadError, ArithmeticError):
+    """The result may exist, but could not be computed."""
+
+
+class RangeError(ComputationError):
+    """A number is too large or too small for the precision."""
+
+
+class SingularPointError(UndefinedError):
+    """The formula breaks down at this very point, though its limit may exist."""
+
+
+class UnresolvedError(ComputationError):
+    """A quadrature did not converge, perhaps only because of rounding in the integrand."""
+
+
+class PrecisionWarning(UserWarning):
+    """The result may hold fewer right digits than its precision suggests."""

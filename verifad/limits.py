@@ -1,0 +1,29 @@
+"""The stated limits. Input past one is refused before any work is done."""
+
+from numbers import Integral
+
+from verifad.errors import InputError
+
+ORDER = 2_000
+VERIFIED_ORDER = 100
+DIGITS = 20_000
+DECIMAL_EXPONENT = 100_000
+GRAPH_OPERATIONS = 1_000_000
+MIXED_PARTIALS = 2_000
+UNKNOWNS = 50
+QUADRATURE_NODES = 2**17
+PADE_DEGREE = 200
+SCAN_POINTS = 10**8
+TABLE_BYTES = 20 * 2**20
+
+
+def enforce(what: str, value: int, limit: int) -> None:
+    if value > limit:
+        raise InputError(f"{what} is {value:,}, past the limit of {limit:,}")
+
+
+def whole(what: str, value: object, lowest: int, limit: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < lowest:
+        raise InputError(f"{what} must be a whole number, {lowest} or more, not {value!r}")
+    enforce(what, int(value), limit)
+    return int(value)
