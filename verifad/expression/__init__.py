@@ -1,0 +1,1 @@
+"""The traced graph, the functions that users call, and reverse-mode gradients."""

@@ -1,0 +1,68 @@
+"""Nodes with a body: solves and integrals, and substitution through them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from verifad.expression.graph import ZERO, Node, binary, frontier, make, topological
+
+
+@dataclass(frozen=True)
+class System:
+    """Equations `residuals` = 0 in `unknowns`, and where to look for the solution."""
+
+    kind: Literal["solve", "bracket", "minimize", "stationary"]
+    unknowns: tuple[Node, ...]
+    residuals: tuple[Node, ...]
+    objective: tuple[Node, ...]
+    """The function whose gradient the residuals are, if there is one."""
+    starts: tuple[Node, ...]
+    """One value for each unknown, start after start; or the two ends of the bracket."""
+
+
+@dataclass(frozen=True)
+class Integral:
+    abscissa: Node
+    body: Node
+    exact_start: bool
+    """The range starts at exactly 0, so points next to that end do not round onto it."""
+
+
+def roots(system: System) -> tuple[Node, ...]:
+    args = frontier(system.residuals + system.objective, system.unknowns) + system.starts
+    return tuple(make("root", *args, data=(system, i)) for i in range(len(system.unknowns)))
+
+
+def at_root(system: System, nodes: Sequence[Node]) -> list[Node]:
+    return substitute(nodes, dict(zip(system.unknowns, roots(system), strict=True)))
+
+
+def integral(of: Integral) -> Node:
+    if of.body is ZERO or not (of.abscissa in of.body.free or of.abscissa.data.infinite):
+        return of.body
+    return make("integral", *frontier([of.body], [of.abscissa]), data=of)
+
+
+def substitute(outputs: Sequence[Node], values: Mapping[Node, Node]) -> list[Node]:
+    """The outputs with each variable in `values` replaced."""
+    names = frozenset(values)
+    new = dict(values)
+    for node in topological(outputs, names, lambda node: node.args if node.free & names else ()):
+        if not node.free & names:
+            new[node] = node
+        elif node.op == "integral":
+            new[node] = integral(replace(node.data, body=substitute([node.data.body], values)[0]))
+        elif node.op == "root":
+            system, index = node.data
+            parts = {
+                part: tuple(substitute(getattr(system, part), values))
+                for part in ("residuals", "objective", "starts")
+            }
+            new[node] = roots(replace(system, **parts))[index]
+        elif node.op in ("add", "sub", "mul", "div"):
+            new[node] = binary(node.op, *(new[arg] for arg in node.args))
+        elif node.op == "neg":
+            new[node] = -new[node.args[0]]
+        else:
+            new[node] = make(node.op, *(new[arg] for arg in node.args), data=node.data)
+    return [new[node] for node in outputs]

@@ -1,0 +1,115 @@
+"""Reverse-mode differentiation of the graph, giving more graph."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from verifad.expression.binders import System, at_root, integral
+from verifad.expression.functions import PARTIALS
+from verifad.expression.graph import NAN, ONE, ZERO, Node, frontier, make, topological
+
+
+def gradient(output: Node, wrt: Sequence[Node], fixed: Sequence[Node] = ()) -> list[Node]:
+    """Partials of `output` by the nodes `wrt`, taken as independent, with `fixed` held still."""
+    leaves = {*wrt, *fixed}
+    varying = set(wrt)
+    nodes = topological([output], leaves)
+    for node in nodes:
+        if not varying.isdisjoint(node.args):
+            varying.add(node)
+    # Each branch gets a sweep of its own, so that a NaN in the one not taken cannot leak out.
+    known = {leaf: [ONE if leaf is other else ZERO for other in wrt] for leaf in wrt}
+    for node in nodes:
+        if node.op == "select" and node in varying:
+            switch, *branches = node.args
+            below, tie, above = (_sweep(branch, varying, known, len(wrt)) for branch in branches)
+            known[node] = [
+                make("select", switch, a, NAN if switch in varying else b, c)
+                for a, b, c in zip(below, tie, above, strict=True)
+            ]
+    return _sweep(output, varying, known, len(wrt))
+
+
+def _sweep(
+    output: Node, varying: set[Node], known: dict[Node, list[Node]], count: int
+) -> list[Node]:
+    def operands(node: Node) -> list[Node]:
+        return [] if node in known else [arg for arg in node.args if arg in varying]
+
+    total = [ZERO] * count
+    adjoints = {output: ONE} if output in varying else {}
+    for node in reversed(topological(adjoints, operands=operands)):
+        if (adjoint := adjoints.get(node)) is None:
+            continue
+        if node in known:
+            total = [
+                t if d is ZERO else t + adjoint * d for t, d in zip(total, known[node], strict=True)
+            ]
+            continue
+        for arg, term in _pull_back(node, adjoint, varying):
+            adjoints[arg] = adjoints.get(arg, ZERO) + term
+    return total
+
+
+def _pull_back(node: Node, adjoint: Node, varying: set[Node]) -> list[tuple[Node, Node]]:
+    """What `node` adds to the adjoints of its varying operands."""
+    if node.op == "mul" and node.args[0] is node.args[1]:
+        return [(node.args[0], adjoint * node.args[0] * 2)]
+    if node.op == "sqrt":
+        return [(node.args[0], adjoint / (node * 2))]
+    if node.op == "div":
+        x, y = node.args
+        terms = [(x, adjoint / y), (y, -(adjoint / y * node))]
+        return [term for term in terms if term[0] in varying]
+    if node.op == "integral":
+        slopes = [(arg, _integral_partial(node, arg)) for arg in node.args if arg in varying]
+    elif node.op == "root":
+        slopes = _root_partials(node, varying)
+    else:
+        slopes = [pair for pair in partials(node) if pair[0] in varying]
+    return [(arg, adjoint * slope) for arg, slope in slopes if slope is not ZERO]
+
+
+def partials(node: Node) -> list[tuple[Node, Node]]:
+    """(operand, derivative by it) for a node without a body or branches."""
+    slopes: Sequence[Node | None]
+    if node.op == "primitive":
+        slopes = [node.data.derivative(node)]
+    elif node.op == "inverse":  # d(A^-1) = -A^-1 dA A^-1
+        (i, j), entries = node.data, inverse(node.args)
+        slopes = [-(left * row[j]) for left in entries[i] for row in entries]
+    else:
+        slopes = PARTIALS[node.op](node, *node.args)
+    return [(arg, slope) for arg, slope in zip(node.args, slopes, strict=True) if slope is not None]
+
+
+def inverse(entries: Sequence[Node]) -> list[list[Node]]:
+    """The inverse of the square matrix whose entries are given row by row."""
+    size = round(len(entries) ** 0.5)
+    return [[make("inverse", *entries, data=(i, j)) for j in range(size)] for i in range(size)]
+
+
+def jacobian(system: System) -> list[Node]:
+    """The residuals' partials by the unknowns, row by row."""
+    rows = [gradient(residual, system.unknowns) for residual in system.residuals]
+    size = range(len(rows))
+    if system.objective:  # a Hessian: one triangle serves for both
+        return [rows[min(i, j)][max(i, j)] for i in size for j in size]
+    return [entry for row in rows for entry in row]
+
+
+def _integral_partial(node: Node, arg: Node) -> Node:
+    [slope] = gradient(node.data.body, [arg], fixed=node.args)
+    return integral(replace(node.data, body=slope))
+
+
+def _root_partials(node: Node, varying: set[Node]) -> list[tuple[Node, Node]]:
+    """The implicit function theorem: dy/dp = -J^-1 dG/dp."""
+    system, index = node.data
+    outside = frontier(system.residuals, system.unknowns)
+    moving = [arg for arg in outside if arg in varying]
+    row = inverse(at_root(system, jacobian(system)))[index]
+    totals = [ZERO] * len(moving)
+    for entry, residual in zip(row, system.residuals, strict=True):
+        slopes = at_root(system, gradient(residual, moving, fixed=outside))
+        totals = [t if s is ZERO else t - entry * s for t, s in zip(totals, slopes, strict=True)]
+    return list(zip(moving, totals, strict=True))
