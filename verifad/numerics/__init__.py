@@ -1,0 +1,1 @@
+"""Values of a graph: Newton's method, linear solves and quadrature, over any arithmetic."""

@@ -1,0 +1,141 @@
+"""A graph put in order, ready to be evaluated many times."""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array, each, mp_with
+from verifad.errors import ComputationError, TracingError, UndefinedError
+from verifad.expression.binders import System
+from verifad.expression.functions import Primitive
+from verifad.expression.gradient import jacobian
+from verifad.expression.graph import Node, frontier, topological
+
+Values = dict[Node, Array]
+Step = tuple[Node, Callable[..., Array] | None, tuple[Node, ...]]
+
+COMPOUND = frozenset({"integral", "root", "inverse", "variable"})
+_OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
+
+
+class Program:
+    """Integrands are laid out inline: axis 0 holds the lanes, axis 1 + depth an abscissa's nodes."""
+
+    def __init__(self, outputs: Sequence[Node], inputs: Sequence[Node]) -> None:
+        self.outputs, self.inputs = tuple(outputs), tuple(inputs)
+        self.equations: dict[System, Equations] = {}
+        self.nodes = topological(outputs, set(inputs), self.operands)
+        self.integrals: dict[Node, list[Node]] = {}
+        for node in self.nodes:
+            if node.op == "integral":
+                self.integrals.setdefault(node.data.abscissa, []).append(node)
+        if any(node.op == "variable" and node not in self.integrals for node in self.nodes):
+            raise TracingError("a traced value is used outside the call that it belongs to")
+        self.abscissas = sorted(self.integrals, key=lambda abscissa: abscissa.data.depth)
+        self.ndim = 2 + self.abscissas[-1].data.depth if self.abscissas else 1
+        self.switches = self._inside_integrands({"select"})
+        self.exponents = self._inside_integrands({"exp", "cosh"})
+        self._bound: dict[Arithmetic, tuple[Values, list[Step]]] = {}
+
+    def operands(self, node: Node) -> Sequence[Node]:
+        if node.op == "integral":
+            return (node.data.body, node.data.abscissa)
+        if node.op == "root":
+            system = node.data[0]
+            if system not in self.equations:
+                self.equations[system] = Equations(system)
+            return self.equations[system].parameters + system.starts
+        return node.args
+
+    def integrand(self, integral: Node) -> list[Node]:
+        return topological([integral.data.body], set(integral.args), self.operands)
+
+    def _inside_integrands(self, ops: set[str]) -> dict[Node, list[Node]]:
+        chosen = [node for node in self.nodes if node.op in ops]
+        return {u: [node for node in chosen if u in node.args[0].free] for u in self.abscissas}
+
+    def bind(self, arithmetic: Arithmetic) -> tuple[Values, list[Step]]:
+        """The constants' values, and the steps that remain. Compound nodes have no function."""
+        if (bound := self._bound.get(arithmetic)) is None:
+            constants: Values = {}
+            steps: list[Step] = []
+            for node in self.nodes:
+                if node.op in COMPOUND:
+                    steps.append((node, None, node.args))
+                elif all(arg in constants for arg in node.args):
+                    args = (constants[arg].reshape(1) for arg in node.args)
+                    constants[node] = operation(arithmetic, node)(*args).reshape(())
+                else:
+                    steps.append((node, operation(arithmetic, node), node.args))
+            if len(self._bound) > 16:
+                self._bound.clear()
+            self._bound[arithmetic] = bound = constants, steps
+        return bound
+
+
+class Equations:
+    """A system's residuals, Jacobian and objective, as a program of unknowns and parameters."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        outputs = (*system.residuals, *jacobian(system), *system.objective)
+        self.parameters = frontier(outputs, system.unknowns)
+        self.program = Program(outputs, system.unknowns + self.parameters)
+
+
+def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
+    """The function that gives an elementary node's value from those of its operands."""
+    match node.op:
+        case "add" | "sub" | "mul" | "neg":
+            return _OPERATORS[node.op]  # type: ignore[return-value]
+        case "div":
+            return operator.truediv if arithmetic.native else arithmetic.divide
+        case "constant" | "float":
+            return lambda: arithmetic.array([node.data])
+        case "pi" | "nan":
+            return lambda: np.array([getattr(arithmetic, node.op)()], dtype=arithmetic.dtype)
+        case "logistic" | "softplus":
+            return getattr(arithmetic, node.op)
+        case "complement":
+            return lambda s, x: arithmetic.logistic(-x)
+        case "guard":
+            nan = np.array(arithmetic.nan(), dtype=arithmetic.dtype)
+            return lambda x, witness: np.where(arithmetic.finite(witness), x, nan)
+        case "select":
+            return partial(_select, arithmetic)
+        case "primitive":
+            return partial(_primitive, arithmetic, node.data)
+    return partial(arithmetic.call, node.op)
+
+
+def _select(arithmetic: Arithmetic, switch: Array, *branches: Array) -> Array:
+    if not arithmetic.rigorous and arithmetic.is_complex(switch):
+        raise UndefinedError(
+            "abs, maximum, minimum and comparisons are not analytic for complex values"
+        )
+    return arithmetic.by_sign(switch, *branches)
+
+
+def _primitive(arithmetic: Arithmetic, primitive: Primitive, x: Array) -> Array:
+    if arithmetic.rigorous:
+        if primitive.ball is None:
+            raise ComputationError(
+                f"cannot prove anything about {primitive.name}: it has no ball rule"
+            )
+        return arithmetic.call_rule(primitive.ball, x)  # type: ignore[attr-defined]
+    twin = mp_with(arithmetic.bits)
+
+    def value(argument: Any) -> Any:
+        result = primitive.value(twin.context, argument)
+        own = isinstance(result, int | twin.context.mpf | twin.context.mpc)
+        if not own and arithmetic.bits > 53:
+            raise ComputationError(
+                f"the value of {primitive.name} is a {type(result).__name__} from outside the "
+                "context it was given, so it has no more than 16 digits"
+            )
+        return result
+
+    return arithmetic.convert(twin.apply(value, each(twin.scalar, arithmetic.to_mpfr(x))), twin)

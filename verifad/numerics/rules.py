@@ -1,0 +1,83 @@
+"""Trapezoid rules after a double-exponential map. They converge geometrically in any precision.
+
+On (0, 1):    u = logistic(pi sinh s).
+On (0, inf):  log u = shift + s - exp(-s) + exp(s - knee). It is nearly linear up to the knee,
+which suits exponential decay, and doubly exponential past it, which suits powers.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array
+
+_OFFSET = 0.375  # keeps nodes off the middle of the range, a likely place for a 0/0
+
+
+@dataclass(frozen=True)
+class Rule:
+    infinite: bool
+    low: float
+    high: float
+    step: float
+    shift: float = 0.0
+    knee: float = 12.0
+
+    @staticmethod
+    def probe(infinite: bool) -> "Rule":
+        return Rule(True, -3.5, 15.0, 0.5) if infinite else Rule(False, -3.3, 3.3, 0.1875)
+
+    @property
+    def indices(self) -> range:
+        first = math.floor(self.low / self.step - _OFFSET)
+        return range(first, math.ceil(self.high / self.step - _OFFSET) + 1)
+
+    @property
+    def positions(self) -> Array:
+        return (np.arange(self.indices.start, self.indices.stop) + _OFFSET) * self.step
+
+    def log_gap(self, s: Array) -> Array:
+        """log u on the half line; else roughly log u for s < 0 and -log(1 - u) for s > 0."""
+        if self.infinite:
+            return self.shift + s - np.exp(-s) + np.exp(s - self.knee)
+        return np.pi * np.sinh(s)
+
+    def position_of(self, log_gap: float) -> float:
+        grid = np.linspace(-20, self.knee + 20, 4000)
+        return float(np.interp(log_gap, self.log_gap(grid), grid))
+
+    def finer(self, factor: float) -> "Rule":
+        """Steps keep five bits, so that the positions are exact in every arithmetic."""
+        mantissa, exponent = math.frexp(self.step / factor)
+        return replace(self, step=math.ldexp(math.floor(mantissa * 32), exponent - 5))
+
+    def tightened(self, ratio: float) -> "Rule":
+        """A rule that should give `ratio` times the digits."""
+        reach = math.log(ratio)
+        return replace(self.finer(ratio), low=self.low - reach, high=self.high + reach)
+
+    def centred(self, shift: float, knee: float) -> "Rule":
+        """The same range of u, with the linear part of the map moved."""
+        moved = replace(self, shift=round(shift), knee=math.ceil(knee))
+        low, high = map(moved.position_of, self.log_gap(np.array([self.low, self.high])))
+        return replace(moved, low=low, high=high)
+
+
+@lru_cache(maxsize=32)
+def samples(rule: Rule, arithmetic: Arithmetic) -> tuple[Array, Array]:
+    """The nodes and the weights."""
+    if arithmetic.native:
+        s = rule.positions.astype(arithmetic.dtype)
+    else:
+        s = arithmetic.array(rule.positions)
+    step, growth = arithmetic.array([rule.step]), arithmetic.call("exp", s)
+    if rule.infinite:
+        far = growth * arithmetic.call("exp", arithmetic.array([-rule.knee]))
+        u = arithmetic.call("exp", s + int(rule.shift) - 1 / growth + far)
+        return u, step * u * (1 / growth + far + 1)
+    half_pi = np.array([arithmetic.pi() / 2], dtype=arithmetic.dtype)
+    z = half_pi * (growth - 1 / growth)
+    u = arithmetic.logistic(z)
+    return u, step * half_pi * (growth + 1 / growth) * u * arithmetic.logistic(-z)
