@@ -1,0 +1,1 @@
+"""Taylor arithmetic: the recurrences, the sweep, implicit series and mixed partials."""

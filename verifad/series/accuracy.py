@@ -1,0 +1,103 @@
+"""What errors are measured against, and raising the precision until digits are confirmed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from verifad import limits
+from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
+from verifad.errors import ComputationError
+
+DIGITS_PER_BIT = math.log10(2)
+# Two nearby precisions can both lose a term to a much larger one, and agree. Where it is cheap,
+# the second run has enough bits to span the whole range of float64.
+_SPAN_BITS = 2200
+_TAIL_BITS = 330
+
+
+def scales(sizes: Array) -> Array:
+    """log2 of each coefficient's scale, from log2 of their sizes by (output, order, ...).
+
+    The scale is the size itself. For a coefficient that vanishes (-inf) it is interpolated
+    geometrically between its neighbours that do not, or extrapolated from the nearest two.
+    """
+    return np.apply_along_axis(_scale, 1, sizes)
+
+
+def _scale(sizes: Array) -> Array:
+    orders, known = np.arange(len(sizes)), np.flatnonzero(np.isfinite(sizes))
+    if len(known) < 2:
+        return np.full(len(sizes), sizes[known[0]] if len(known) else 0.0)
+    result = np.interp(orders, known, sizes[known])
+    for (a, b), beyond in ((known[:2], orders < known[0]), (known[:-3:-1], orders > known[-1])):
+        result[beyond] = sizes[a] + (orders[beyond] - a) * (sizes[b] - sizes[a]) / (b - a)
+    return result
+
+
+def zero_threshold(sizes: Array) -> Array:
+    """log2 of the size that noise is held against before a coefficient counts as vanishing.
+
+    With no neighbour on its right the scale is a guess, so the noise must fall much further.
+    """
+    known = np.isfinite(sizes)
+    followed = np.flip(np.logical_or.accumulate(np.flip(known, 1), 1), 1)
+    if sizes.shape[1] > 3:  # the last of every other coefficient
+        followed[:, -1] |= known[:, -2] & ~known[:, -3] & known[:, -4]
+    return scales(sizes) - _TAIL_BITS * ~followed
+
+
+@dataclass
+class Confirmed:
+    arithmetic: Arithmetic
+    """The lower of the two precisions that agreed."""
+    values: Array
+    """The result in that precision, with the vanishing entries set to 0."""
+    better: Array
+    """Likewise in the higher one."""
+    error: Array
+    """The distance between the two."""
+
+
+def confirm(
+    compute: Callable[[Arithmetic], Array],
+    target: int,
+    start: Arithmetic,
+    *,
+    cheap: bool,
+    threshold: Callable[[Array], Array] = zero_threshold,
+) -> Confirmed:
+    """Run `compute`, which returns gmpy2 numbers, in rising precisions until `target` bits agree.
+
+    An entry that shrinks with the precision, to far below its `threshold`, is noise around zero.
+    """
+    ceiling = bits_for(limits.DIGITS) + 2 * _SPAN_BITS if cheap else 3 * start.bits + 1000
+    lower, values = start, compute(start)
+    bits = start.bits + (_SPAN_BITS if cheap else 48)
+    while True:
+        higher = mpfr_with(bits)
+        better = compute(higher)
+        with higher.active():
+            error = abs(values - better)
+            sizes, gaps = higher.log2(better), higher.log2(error)
+            agreed = np.where(error == 0, np.inf, sizes - gaps)
+            noise = (agreed < 1) & ((sizes < gaps - (bits - lower.bits) / 2) | (values == 0))
+            vanishing = noise & (sizes < threshold(np.where(agreed < 1, -np.inf, sizes)) - target)
+            # A value that is exactly 0 in the lower precision alone may just have been absorbed.
+            vanishing &= (values != 0) | (lower is not start)
+            if ((agreed >= target) | vanishing).all():
+                zero = higher.zeros(())
+                return Confirmed(
+                    lower,
+                    np.where(vanishing, zero, values),
+                    np.where(vanishing, zero, better),
+                    error,
+                )
+        if bits >= ceiling:
+            reached = max(0, int(agreed[~vanishing].min() * DIGITS_PER_BIT))
+            raise ComputationError(
+                f"only {reached} of {int(target * DIGITS_PER_BIT)} digits are confirmed "
+                f"at the limit of {higher.digits} working digits"
+            )
+        lower, values, bits = higher, better, min(2 * bits, ceiling)

@@ -1,0 +1,173 @@
+"""One expansion of a batch of points in one arithmetic."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, each
+from verifad.arithmetic.exact import Exact, exact
+from verifad.errors import ComputationError, UndefinedError, VerifadError
+from verifad.expression.graph import Node
+from verifad.numerics.diagnosis import first_failure
+from verifad.numerics.evaluator import Evaluator
+from verifad.numerics.program import Values
+from verifad.numerics.run import Run
+from verifad.series.implicit import Lift, Lifter
+from verifad.series.plan import Graph, Plan
+from verifad.series.sweep import Base, Coefficients, sweep
+
+
+@dataclass(frozen=True)
+class Request:
+    """Each array holds one number for all points, or one for each: exact, or in float64."""
+
+    graph: Graph
+    points: dict[str, Array]
+    direction: dict[str, Array]
+    order: int
+    lift: Lift | None = None
+
+    @property
+    def count(self) -> int:
+        return max(map(len, [*self.points.values(), *self.direction.values()]), default=1)
+
+    @property
+    def plan(self) -> Plan:
+        return self.graph.plan(list(self.direction), self.order, self.lift is not None)
+
+    def take(self, lanes: Array) -> "Request":
+        def part(arrays: dict[str, Array]) -> dict[str, Array]:
+            return {name: a if len(a) == 1 else a[lanes] for name, a in arrays.items()}
+
+        return replace(self, points=part(self.points), direction=part(self.direction))
+
+    def moved(self, offsets: list[Exact]) -> "Request":
+        """One point's neighbours along the direction. The sums are exact."""
+        moved = {
+            name: each(exact, self.points[name])
+            + each(exact, weight) * np.array(offsets, dtype=object)
+            for name, weight in self.direction.items()
+        }
+        return replace(self, points=self.points | moved)
+
+    def inputs(self, arithmetic: Arithmetic) -> list[Array]:
+        arrays = {name: rounded(arithmetic, self.points[name]) for name in self.graph.inputs}
+        for name, weight in self.direction.items():
+            if len(weight) > len(arrays[name]):
+                arrays[name] = np.repeat(arrays[name], len(weight))
+        return list(arrays.values())
+
+
+def rounded(arithmetic: Arithmetic, numbers: Array) -> Array:
+    """A number that underflows becomes NaN, so that it is tried again with a wider range."""
+    if arithmetic is FLOAT64 and numbers.dtype == np.float64:
+        return numbers
+    values = numbers if numbers.dtype == object else each(exact, numbers)
+    result = arithmetic.array(values)
+    if arithmetic.native and not result.all():
+        result[(result == 0) & each(lambda x: bool(x.real or x.imag), values).astype(bool)] = np.nan
+    return result
+
+
+@dataclass
+class Attempt:
+    """Call its methods while the arithmetic is active."""
+
+    request: Request
+    run: Run
+    near: bool = False
+    """The point lies just off a singular one, in a precision chosen to resolve that."""
+    values: Values = field(init=False)
+    coefficients: Array = field(init=False)
+    """By (output, order, lane)."""
+
+    def __post_init__(self) -> None:
+        self.plan, self.count = self.request.plan, self.request.count
+        self.evaluator = Evaluator(self.plan.program, self.run)
+        inputs, self._unconverged = self.request.inputs(self.run.arithmetic), False
+        for _ in range(100):
+            self.values = self.evaluator.evaluate(inputs, restart=False)
+            self._series = self._lift(inputs)
+            lost = self.evaluator.losses
+            integrands = {
+                node: self._series.of(node.data.body) for node in self._series.tape.integrals
+            }
+            if self.evaluator.review(self.values, self.run.bits, integrands):
+                break
+            if self.evaluator.losses > lost:
+                self._unconverged = True
+                break
+        else:
+            raise ComputationError("an integral does not converge at the higher orders")
+        shape = (self.plan.order + 1, self.count)
+        self.coefficients = np.empty(
+            (len(self.plan.graph.outputs), *shape), self._series.base.dtype
+        )
+        for target, node in zip(self.coefficients, self.plan.graph.outputs, strict=True):
+            target[:] = self._series.of(node).reshape(shape[0], -1)
+
+    def _lift(self, inputs: list[Array]) -> Coefficients:
+        arithmetic, plan = self.run.arithmetic, self.plan
+        dtype = arithmetic.dtype
+        if arithmetic.native and (plan.is_complex or any(map(arithmetic.is_complex, inputs))):
+            dtype = np.result_type(dtype, np.complex64)
+        shape = (-1,) + (1,) * (plan.program.ndim - 1)
+        slopes = {
+            plan.graph.inputs[name]: rounded(arithmetic, weight).reshape(shape)
+            for name, weight in self.request.direction.items()
+        }
+        base = Base(self.evaluator, self.values, slopes, dtype, self.near)
+        if plan.order:
+            self.run.cost.sweeps += self.count
+            if self.request.lift is not None:
+                self.run.cost.sweeps -= self.count * bool(plan.tape.systems)
+                return Lifter(plan, base, self.request.lift).outputs()
+        return sweep(plan.tape, base, plan.order)
+
+    def suspects(self) -> Array:
+        """The lanes whose results cannot be taken as they are."""
+        arithmetic = self.run.arithmetic
+        suspect = ~arithmetic.finite(self.coefficients).all((0, 1)) | self._unconverged
+        for requirement in self.plan.postconditions:
+            suspect |= ~(self.values[requirement.holds].ravel() == 1)
+        if not arithmetic.rigorous:
+            suspect |= self.plan.hazards.suspects(
+                self.evaluator, self.values, self._outside(), self.count
+            )
+        return suspect
+
+    def _outside(self) -> list[Array]:
+        """The series of the rows outside integrands."""
+        tape, abscissas = self._series.tape, frozenset(self.plan.program.abscissas)
+        return [
+            table
+            for row, table in self._series.tables.items()
+            if abscissas.isdisjoint(tape.owners[row].free)
+        ]
+
+    def unsolved(self) -> Array:
+        """The lanes in which a solve outside all integrands found nothing."""
+        lanes = np.zeros(self.count, dtype=bool)
+        for node in self.plan.hazards.nodes:
+            if node.op == "root":
+                lanes |= ~self.run.arithmetic.finite(self.values[node]).ravel()
+        return lanes
+
+    def fault(self) -> VerifadError | None:
+        """What is wrong with a single point's result, if anything."""
+        evaluator, plan = self.evaluator, self.plan
+        outputs: list[Node] = [*plan.graph.outputs, *(r.holds for r in plan.postconditions)]
+        for requirement in plan.postconditions:
+            if (self.values[requirement.holds] == 0).all():
+                return UndefinedError(requirement.message)
+        if self.run.arithmetic.rigorous:
+            cause = first_failure(evaluator, self.values, outputs)
+        else:
+            cause = plan.hazards.verdict(evaluator, self.values, outputs, self.near)
+        if cause is None and self._unconverged:
+            cause = evaluator.last_loss
+        if cause is None and not self.run.arithmetic.finite(self.coefficients).all():
+            if self.run.arithmetic.rigorous:
+                return ComputationError("cannot prove that the function is smooth here")
+            return plan.hazards.series_fault(evaluator, self.values)
+        return cause

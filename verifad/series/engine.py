@@ -1,0 +1,186 @@
+"""Expand many points: in batches where all goes well, one at a time where it does not."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.errors import (
+    ComputationError,
+    InputError,
+    SingularPointError,
+    UnresolvedError,
+    VerifadError,
+)
+from verifad.expression.graph import Node
+from verifad.numerics.evaluator import Evaluator
+from verifad.numerics.rules import Rule
+from verifad.numerics.run import Cost, CrowdedError, Run
+from verifad.series.attempt import Attempt, Request
+from verifad.series.limit import two_sided_limit
+
+
+@dataclass
+class Batch:
+    coefficients: Array
+    """By (output, order, point); NaN at a point that failed. If a NumPy type cannot hold one of
+    them, all are gmpy2 numbers with that type's number of bits."""
+    failures: dict[int, VerifadError] = field(default_factory=dict)
+    rules: dict[Node, Rule] = field(default_factory=dict)
+    """The quadrature rules of the last point."""
+    widest: int = 0
+    """The most bits that a point needed to resolve an integral."""
+    took_limit: bool = False
+
+
+@dataclass
+class Engine:
+    arithmetic: Arithmetic
+    bits: int = 0
+    """The accuracy asked of integrals, if not the arithmetic's own."""
+    frozen: dict[Node, Rule] = field(default_factory=dict)
+    cost: Cost = field(default_factory=Cost)
+    tolerant: bool = False
+    """Record the points that fail, instead of raising at the first."""
+    hasty: bool = False
+    """Give up at once on a point where a solve finds nothing, as a stencil can afford to."""
+
+    def expand(self, request: Request) -> Batch:
+        shape = (len(request.graph.outputs), request.order + 1, request.count)
+        batch = Batch(np.full(shape, self.arithmetic.nan(), dtype=self.arithmetic.dtype))
+        lanes, size = self._admitted(request, batch), self._chunk_size(request)
+        for start in range(0, len(lanes), size):
+            self._expand_chunk(request, lanes[start : start + size], batch)
+        return batch
+
+    def _chunk_size(self, request: Request) -> int:
+        plan = request.plan
+        per_point = (len(plan.program.nodes) + 1) * (request.order + 4) * 100**plan.depth
+        if self.arithmetic.rigorous:
+            return 1
+        return max(1, min(4096, (2**26 if self.arithmetic.native else 2**21) // per_point))
+
+    def _run(self, request: Request, arithmetic: Arithmetic) -> Run:
+        batched = request.count > 1
+        budget = 2 ** (24 - 2 * batched - (not arithmetic.native)) // (request.order + 9)
+        bits = self.bits or self.arithmetic.bits
+        return Run(arithmetic, bits, max(budget, 2**14), batched, self.cost, self.frozen)
+
+    def _fail(self, batch: Batch, lane: int, error: VerifadError) -> None:
+        error.point = lane  # type: ignore[attr-defined]
+        if not self.tolerant:
+            raise error
+        batch.failures[lane] = error
+
+    def _admitted(self, request: Request, batch: Batch) -> Array:
+        graph = request.graph
+        admitted = np.ones(request.count, dtype=bool)
+        if graph.preconditions:
+            arithmetic = (
+                mpfr_with(self.arithmetic.bits) if self.arithmetic.rigorous else self.arithmetic
+            )
+            with arithmetic.active():
+                evaluator = Evaluator(graph.precheck, self._run(request, arithmetic))
+                holds = evaluator.outputs(
+                    evaluator.sweep(request.inputs(arithmetic)), request.count
+                )
+                admitted = ~(holds == 0).any(0)
+            for lane in np.flatnonzero(~admitted):
+                broken = graph.preconditions[int((holds[:, lane] == 0).argmax())]
+                self._fail(batch, int(lane), InputError(broken.message))
+        return np.flatnonzero(admitted)
+
+    def _expand_chunk(self, request: Request, lanes: Array, batch: Batch) -> None:
+        if len(lanes) > 1:
+            part = request.take(lanes)
+            try:
+                with self.arithmetic.active():
+                    attempt = Attempt(part, self._run(part, self.arithmetic))
+                    suspect, unsolved = (
+                        attempt.suspects(),
+                        attempt.unsolved() if self.hasty else False,
+                    )
+            except (CrowdedError, VerifadError):
+                for half in np.array_split(lanes, 2):
+                    self._expand_chunk(request, half, batch)
+                return
+            self._store(
+                batch, lanes[~suspect], attempt.coefficients[..., ~suspect], self.arithmetic
+            )
+            batch.rules = attempt.evaluator.rules()
+            lanes = lanes[suspect & ~np.asarray(unsolved)]
+        for lane in lanes:
+            try:
+                coefficients, source = self._expand_point(request.take(lane[None]), batch)
+            except VerifadError as error:
+                self._fail(batch, int(lane), error)
+            else:
+                self._store(batch, lane[None], coefficients, source)
+
+    def _expand_point(self, request: Request, batch: Batch) -> tuple[Array, Arithmetic]:
+        """Try the asked arithmetic; then a wider range, a wider precision, or the limit."""
+        arithmetic = self.arithmetic
+        if arithmetic.native:
+            with arithmetic.active():
+                attempt = Attempt(request, self._run(request, arithmetic))
+                if not attempt.suspects()[0]:
+                    batch.rules = attempt.evaluator.rules()
+                    return attempt.coefficients, arithmetic
+                fault = attempt.fault()
+            arithmetic = mpfr_with(arithmetic.bits)
+            if type(fault) is ComputationError and (request.plan.depth or self.hasty):
+                raise fault
+            if not isinstance(fault, UnresolvedError):
+                attempt, fault = self._attempt(request, self._run(request, arithmetic))
+        else:
+            attempt, fault = self._attempt(request, self._run(request, arithmetic))
+        for factor in (3, 10):
+            if isinstance(fault, UnresolvedError) and not arithmetic.rigorous:
+                wide = self._run(request, mpfr_with(factor * arithmetic.bits))
+                sizes = attempt.run.sizes or attempt.evaluator.masses
+                attempt, fault = self._attempt(request, replace(wide, sizes=sizes, patient=True))
+        batch.widest = max(batch.widest, attempt.run.arithmetic.bits)
+        if isinstance(fault, SingularPointError):
+            batch.took_limit = True
+            return two_sided_limit(
+                request, self._run(request, attempt.run.arithmetic), attempt, fault
+            )
+        if fault is not None:
+            raise fault
+        batch.rules = attempt.evaluator.rules()
+        return attempt.coefficients, attempt.run.arithmetic
+
+    def _attempt(self, request: Request, run: Run) -> tuple[Attempt, VerifadError | None]:
+        with run.arithmetic.active():
+            attempt = Attempt(request, run)
+            return attempt, attempt.fault() if attempt.suspects()[0] else None
+
+    def _store(self, batch: Batch, lanes: Array, values: Array, source: Arithmetic) -> None:
+        batch.coefficients, values = _common(
+            self.arithmetic, batch.coefficients, narrowed(self.arithmetic, values, source)
+        )
+        batch.coefficients[..., lanes] = values
+
+
+def narrowed(arithmetic: Arithmetic, values: Array, source: Arithmetic) -> Array:
+    """The values in `arithmetic`; as gmpy2 numbers of its precision where its range is too small."""
+    if source is arithmetic and (values.dtype != object or not arithmetic.native):
+        return values
+    twin = mpfr_with(arithmetic.bits)
+    with twin.active():
+        values = twin.array(source.to_mpfr(values))
+        sizes = twin.log2(values)
+        if (
+            arithmetic.native
+            and (np.isfinite(sizes) & (abs(sizes) > arithmetic.max_exponent)).any()
+        ):
+            return values
+        return arithmetic.array(values)
+
+
+def _common(arithmetic: Arithmetic, a: Array, b: Array) -> tuple[Array, Array]:
+    if a.dtype == b.dtype:
+        return a, b
+    if object in (a.dtype, b.dtype):
+        return arithmetic.to_mpfr(a), arithmetic.to_mpfr(b)
+    return a.astype(np.result_type(a, b), copy=False), b

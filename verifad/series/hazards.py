@@ -1,0 +1,250 @@
+"""Spot the finite results that may be wrong: after an underflow, or on a singularity that rounding hid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array
+from verifad.errors import RangeError, SingularPointError, VerifadError
+from verifad.expression.graph import ONE, Node, topological
+from verifad.numerics.diagnosis import KINK, NEVER_ZERO, failure, live_nodes
+from verifad.numerics.evaluator import Evaluator
+from verifad.numerics.program import Program, Values
+from verifad.series.tape import Combine, Select, Tape
+
+_KEEPS_ZERO = frozenset(
+    {
+        "neg",
+        "sqrt",
+        "cbrt",
+        "sinh",
+        "tanh",
+        "asin",
+        "atan",
+        "asinh",
+        "atanh",
+        "expm1",
+        "log1p",
+        "erf",
+        "guard",
+    }
+)
+_CANCELS = frozenset({"add", "sub", "sin", "cos", "tan", "log"})
+_CUTS = frozenset(
+    {
+        "sqrt",
+        "log",
+        "log1p",
+        "pow",
+        "asin",
+        "acos",
+        "atanh",
+        "acosh",
+        "atan",
+        "asinh",
+        "atan2",
+        "loggamma",
+    }
+)
+
+
+def _factors(node: Node) -> Sequence[Node]:
+    """The operands that this node vanishes with."""
+    if node.op in ("mul", "hypot"):
+        return node.args
+    if node.op == "select":
+        return node.args[1:]
+    return (
+        node.args[:1] if node.op in _KEEPS_ZERO or node.op in ("div", "pow", "sin", "tan") else ()
+    )
+
+
+class Hazards:
+    """Looks at the nodes outside integrands; inside, such faults spoil the quadrature's convergence."""
+
+    def __init__(self, program: Program, tape: Tape) -> None:
+        abscissas = frozenset(program.abscissas)
+        self.tape = tape
+        self.nodes = [
+            node for node in (*program.inputs, *program.nodes) if abscissas.isdisjoint(node.free)
+        ]
+        index = {node: i for i, node in enumerate(self.nodes)}
+        index[ONE] = len(self.nodes)
+        products = [(n, *self._nonzero_with(n)) for n in self.nodes if self._nonzero_with(n)]
+        self._products = (
+            np.array([[index[n] for n in triple] for triple in products], dtype=int)
+            .reshape(-1, 3)
+            .T
+        )
+        self.denominators = [node.args[1] for node in program.nodes if node.op == "div"]
+        self.denominators += [
+            step.divisor
+            for step in tape.steps
+            if isinstance(step, Combine) and step.divisor is not ONE
+        ]
+        switches = [step.switch for step in tape.steps if isinstance(step, Select) and step.moving]
+        guarded = [node for node in self.denominators + switches if node in index]
+        self.sites = [
+            n for n in topological(guarded, operands=_factors) if n.op in _CANCELS and n in index
+        ]
+        self._sites = (
+            np.array([[index[n], index[n.args[0]]] for n in self.sites], dtype=int).reshape(-1, 2).T
+        )
+        self.cuts = [node for node in tape.rules if node.op in _CUTS and node in index]
+        self.integrals = [node for node in self.nodes if node.op == "integral"]
+
+    @staticmethod
+    def _nonzero_with(node: Node) -> tuple[Node, ...]:
+        if node.op == "mul":
+            return node.args
+        if node.op in ("div", "pow"):
+            return node.args[0], node.args[0]
+        return (
+            (ONE, ONE)
+            if node.op in NEVER_ZERO or (node.op in ("constant", "float") and node.data != 0)
+            else ()
+        )
+
+    def sizes(self, arithmetic: Arithmetic, values: Values, count: int) -> Array:
+        """log2 of each node's value by (node, lane), with a last row for the number 1."""
+        table = np.ones(
+            (len(self.nodes) + 1, count),
+            dtype=np.result_type(*{values[n].dtype for n in self.nodes}),
+        )
+        table[-1] = arithmetic.scalar(1)
+        for row, node in zip(table, self.nodes, strict=False):
+            row[:] = values[node].ravel()
+        return arithmetic.log2(table)
+
+    def suspects(
+        self, evaluator: Evaluator, values: Values, tables: list[Array], count: int
+    ) -> Array:
+        """The lanes that need a closer look."""
+        arithmetic = evaluator.arithmetic
+        sizes = self.sizes(arithmetic, values, count)
+        suspect = (sizes == np.inf).any(0) | self._underflows(arithmetic, sizes).any(0)
+        suspect |= self._cancelled(arithmetic, sizes).any(0)
+        for node in self.cuts:
+            suspect |= _on_cut(arithmetic, node, values)
+        if arithmetic.native:
+            floor = arithmetic.bits - arithmetic.max_exponent
+            for node in self.integrals:
+                suspect |= evaluator.masses[node][0] < floor
+            if tables:
+                suspect |= self._series_underflows(arithmetic, sizes, tables, count)
+        return suspect
+
+    def _underflows(self, arithmetic: Arithmetic, sizes: Array) -> Array:
+        zero = sizes == -np.inf
+        lost = ~zero & (sizes < -arithmetic.max_exponent)
+        node, a, b = self._products
+        lost[node] |= zero[node] & ~zero[a] & ~zero[b]
+        return lost
+
+    def _cancelled(self, arithmetic: Arithmetic, sizes: Array) -> Array:
+        site, operand = self._sites
+        return sizes[site] < sizes[operand] + 4 - arithmetic.bits
+
+    def _series_underflows(
+        self, arithmetic: Arithmetic, sizes: Array, tables: list[Array], count: int
+    ) -> Array:
+        """Whether a product of two coefficients, or of one and a value, can leave the range."""
+        series = np.empty((len(tables), len(tables[0]), count), dtype=tables[0].dtype)
+        for target, table in zip(series, tables, strict=True):
+            target[:] = table.reshape(len(table), -1)
+        logs = arithmetic.log2(series)
+        smallest = np.where(logs == -np.inf, 0, logs).min(0)
+        smallest[0] = -np.where(np.isfinite(sizes), abs(sizes), 0).max(0)
+        smallest[1:] = np.minimum.accumulate(np.minimum(smallest[1:], 0))
+        return (smallest + smallest[::-1]).min(0) < -arithmetic.max_exponent
+
+    def verdict(
+        self, evaluator: Evaluator, values: Values, outputs: Sequence[Node], near: bool
+    ) -> VerifadError | None:
+        """The first fault among the nodes that one point really uses.
+
+        `near` a singular point, in a precision chosen to resolve it, cancellation is no fault.
+        """
+        arithmetic = evaluator.arithmetic
+        sizes = self.sizes(arithmetic, values, 1)
+        underflowed = {
+            n
+            for n, lost in zip(self.nodes, self._underflows(arithmetic, sizes)[:, 0], strict=False)
+            if lost
+        }
+        cancelled = {
+            n
+            for n, lost in zip(self.sites, self._cancelled(arithmetic, sizes)[:, 0], strict=True)
+            if lost and not near
+        }
+        cuts = set() if near else set(self.cuts)
+        live = live_nodes(evaluator, values, outputs)
+        slopes = [
+            p.y
+            for node in live
+            if (rule := self.tape.rules.get(node))
+            for p in rule.products
+            if p.y in values
+        ]
+        own = set(live)
+        for node in live_nodes(evaluator, values, [*outputs, *slopes]):
+            if cause := failure(evaluator, values, node):
+                branch_point = node not in own and not isinstance(cause, RangeError)
+                return SingularPointError(_BRANCH_POINT) if branch_point else cause
+            if node in underflowed:
+                return RangeError(f"a value underflows in {arithmetic.name}")
+            if node in cancelled:
+                return SingularPointError(self._cancellation(node, own, values))
+            if node in cuts and _on_cut(arithmetic, node, values).any():
+                return SingularPointError(f"the point is on the branch cut of {node.op}")
+        return None
+
+    def _cancellation(self, site: Node, own: set[Node], values: Values) -> str:
+        if any(
+            site in topological([node.args[0]], operands=_factors)
+            for node in own
+            if node.op == "select"
+        ):
+            return KINK
+        if any(
+            site in topological([node.args[1]], operands=_factors)
+            for node in own
+            if node.op == "div"
+        ):
+            return "there is a division by zero"
+        return _BRANCH_POINT
+
+    def series_fault(self, evaluator: Evaluator, values: Values) -> VerifadError:
+        """Why coefficients are not finite though the values are."""
+        arithmetic = evaluator.arithmetic
+        for step in self.tape.steps:
+            if isinstance(step, Select) and step.moving and (values[step.switch] == 0).any():
+                return SingularPointError(KINK)
+        for node in self.tape.values_needed() + self.denominators:
+            if not arithmetic.finite(values[node]).all():
+                return SingularPointError(_BRANCH_POINT)
+        if any((values[node] == 0).any() for node in self.denominators):
+            return SingularPointError(_BRANCH_POINT)
+        return RangeError(f"a Taylor coefficient overflows in {arithmetic.name}")
+
+
+_BRANCH_POINT = "there is a branch point here (a root or a fractional power of zero, say)"
+
+
+def _on_cut(arithmetic: Arithmetic, node: Node, values: Values) -> Array:
+    """By lane, whether the argument lies where the function jumps."""
+    z = values[node.args[0]].ravel()
+    if node.op == "atan2":
+        return (
+            np.zeros(1, bool)
+            if arithmetic.is_complex(z)
+            else (z == 0) & (arithmetic.real(values[node.args[1]].ravel()) < 0)
+        )
+    if not arithmetic.is_complex(z):
+        return np.zeros(1, dtype=bool)
+    if node.op in ("atan", "asinh"):
+        z = z * arithmetic.call("sqrt", z * 0 - 1)
+    x = arithmetic.real(z)
+    if node.op in ("asin", "acos", "atanh", "atan", "asinh"):
+        return (z == x) & (abs(x) > 1)
+    return (z == x) & (x < {"log1p": -1, "acosh": 1}.get(node.op, 0))

@@ -1,0 +1,94 @@
+"""Let a backend compute the series of each solve by its own algorithm."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from verifad.arithmetic import Array
+from verifad.expression.gradient import inverse
+from verifad.expression.graph import Node, topological
+from verifad.series.plan import Plan
+from verifad.series.sweep import Base, Coefficients, sweep
+from verifad.series.tape import Linearised
+
+
+class ImplicitSystem:
+    """Equations G(y(t), t) = 0 whose root y(0) is known, for a backend to lift to a series.
+
+    A series is an array with the axes (order, unknown, ...); the other axes hold the points.
+    """
+
+    def __init__(
+        self, lifter: "Lifter", system: Linearised, known: dict[Node, Array], order: int
+    ) -> None:
+        self._lifter, self._system, self._known = lifter, system, known
+        self._root = np.stack([lifter.base.values[root] for root in system.roots])
+        self.order = order
+
+    def start(self) -> Array:
+        """A new series through `order`: the root, then zeros."""
+        base = self._lifter.base
+        series = np.full(
+            (self.order + 1, *self._root.shape), base.evaluator.arithmetic.zeros(()), base.dtype
+        )
+        series[0] = self._root
+        return series
+
+    def residual(self, y: Array) -> Array:
+        """The series of G along `y`, to the order of `y`. This is one sweep."""
+        return self._along(self._system.residuals, y)
+
+    def residual_and_jacobian(self, y: Array) -> tuple[Array, Array]:
+        """G and dG/dy along `y` in one sweep; the latter by (order, equation, unknown, ...)."""
+        size = len(self._root)
+        both = self._along(self._system.residuals + self._system.jacobian, y)
+        return both[:, :size], both[:, size:].reshape(len(y), size, *self._root.shape)
+
+    def solve(self, right: Array) -> Array:
+        """J^-1 times an array by (equation, ...), with the Jacobian at the root, factorised once."""
+        values = self._lifter.base.values
+        return np.stack([
+            sum(values[entry] * part for entry, part in zip(row, right, strict=True))
+            for row in inverse(self._system.jacobian)
+        ])  # fmt: skip
+
+    def _along(self, nodes: list[Node], y: Array) -> Array:
+        known = self._known | {root: y[:, i] for i, root in enumerate(self._system.roots)}
+        result = self._lifter.series(nodes, known, len(y) - 1)
+        self._lifter.base.evaluator.run.cost.sweeps += self._root[0].size
+        shape = (len(y), *self._root.shape[1:])
+        return np.stack([np.broadcast_to(result.of(node), shape) for node in nodes], axis=1)
+
+
+Lift = Callable[[ImplicitSystem], Array]
+
+
+class Lifter:
+    def __init__(self, plan: Plan, base: Base, lift: Lift) -> None:
+        self.plan, self.base, self.lift = plan, base, lift
+
+    def outputs(self) -> Coefficients:
+        """The equations are swept once more at the end, for their integrals to be judged."""
+        known: dict[Node, Array] = {}
+        outputs = list(self.plan.graph.outputs)
+        systems = self._lift_all(outputs, known, self.plan.order)
+        return self.series(
+            outputs + [g for system in systems for g in system.residuals], known, self.plan.order
+        )
+
+    def series(self, nodes: Sequence[Node], known: dict[Node, Array], order: int) -> Coefficients:
+        self._lift_all(nodes, known, order)
+        return sweep(self.plan.tape_for(tuple(nodes)), self.base, order, known)
+
+    def _lift_all(
+        self, nodes: Sequence[Node], known: dict[Node, Array], order: int
+    ) -> list[Linearised]:
+        lifted = []
+        needed = [system.roots[0] for system in self.plan.tape_for(tuple(nodes)).systems.values()]
+        for node in topological(needed, known):
+            if node.op == "root" and node not in known and node.data[0] in self.plan.tape.systems:
+                system = self.plan.tape.systems[node.data[0]]
+                series = self.lift(ImplicitSystem(self, system, known, order))
+                known.update((root, series[:, i]) for i, root in enumerate(system.roots))
+                lifted.append(system)
+        return lifted

@@ -1,0 +1,116 @@
+"""Derivatives at a point where the formula breaks down, such as sin(x)/x at 0.
+
+If the coefficients on both sides tend to the same limit, those are the derivatives. If not, it is
+a pole, a kink or a branch point, and the refusal stands.
+"""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.errors import ComputationError, SingularPointError, UndefinedError, VerifadError
+from verifad.numerics.diagnosis import KINK
+from verifad.numerics.run import Run
+from verifad.series.attempt import Attempt, Request
+
+_GAP = 32  # the near points lie 2**-_GAP times as far off as the far one
+_DEEP = 1200  # a distance of 2**-_DEEP is far below any scale that a float64 constant can set
+_MAX_BITS = 4_000_000
+
+
+def two_sided_limit(
+    request: Request, run: Run, at_point: Attempt, fault: VerifadError
+) -> tuple[Array, Arithmetic]:
+    """The low orders are taken very close to the point: quick, and a check on the full pass."""
+    refusal = UndefinedError(f"no {'derivative' if request.order else 'value'} here: {fault}")
+    if not request.direction:
+        raise refusal
+    depth = run.bits + 24
+    deep = depth + (0 if request.plan.depth else _DEEP)
+    low = _limit(replace(request, order=min(request.order, 3)), run, deep)
+    if low is None:
+        raise refusal
+    judge = mpfr_with(run.bits + 16)
+    with judge.active():
+        value = judge.convert(at_point.coefficients[:, :1], at_point.run.arithmetic)
+        if (
+            str(fault) == KINK
+            and _exact_tie(at_point)
+            and not _same_value(judge, value, low[:, :1])
+        ):
+            raise refusal
+    if request.order <= 3:
+        return low, judge
+    for tried in (depth, 3 * depth, deep):
+        full = _limit(request, run, tried)
+        with judge.active():
+            if full is not None and _agree(judge, full[:, :4], low, run.bits - 4).all():
+                return full, judge
+    raise refusal
+
+
+def _exact_tie(attempt: Attempt) -> bool:
+    selects = [node for node in attempt.plan.hazards.nodes if node.op == "select"]
+    return any((attempt.values[node.args[0]] == 0).all() for node in selects)
+
+
+def _same_value(judge: Arithmetic, value: Array, limit: Array) -> bool:
+    """A `where` may define the value at the point itself, and then it must fit."""
+    close = _agree(judge, value, limit, judge.bits // 2) | ~judge.finite(value)
+    return bool((close | (limit == 0) & (judge.log2(value) < 24 - judge.bits)).all())
+
+
+def _agree(arithmetic: Arithmetic, a: Array, b: Array, bits: int) -> Array:
+    return (a == b) | (arithmetic.log2(a - b) < arithmetic.log2(b) - bits)
+
+
+def _limit(request: Request, run: Run, depth: int) -> Array | None:
+    far = _beside(request, run, 1, depth)
+    right = far if far is None else _beside(request, run, 1, depth + _GAP)
+    left = right if right is None else _beside(request, run, -1, depth + _GAP)
+    if far is None or right is None or left is None:
+        return None
+    judge = mpfr_with(run.bits + 16)
+    with judge.active():
+        slack = run.bits * 2 // 3 if request.plan.depth else run.bits - 2
+        steady = _agree(judge, far, right, slack) & _agree(judge, left, right, slack)
+        shrunk = np.maximum(judge.log2(left), judge.log2(right)) <= judge.log2(far) - _GAP / 8
+        if not (steady | shrunk).all():
+            return None
+        return np.where(steady, right, judge.zeros(()))
+
+
+def _beside(request: Request, run: Run, side: int, depth: int) -> Array | None:
+    """Each order costs `depth` bits to cancellation, and so does each power in a denominator."""
+    moved = request.moved([Fraction(side, 2**depth)])
+    size = max(
+        (abs(x.real) + abs(x.imag) for name in request.direction for x in moved.points[name]),
+        default=0,
+    )
+    needed = run.bits + 32 + (request.order + 2) * depth + int(size).bit_length()
+    bits = needed + 4 * depth
+    for _ in range(4):
+        if bits > _MAX_BITS:
+            raise ComputationError(
+                "the limit at this singular point needs too many digits: lower the order"
+            )
+        arithmetic = mpfr_with(bits)
+        with arithmetic.active():
+            attempt = Attempt(moved, replace(run, arithmetic=arithmetic, patient=True), near=True)
+            fault = attempt.fault()
+            if fault is None:
+                sizes = {
+                    node: arithmetic.log2(attempt.values[node]).max()
+                    for node in attempt.plan.hazards.denominators
+                }
+                lost = int(sum(-s for s in sizes.values() if -np.inf < s < 0))
+                if bits >= needed + lost:
+                    return attempt.coefficients
+                bits = needed + lost + depth
+            elif isinstance(fault, SingularPointError) and not request.plan.depth:
+                bits *= 2
+            else:
+                return None
+    return None

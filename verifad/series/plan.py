@@ -1,0 +1,86 @@
+"""A traced function, and what is compiled from it once for many points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from verifad import limits
+from verifad.arithmetic.exact import ComplexFraction
+from verifad.expression.graph import Node, topological
+from verifad.numerics.program import Program
+from verifad.series.hazards import Hazards
+from verifad.series.tape import Tape
+
+
+@dataclass(frozen=True)
+class Requirement:
+    holds: Node
+    """1 where the condition holds."""
+    message: str
+
+
+@dataclass(eq=False)
+class Graph:
+    inputs: dict[str, Node]
+    outputs: tuple[Node, ...]
+    requirements: tuple[Requirement, ...] = ()
+    _plans: dict[tuple[tuple[str, ...], int, bool], "Plan"] = field(default_factory=dict)
+
+    def plan(self, moving: Sequence[str], order: int, jacobians: bool = False) -> "Plan":
+        key = (tuple(moving) if order else (), order, jacobians)
+        if (plan := self._plans.get(key)) is None:
+            if len(self._plans) > 64:
+                self._plans.clear()
+            self._plans[key] = plan = Plan(
+                self, [self.inputs[name] for name in key[0]], order, jacobians
+            )
+        return plan
+
+    @cached_property
+    def preconditions(self) -> list[Requirement]:
+        """The requirements on the inputs alone, which are tested before any solve."""
+        return [
+            requirement
+            for requirement in self.requirements
+            if not any(node.op in ("root", "integral") for node in topological([requirement.holds]))
+        ]
+
+    @cached_property
+    def precheck(self) -> Program:
+        return Program([r.holds for r in self.preconditions], list(self.inputs.values()))
+
+
+class Plan:
+    """With `jacobians`, the values needed for the series of each solve's Jacobian are included."""
+
+    def __init__(self, graph: Graph, seeds: list[Node], order: int, jacobians: bool) -> None:
+        self.graph, self.seeds, self.order = graph, seeds, order
+        self.tape = Tape(graph.outputs, seeds, order)
+        covered = 0
+        while jacobians and len(self.tape.systems) > covered:
+            covered = len(self.tape.systems)
+            entries = [entry for system in self.tape.systems.values() for entry in system.jacobian]
+            self.tape = Tape([*graph.outputs, *entries], seeds, order)
+        self.postconditions = [r for r in graph.requirements if r not in graph.preconditions]
+        wanted = [
+            *graph.outputs,
+            *(r.holds for r in self.postconditions),
+            *self.tape.values_needed(),
+        ]
+        self.program = Program(wanted, list(graph.inputs.values()))
+        limits.enforce(
+            "the number of operations", len(self.program.nodes), 5 * limits.GRAPH_OPERATIONS
+        )
+        self.hazards = Hazards(self.program, self.tape)
+        programs, self.is_complex, self.depth = [self.program], False, 0
+        for program in programs:
+            programs += [equations.program for equations in program.equations.values()]
+            self.is_complex |= any(isinstance(node.data, ComplexFraction) for node in program.nodes)
+            self.depth = max(self.depth, program.ndim - 1)
+        self._tapes: dict[tuple[Node, ...], Tape] = {}
+
+    def tape_for(self, nodes: tuple[Node, ...]) -> Tape:
+        """A tape that takes the solves' series as given."""
+        if nodes not in self._tapes:
+            self._tapes[nodes] = Tape(nodes, self.seeds, self.order, given=True)
+        return self._tapes[nodes]

@@ -1,0 +1,215 @@
+"""Turn a graph into the instructions that compute one Taylor order from the earlier ones."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from verifad.expression.binders import System, at_root, roots
+from verifad.expression.gradient import inverse, jacobian
+from verifad.expression.graph import MINUS_ONE, ONE, ZERO, Node, topological
+from verifad.series import recurrences
+from verifad.series.recurrences import Recurrence
+
+
+class Signed(NamedTuple):
+    """Plus or minus a row. Nodes that differ by a sign or a constant share one row."""
+
+    sign: int
+    row: int
+
+
+class History(NamedTuple):
+    row: int
+    x: int
+    y: int
+    weighted: bool
+
+
+class Combine(NamedTuple):
+    """row = sum of factor * other row, over the divisor. With no terms it clears the row."""
+
+    row: int
+    terms: tuple[tuple[Node, int], ...]
+    divisor: Node = ONE
+
+
+class Select(NamedTuple):
+    row: int
+    switch: Node
+    moving: bool
+    branches: tuple[Signed | None, ...]
+
+
+class Integrate(NamedTuple):
+    row: int
+    abscissa: Node
+    source: int
+
+
+class Linearised(NamedTuple):
+    """A system's equations at its solution."""
+
+    roots: tuple[Node, ...]
+    residuals: list[Node]
+    jacobian: list[Node]
+
+    @staticmethod
+    def of(system: System) -> "Linearised":
+        nodes, size = at_root(system, [*system.residuals, *jacobian(system)]), len(system.unknowns)
+        return Linearised(roots(system), nodes[:size], nodes[size:])
+
+
+class Tape:
+    """For each order, first all `histories`, then the `steps` in turn.
+
+    A solve becomes: clear the unknowns, run the equations, set the unknowns to -J^-1 times the
+    residuals, and run again whatever depends on them. Only the cheap linear steps are repeated.
+    With `given`, the solves' series come from outside instead.
+    """
+
+    def __init__(
+        self, outputs: Sequence[Node], seeds: Sequence[Node], order: int, given: bool = False
+    ) -> None:
+        self._seeds, self._given = frozenset(seeds), given
+        self.systems: dict[System, Linearised] = {}
+        self.rules: dict[Node, Recurrence | None] = {}
+        self._discover(outputs, order)
+        self.owners: list[Node] = []
+        """For each row, a node with its shape."""
+        self.rows: dict[Node, Signed] = {}
+        self._combines: dict[Node, Combine] = {}
+        self.histories: list[History] = []
+        self._assign_rows()
+        self.integrals = [node for node in self.rules if node.op == "integral"]
+        recorded = [*outputs, *(node.data.body for node in self.integrals)]
+        self.kept = {self.rows[node].row for node in recorded if node in self.rows}
+        self.kept |= {row for history in self.histories for row in (history.x, history.y)}
+        """The rows whose coefficients are stored for all orders."""
+        self.steps: list[Combine | Select | Integrate] = []
+        self._emit([*recorded, *(self.owners[row] for row in sorted(self.kept))], set())
+
+    def values_needed(self) -> list[Node]:
+        nodes = list(self.rules)
+        for step in self.steps:
+            if isinstance(step, Combine):
+                nodes += [step.divisor, *(factor for factor, _ in step.terms)]
+        return nodes
+
+    def _moves(self, node: Node) -> bool:
+        return not self._seeds.isdisjoint(node.free)
+
+    def _discover(self, outputs: Sequence[Node], order: int) -> None:
+        """A derivative is needed to one order less than its function, which ends endless chains."""
+        level = list(outputs)
+        for _ in range(order):
+            stack, level = level, []
+            while stack:
+                node = stack.pop()
+                if node in self.rules or not self._moves(node):
+                    continue
+                compound = node.op in ("variable", "root", "integral", "select")
+                self.rules[node] = rule = None if compound else recurrences.recurrence(node)
+                if node.op == "root":
+                    system = node.data[0]
+                    if system not in self.systems:
+                        self.systems[system] = Linearised.of(system)
+                        stack += self.systems[system].roots
+                        stack += [] if self._given else self.systems[system].residuals
+                stack += self._same_order(node)
+                if rule is not None:
+                    level += [product.y for product in rule.products if self._moves(product.x)]
+
+    def _same_order(self, node: Node) -> Sequence[Node]:
+        """The operands whose coefficient k enters this node's coefficient k."""
+        if (rule := self.rules.get(node)) is not None:
+            operands: Iterable[Node] = (operand for _, operand in rule.linear)
+        elif node.op == "integral":
+            operands = [node.data.body]
+        elif node.op == "root":
+            operands = () if self._given else node.args[: -len(node.data[0].starts)]
+        else:
+            operands = node.args[1:]
+        return [operand for operand in operands if self._moves(operand)]
+
+    def _new_row(self, owner: Node) -> int:
+        self.owners.append(owner)
+        return len(self.owners) - 1
+
+    def _assign_rows(self) -> None:
+        products = {}
+        for node in topological(self.rules, operands=self._same_order):
+            rule = self.rules[node]
+            if rule is not None:
+                linear = [(factor, self.rows[x]) for factor, x in rule.linear if x in self.rows]
+                products[node] = [
+                    p for p in rule.products if p.x in self.rules and p.y in self.rules
+                ]
+                if len(linear) == 1 and not products[node] and rule.divisor is ONE:
+                    [(factor, (sign, row))] = linear
+                    if factor in (ONE, MINUS_ONE):
+                        self.rows[node] = Signed(sign if factor is ONE else -sign, row)
+                        del products[node]
+                        continue
+            sign = self.rows[node.data.body].sign if node.op == "integral" else 1
+            self.rows[node] = Signed(sign, self._new_row(node))
+        shared: dict[tuple[int, int, bool], int] = {}
+        for node, own in products.items():
+            rule = self.rules[node]
+            assert rule is not None
+            terms = [(factor, self.rows[x]) for factor, x in rule.linear if x in self.rows]
+            for product in own:
+                x, y = self.rows[product.x], self.rows[product.y]
+                if (key := (x.row, y.row, product.weighted)) not in shared:
+                    shared[key] = self._new_row(node)
+                    self.histories.append(History(shared[key], *key))
+                terms.append((ONE, Signed(product.sign * x.sign * y.sign, shared[key])))
+            self._combines[node] = Combine(self.rows[node].row, _merged(terms), rule.divisor)
+
+    def _emit(self, targets: Sequence[Node], done: set[Node]) -> list[Node]:
+        """Append the steps that bring the targets up to date, and say which nodes those were."""
+        added: list[Node] = []
+        for node in topological([t for t in targets if t in self.rules], done, self._same_order):
+            if node in done:
+                continue
+            fresh: Sequence[Node] = [node]
+            if node in self._combines:
+                self.steps.append(self._combines[node])
+            elif node.op == "integral":
+                self.steps.append(
+                    Integrate(
+                        self.rows[node].row, node.data.abscissa, self.rows[node.data.body].row
+                    )
+                )
+            elif node.op == "select":
+                branches = tuple(self.rows.get(branch) for branch in node.args[1:])
+                self.steps.append(
+                    Select(self.rows[node].row, node.args[0], self._moves(node.args[0]), branches)
+                )
+            elif node.op == "root" and not self._given:
+                fresh = self._emit_solve(self.systems[node.data[0]], done)
+            done.update(fresh)
+            added += fresh
+        return added
+
+    def _emit_solve(self, system: Linearised, done: set[Node]) -> Sequence[Node]:
+        self.steps += [Combine(self.rows[root].row, ()) for root in system.roots]
+        done.update(system.roots)
+        done.difference_update(self._emit(system.residuals, done))
+        residuals = [self.rows.get(residual) for residual in system.residuals]
+        # The residuals are read before any unknown is written, as one may share an unknown's row.
+        copies = []
+        for root, signed in zip(system.roots, residuals, strict=True):
+            copies.append(Signed(-signed.sign, self._new_row(root)) if signed else None)
+            if signed:
+                self.steps.append(Combine(len(self.owners) - 1, ((ONE, signed.row),)))
+        for root, entries in zip(system.roots, inverse(system.jacobian), strict=True):
+            terms = [(entry, copy) for entry, copy in zip(entries, copies, strict=True) if copy]
+            self.steps.append(Combine(self.rows[root].row, _merged(terms)))
+        return system.roots
+
+
+def _merged(terms: Sequence[tuple[Node, Signed]]) -> tuple[tuple[Node, int], ...]:
+    factors: dict[int, Node] = {}
+    for factor, (sign, row) in terms:
+        before = factors.get(row, ZERO)
+        factors[row] = before + factor if sign > 0 else before - factor
+    return tuple((factor, row) for row, factor in factors.items())
