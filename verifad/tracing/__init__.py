@@ -1,0 +1,1 @@
+"""Record a plain Python function as a graph: traced values and the functions that users call."""

@@ -1,0 +1,219 @@
+"""Solves, integrals, gradients and requirements, as a function uses them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import wraps
+from typing import Any, Literal
+
+import numpy as np
+
+from verifad import limits
+from verifad.errors import InputError
+from verifad.expression.binders import Integral, System, integral, roots, substitute
+from verifad.expression.gradient import gradient
+from verifad.expression.graph import ONE, ZERO, Abscissa, Node, make, variable
+from verifad.series.plan import Requirement
+from verifad.tracing.recording import as_node, current
+from verifad.tracing.traced import Condition, Traced, build, over_arrays
+
+Function = Callable[..., Any]
+
+
+def solve(g: Function, *, guess: Any = None, bracket: tuple[Any, Any] | None = None) -> Any:
+    """The root of `g` found from `guess`, or inside a `bracket` with a sign change.
+
+    A tuple as the guess means a system: `g(a, b)` returns a tuple, and so does `solve`.
+
+    >>> import verifad as vf
+    >>> root = lambda x: vf.solve(lambda y: y**3 + y - x, guess=0.5)
+    >>> vf.taylor(root, 2, order=2).derivatives.tolist()
+    [1.0, 0.25, -0.09375]
+    """
+    if (guess is None) == (bracket is None):
+        raise InputError("vf.solve needs either guess= or bracket=")
+    if bracket is None:
+        return _solution("solve", g, [guess])
+    if not _is_sequence(bracket) or len(bracket) != 2 or any(map(_is_sequence, bracket)):
+        raise InputError("a bracket is a pair of numbers (a, b), for one unknown")
+    return _solution("bracket", g, list(bracket))
+
+
+def minimize(f: Function, *, guess: Any = None, starts: Sequence[Any] | None = None) -> Any:
+    """Where `f` has a local minimum: the one reached from `guess`, or the lowest from `starts`.
+
+    >>> import verifad as vf
+    >>> well = lambda tilt: vf.minimize(lambda y: (y * y - 1) ** 2 + tilt * y, starts=[-1, 1])
+    >>> round(well(0.1), 4)
+    -1.0123
+    """
+    return _solution("minimize", f, _starts("minimize", guess, starts))
+
+
+def stationary(f: Function, *, guess: Any = None, starts: Sequence[Any] | None = None) -> Any:
+    """Where the gradient of `f` vanishes, a saddle included; of several, where `f` is lowest."""
+    return _solution("stationary", f, _starts("stationary", guess, starts))
+
+
+def integrate(f: Function, a: Any, b: Any) -> Any:
+    """The integral of `f` from `a` to `b`. A limit may be `vf.inf`, or depend on the inputs.
+
+    >>> import verifad as vf
+    >>> laplace = lambda s: vf.integrate(lambda t: vf.exp(-s * t), 0, vf.inf)
+    >>> vf.taylor(laplace, 2, order=3).coefficients.round(12).tolist()
+    [0.5, -0.25, 0.125, -0.0625]
+    """
+    if _is_sequence(a) or _is_sequence(b):
+        return over_arrays(lambda low, high: integrate(f, low, high), a, b)
+    low, high = (
+        math.copysign(1, x) if isinstance(x, float) and math.isinf(x) else 0 for x in (a, b)
+    )
+    if low and low == high:
+        raise InputError("both limits of an integral are the same infinity")
+    if low and high:
+        return integrate(f, a, 0) + integrate(f, 0, b)
+    if low:
+        return -integrate(f, b, a)
+    shape: tuple[int, ...] = ()
+
+    def nodes() -> list[Node]:
+        nonlocal shape
+        state, start = current(), as_node(a)
+        assert state is not None
+        # One integrand's code at one depth has one abscissa, so that repeated calls share nodes.
+        source = (getattr(f, "__code__", None) or object(), high)
+        u = make("variable", data=Abscissa(state.depth, bool(high), source))
+        width = (ONE if high > 0 else -ONE) if high else as_node(b) - start
+        state.depth += 1
+        try:
+            result = f(Traced(start + width * u))
+        finally:
+            state.depth -= 1
+        shape = np.shape(np.array(result, dtype=object))
+        return [integral(Integral(u, body, start is ZERO)) * width for body in _nodes(result)]
+
+    values = build(nodes, strict=True)
+    return _packed(values, shape)
+
+
+def grad(f: Function) -> Function:
+    """The first partials of `f` by its positional arguments: a tuple, or a value for just one.
+
+    >>> import verifad as vf
+    >>> vf.grad(lambda x, y: x * x * y)(3, 5)
+    (30.0, 9.0)
+    """
+
+    @wraps(f)
+    def partials(*args: Any, **kwargs: Any) -> Any:
+        if any(map(_is_sequence, args)):
+            parts = [
+                over_arrays(
+                    lambda *xs, i=i: np.ravel(np.array(partials(*xs, **kwargs), dtype=object))[i],
+                    *args,
+                )
+                for i in range(len(args))
+            ]
+            return parts[0] if len(args) == 1 else tuple(parts)
+
+        def nodes() -> list[Node]:
+            names = [variable("argument") for _ in args]
+            value = as_node(f(*map(Traced, names), **kwargs))
+            slopes = [make("guard", slope, value) for slope in gradient(value, names)]
+            return substitute(slopes, dict(zip(names, map(as_node, args), strict=True)))
+
+        values = build(nodes, strict=True)
+        return values[0] if len(args) == 1 else tuple(values)
+
+    return partials
+
+
+def require(condition: Any, message: str) -> None:
+    """Refuse, with this message, every point at which the condition does not hold.
+
+    >>> import verifad as vf
+    >>> def boltzmann(T):
+    ...     vf.require(T > 0, "T must be positive")
+    ...     return vf.exp(-1 / T)
+    >>> vf.taylor(boltzmann, -1, order=2)
+    Traceback (most recent call last):
+    verifad.errors.InputError: T must be positive (at T=-1)
+    """
+    state = current()
+    if isinstance(condition, np.ndarray):
+        for part in condition.flat:
+            require(part, message)
+    elif (
+        isinstance(condition, Condition) and state is not None and condition.choose(ONE, ZERO).free
+    ):
+        state.requirements.append(Requirement(condition.choose(ONE, ZERO), str(message)))
+    elif not condition:
+        raise InputError(str(message))
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _nodes(result: Any) -> list[Node]:
+    return [as_node(value) for value in np.array(result, dtype=object).flat]
+
+
+def _packed(values: list[Any], shape: tuple[int, ...]) -> Any:
+    if not shape:
+        return values[0]
+    return over_arrays(lambda value: value, np.array(values, dtype=object).reshape(shape))
+
+
+def _starts(name: str, guess: Any, starts: Sequence[Any] | None) -> list[Any]:
+    if (guess is None) == (starts is None):
+        raise InputError(f"vf.{name} needs either guess= or starts=")
+    if starts is None:
+        return [guess]
+    if not _is_sequence(starts) or not len(starts):
+        raise InputError("starts must be a list of guesses")
+    return list(starts)
+
+
+def _solution(
+    kind: Literal["solve", "bracket", "minimize", "stationary"], f: Function, starts: list[Any]
+) -> Any:
+    is_system = _is_sequence(starts[0])
+    rows = [_nodes(start) for start in starts]
+    size = len(rows[0])
+    if not size or any(len(row) != size for row in rows):
+        raise InputError("every start needs one value for each unknown")
+    limits.enforce("the number of unknowns", size, limits.UNKNOWNS)
+    shape: tuple[int, ...] = ()
+
+    def nodes() -> list[Node]:
+        nonlocal shape
+        unknowns = tuple(variable("unknown") for _ in range(size))
+        result = f(*map(Traced, unknowns))
+        system = System(kind, unknowns, (), (), tuple(node for row in rows for node in row))
+        bodies = _nodes(result)
+        # Plain arrays in the closure give an array of problems, one for each element.
+        if isinstance(result, np.ndarray) and (not is_system or kind in ("minimize", "stationary")):
+            shape, problems = result.shape, [[body] for body in bodies]
+        else:
+            problems = [bodies]
+        solutions = [roots(_posed(system, problem)) for problem in problems]
+        return [solution[i] for i in range(size) for solution in solutions]
+
+    values = build(nodes, strict=True)
+    count = len(values) // size
+    parts = tuple(_packed(values[i * count : (i + 1) * count], shape) for i in range(size))
+    return parts if is_system else parts[0]
+
+
+def _posed(system: System, bodies: list[Node]) -> System:
+    size = len(system.unknowns)
+    if system.kind in ("solve", "bracket"):
+        if len(bodies) != size:
+            raise InputError(f"vf.solve got {len(bodies)} equations for {size} unknowns")
+        return replace(system, residuals=tuple(bodies))
+    if len(bodies) != 1:
+        raise InputError(f"vf.{system.kind} needs a function with one value, not {len(bodies)}")
+    return replace(
+        system, residuals=tuple(gradient(bodies[0], system.unknowns)), objective=(bodies[0],)
+    )

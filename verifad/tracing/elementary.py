@@ -1,0 +1,143 @@
+"""The elementary functions that users call, also reached through NumPy's ufuncs."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from verifad.errors import InputError
+from verifad.expression.functions import Primitive, logarithm
+from verifad.expression.graph import MINUS_ONE, ONE, PI, ZERO, Abscissa, Node, constant, make
+from verifad.tracing import traced
+from verifad.tracing.recording import as_node, recording
+from verifad.tracing.traced import COMPARISONS, UFUNCS, Traced, elementwise
+
+pi = Traced(PI)
+inf = math.inf
+
+
+def _function(name: str, doc: str, rule: Callable[..., Node] | None = None) -> Callable[..., Any]:
+    function = elementwise(rule or partial(make, name))
+    function.__name__ = function.__qualname__ = name
+    function.__doc__, function.__module__ = doc, "verifad"
+    return function
+
+
+def _unary(name: str, doc: str) -> Callable[..., Any]:
+    return _function(name, doc, lambda x: make(name, x))
+
+
+def _extreme(name: str, sign: int) -> Callable[[Any, Any], Any]:
+    def rule(x: Node, y: Node) -> Node:
+        return x if x is y else make("select", x - y, *(y, x, x)[::sign])
+
+    def extreme(x: Any, y: Any) -> Any:
+        for bound, other in ((x, y), (y, x)):
+            if isinstance(bound, float) and bound == -sign * inf:
+                return other
+        return elementwise(rule)(x, y)
+
+    extreme.__name__ = extreme.__qualname__ = name
+    extreme.__doc__ = f"The {name} of two values. At a tie, only derivatives that both share exist."
+    return extreme
+
+
+sqrt = _unary("sqrt", "The square root.")
+cbrt = _unary("cbrt", "The real cube root.")
+exp = _unary("exp", "The exponential.")
+expm1 = _unary("expm1", "exp(x) - 1, accurate near 0.")
+log = _function("log", "The natural logarithm.", logarithm)
+log1p = _unary("log1p", "log(1 + x), accurate near 0.")
+sin = _unary("sin", "The sine.")
+cos = _unary("cos", "The cosine.")
+tan = _unary("tan", "The tangent.")
+asin = _unary("asin", "The inverse sine.")
+acos = _unary("acos", "The inverse cosine.")
+atan = _unary("atan", "The inverse tangent.")
+sinh = _unary("sinh", "The hyperbolic sine.")
+cosh = _unary("cosh", "The hyperbolic cosine.")
+tanh = _unary("tanh", "The hyperbolic tangent.")
+asinh = _unary("asinh", "The inverse hyperbolic sine.")
+acosh = _unary("acosh", "The inverse hyperbolic cosine.")
+atanh = _unary("atanh", "The inverse hyperbolic tangent.")
+atan2 = _function(
+    "atan2", "atan2(y, x), the angle of the point (x, y).", lambda y, x: make("atan2", y, x)
+)
+hypot = _function("hypot", "sqrt(x**2 + y**2), without overflow.", lambda x, y: make("hypot", x, y))
+erf = _unary("erf", "The error function.")
+erfc = _unary("erfc", "1 - erf(x), accurate for large x.")
+loggamma = _unary("loggamma", "log|Gamma(x)|; for complex x, the principal branch of log Gamma.")
+logistic = _unary("logistic", "1 / (1 + exp(-x)), accurate in both tails.")
+softplus = _unary("softplus", "log(1 + exp(x)), accurate in both tails.")
+maximum = _extreme("maximum", 1)
+minimum = _extreme("minimum", -1)
+
+
+def primitive(
+    name: str,
+    value: Callable[[Any, Any], Any],
+    derivative: Callable[[Any, Any], Any],
+    *,
+    ball: Callable[[Any], Any] | None = None,
+) -> Callable[[Any], Any]:
+    """A new function of one argument, from its value and its first derivative.
+
+    `value(mp, x)` gets an mpmath context of the run's precision and a number of that context.
+    `derivative(x, y)` gets the traced argument and value, and may call any traced function,
+    this one too. `ball(z)`, needed only for proofs, maps a python-flint `acb` to an enclosure,
+    and must give one that is not finite wherever the function is not analytic on `z`.
+
+    >>> import verifad as vf
+    >>> W = vf.primitive("W", lambda mp, x: mp.lambertw(x), lambda x, w: 1 / (x + vf.exp(w)))
+    >>> vf.taylor(W, 0, order=4).derivatives.round(9).tolist()
+    [0.0, 1.0, -2.0, 9.0, -64.0]
+    """
+    if not (callable(value) and callable(derivative)):
+        raise InputError("a primitive needs the functions value(mp, x) and derivative(x, y)")
+
+    def slope(node: Node) -> Node:
+        around = [v.data.depth + 1 for v in node.free if isinstance(v.data, Abscissa)]
+        with recording(depth=max(around, default=0)):
+            return as_node(derivative(Traced(node.args[0]), Traced(node)))
+
+    declared = Primitive(str(name), value, slope, ball)
+    return _function(
+        str(name), f"The primitive {name}.", lambda x: make("primitive", x, data=declared)
+    )
+
+
+def _log_to(base: int) -> Callable[..., Any]:
+    return elementwise(lambda x: logarithm(x) / make("log", constant(base)))
+
+
+UFUNCS.update(
+    COMPARISONS,
+    add=traced.add,
+    subtract=traced.subtract,
+    multiply=traced.multiply,
+    divide=traced.divide,
+    negative=traced.negative,
+    positive=lambda x: x,
+    power=traced.raised,
+    float_power=traced.raised,
+    absolute=traced.absolute,
+    fabs=traced.absolute,
+    sign=elementwise(lambda x: make("select", x, MINUS_ONE, ZERO, ONE)),
+    heaviside=elementwise(lambda x, tie: make("select", x, ZERO, tie, ONE)),
+    square=elementwise(lambda x: x * x),
+    reciprocal=elementwise(lambda x: ONE / x),
+    exp2=elementwise(lambda x: make("pow", constant(2), x)),
+    log2=_log_to(2),
+    log10=_log_to(10),
+    logaddexp=elementwise(lambda x, y: make("softplus", x - y) + y),
+    deg2rad=elementwise(lambda x: x * PI * constant(Fraction(1, 180))),
+    rad2deg=elementwise(lambda x: x / PI * 180),
+    arctan2=atan2,
+    **{
+        f.__name__: f for f in (sqrt, cbrt, exp, expm1, log, log1p, sin, cos, tan, sinh, cosh, tanh)
+    },
+    **{f.__name__: f for f in (hypot, maximum, minimum)},
+    **{"arc" + f.__name__[1:]: f for f in (asin, acos, atan, asinh, acosh, atanh)},
+)
+UFUNCS.update(radians=UFUNCS["deg2rad"], degrees=UFUNCS["rad2deg"], fmax=maximum, fmin=minimum)

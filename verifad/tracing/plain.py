@@ -1,0 +1,51 @@
+"""The value of a graph that has no inputs: what a call on plain numbers returns."""
+
+from collections.abc import Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from verifad.arithmetic import FLOAT64, Arithmetic, Array
+from verifad.errors import RangeError
+from verifad.expression.graph import Node, topological
+from verifad.numerics.program import COMPOUND, operation
+from verifad.series.attempt import Request
+from verifad.series.engine import Engine
+from verifad.series.plan import Graph
+
+_known: WeakKeyDictionary[Node, Array] = WeakKeyDictionary()
+
+
+def evaluate(nodes: Sequence[Node], arithmetic: Arithmetic = FLOAT64) -> list[Any]:
+    """Python floats for float64, else the arithmetic's scalars. Raises where there is no value."""
+    if arithmetic is not FLOAT64 or not _step_by_step(nodes):
+        values = (
+            Engine(arithmetic)
+            .expand(Request(Graph({}, tuple(nodes)), {}, {}, 0))
+            .coefficients[:, 0]
+        )
+        if arithmetic is not FLOAT64:
+            return list(values[:, 0])
+        if values.dtype == object:
+            raise RangeError("the value is outside the range of float64")
+        _known.update(zip(nodes, values, strict=True))
+    return [_known[node].item() for node in nodes]
+
+
+def _step_by_step(nodes: Sequence[Node]) -> bool:
+    """The quick way, for ordinary operations on values already known."""
+    with np.errstate(all="raise"):
+        for node in topological(nodes, _known):
+            if node.op in COMPOUND:
+                return False
+            try:
+                value = operation(FLOAT64, node)(*(_known[arg] for arg in node.args))
+            except FloatingPointError:
+                return False
+            if not np.isfinite(value[0]) or (
+                value[0] == 0 and node.op in ("constant", "erfc") and node.data != 0
+            ):
+                return False
+            _known[node] = value
+    return True

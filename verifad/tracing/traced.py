@@ -1,0 +1,300 @@
+"""The values that a function sees while it is recorded."""
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, NoReturn
+
+import numpy as np
+
+from verifad.arithmetic import FLOAT64, each
+from verifad.errors import VerifadError
+from verifad.expression.functions import power
+from verifad.expression.graph import ONE, ZERO, Node, make
+from verifad.tracing import plain
+from verifad.tracing.recording import (
+    as_node,
+    count_operation,
+    current,
+    is_scalar,
+    recording,
+    refuse,
+)
+
+UFUNCS: dict[str, Callable[..., Any]] = {}
+"""By the name of NumPy's ufunc."""
+
+_MEMORY = 10_000  # operations that a plain number remembers; a long loop must not fill the memory
+
+
+def build(
+    make_nodes: Callable[[], Sequence[Node]], *, strict: bool = False, size: int = 0
+) -> list[Any]:
+    """Traced values during a trace. Outside one, plain numbers that remember their formula.
+
+    A formula without a value stays traced unless `strict`, since a `where` may yet discard it.
+    """
+    if (state := current()) is not None:
+        count_operation(state)
+        return [Traced(node) for node in make_nodes()]
+    with recording() as state:
+        nodes = make_nodes()
+    if any(node.free for node in nodes):
+        return [Traced(node) for node in nodes]
+    try:
+        values = plain.evaluate(nodes, state.arithmetic)
+    except VerifadError:
+        if strict:
+            raise
+        return [Traced(node) for node in nodes]
+    if state.arithmetic is not FLOAT64 or size > _MEMORY:
+        return values
+    results = [(Constant if isinstance(v, float) else ComplexConstant)(v) for v in values]
+    for result, node in zip(results, nodes, strict=True):
+        result._node, result._size = node, size
+    return results
+
+
+def elementwise(rule: Callable[..., Node]) -> Callable[..., Any]:
+    """Turn a function of nodes into one of numbers, traced values, and arrays of either."""
+
+    @wraps(rule)
+    def function(*args: Any) -> Any:
+        if any(isinstance(arg, np.ndarray | list | tuple) for arg in args):
+            return over_arrays(function, *args)
+        size = 1 + max(getattr(arg, "_size", 0) for arg in args)
+        return build(lambda: [rule(*map(as_node, args))], size=size)[0]
+
+    return function
+
+
+def over_arrays(function: Callable[..., Any], *args: Any) -> Any:
+    boxed = [np.array(arg, dtype=object) for arg in args]
+    result = each(function, *boxed)
+    if result.ndim == 0:
+        return result[()]
+    if current() is None:
+        if any(isinstance(x, Traced) and not x._node.free for x in result.flat):
+            return result
+        if all(isinstance(x, float | complex | bool) for x in result.flat):
+            return np.array(result.tolist())
+    return result
+
+
+class Condition:
+    """A comparison of traced values. Give it to `vf.where`; combine with &, | and ~."""
+
+    def __init__(self, choose: Callable[[Node, Node], Node]) -> None:
+        self.choose = choose
+
+    def __and__(self, other: "Condition | bool") -> "Condition":
+        return Condition(lambda a, b: self.choose(as_condition(other).choose(a, b), b))
+
+    def __or__(self, other: "Condition | bool") -> "Condition":
+        return Condition(lambda a, b: self.choose(a, as_condition(other).choose(a, b)))
+
+    def __invert__(self) -> "Condition":
+        return Condition(lambda a, b: self.choose(b, a))
+
+    __rand__, __ror__ = __and__, __or__
+
+    def __bool__(self) -> bool:
+        node = self.choose(ONE, ZERO)
+        if node.free:
+            raise refuse(
+                "a Python branch (if, while, and, or, max, min) depends on a traced value: "
+                "use vf.where, vf.maximum or vf.minimum, or vf.require for a check"
+            )
+        return bool(plain.evaluate([node])[0])
+
+    def __mul__(self, other: Any) -> Any:
+        return where(self, other, 0)
+
+    __rmul__ = __mul__
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        return where(*args) if function is np.where else NotImplemented
+
+
+def as_condition(value: Any) -> Condition:
+    return value if isinstance(value, Condition) else Condition(lambda a, b: a if value else b)
+
+
+def where(condition: Any, a: Any, b: Any) -> Any:
+    """`a` where the condition holds, else `b`. The branch not taken may be undefined.
+
+    >>> import verifad as vf
+    >>> ramp = lambda x: vf.where(x > 0, x**2, 0)
+    >>> vf.taylor(ramp, 3, order=2).derivatives.tolist()
+    [9.0, 6.0, 2.0]
+    """
+    if any(isinstance(arg, np.ndarray | list | tuple) for arg in (condition, a, b)):
+        return over_arrays(where, condition, a, b)
+    if not isinstance(condition, Condition):
+        return a if condition else b
+    return elementwise(condition.choose)(a, b)
+
+
+def _comparison(test: Callable[[int, int], bool]) -> Callable[[Any, Any], Any]:
+    def compare(x: Any, y: Any) -> Any:
+        if isinstance(x, np.ndarray) or isinstance(y, np.ndarray):
+            return over_arrays(compare, x, y)
+        if not (is_scalar(x) and is_scalar(y)):
+            return NotImplemented
+        if any(isinstance(v, float) and np.isinf(v) for v in (x, y)):
+            return test(*(v if isinstance(v, float) else 0 for v in (x, y)))  # type: ignore[arg-type]
+        switch = as_node(x) - as_node(y)
+        condition = Condition(
+            lambda a, b: make("select", switch, *(a if test(s, 0) else b for s in (-1, 0, 1)))
+        )
+        return condition if current() is not None or switch.free else bool(condition)
+
+    return compare
+
+
+def _operator(
+    function: Callable[[Any, Any], Any], reflected: bool = False
+) -> Callable[[Any, Any], Any]:
+    def method(self: Any, other: Any) -> Any:
+        if not is_scalar(other) and not isinstance(other, np.ndarray):
+            return NotImplemented
+        return function(other, self) if reflected else function(self, other)
+
+    return method
+
+
+add, subtract = elementwise(operator.add), elementwise(operator.sub)
+multiply, divide = elementwise(operator.mul), elementwise(operator.truediv)
+negative, raised = elementwise(operator.neg), elementwise(power)
+absolute = elementwise(lambda x: make("select", x, -x, x, x))
+COMPARISONS = {
+    name: _comparison(getattr(operator, short))
+    for name, short in [
+        ("less", "lt"), ("less_equal", "le"), ("greater", "gt"), ("greater_equal", "ge"),
+        ("equal", "eq"), ("not_equal", "ne"),
+    ]
+}  # fmt: skip
+
+
+class Formula:
+    """Arithmetic that builds the graph."""
+
+    _node: Node
+    _size = 0
+
+    __add__, __radd__ = _operator(add), _operator(add, True)
+    __sub__, __rsub__ = _operator(subtract), _operator(subtract, True)
+    __mul__, __rmul__ = _operator(multiply), _operator(multiply, True)
+    __truediv__, __rtruediv__ = _operator(divide), _operator(divide, True)
+    __pow__, __rpow__ = _operator(raised), _operator(raised, True)
+
+    def __neg__(self) -> Any:
+        return negative(self)
+
+    def __pos__(self) -> Any:
+        return self
+
+    def __abs__(self) -> Any:
+        return absolute(self)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
+        known = getattr(np, ufunc.__name__, None) is ufunc and ufunc.__name__ in UFUNCS
+        closed = not any(isinstance(arg, Traced) and arg._node.free for arg in args)
+        scalar = not any(np.ndim(arg) for arg in args)
+        if known and method == "__call__" and (current() is not None or scalar or not closed):
+            result = UFUNCS[ufunc.__name__](*args)
+            if not kwargs:
+                return result
+            if set(kwargs) == {"out"} and kwargs["out"][0].dtype == object:
+                kwargs["out"][0][...] = result
+                return kwargs["out"][0]
+        if closed:
+            numbers = (arg._number() if isinstance(arg, Formula) else arg for arg in args)
+            return getattr(ufunc, method)(*numbers, **kwargs)
+        if method == "reduce" and ufunc in (np.add, np.multiply, np.maximum, np.minimum):
+            return self
+        raise refuse(
+            f"{ufunc.__name__} cannot be traced{' into an array of floats' if kwargs else ''}: "
+            "use verifad's functions, or declare it with vf.primitive"
+        )
+
+    def _number(self) -> Any:
+        if self._node.free:
+            raise refuse(
+                "a traced value was turned into a plain number (by float(), math or SciPy), "
+                "which would lose its derivatives: use verifad's or NumPy's functions, or vf.primitive"
+            )
+        return plain.evaluate([self._node])[0]
+
+
+class Traced(Formula):
+    """A value that depends on the inputs, or a constant that awaits the run's precision."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    __lt__, __le__ = COMPARISONS["less"], COMPARISONS["less_equal"]
+    __gt__, __ge__ = COMPARISONS["greater"], COMPARISONS["greater_equal"]
+    __eq__, __ne__ = COMPARISONS["equal"], COMPARISONS["not_equal"]  # type: ignore[assignment]
+
+    def __hash__(self) -> int:
+        return hash(self._node)
+
+    def __bool__(self) -> bool:
+        return bool(self != 0)
+
+    def __float__(self) -> float:
+        return float(self._number())
+
+    def __complex__(self) -> complex:
+        return complex(self._number())
+
+    def __int__(self) -> int:
+        return int(self._number())
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return round(self._number(), digits)
+
+    def __format__(self, spec: str) -> str:
+        return format(self._number(), spec) if spec and not self._node.free else repr(self)
+
+    def __deepcopy__(self, memo: Any) -> "Traced":
+        return self
+
+    def __repr__(self) -> str:
+        try:
+            return "<traced value>" if self._node.free else repr(self._number())
+        except VerifadError as error:
+            return f"<no value: {error}>"
+
+    def clip(self, min: Any = None, max: Any = None, **_: Any) -> Any:
+        low = self if min is None else UFUNCS["maximum"](self, min)
+        return low if max is None else UFUNCS["minimum"](low, max)
+
+    def __getattr__(self, name: str) -> Any:
+        """NumPy applies a ufunc to an array of objects by calling the method of that name."""
+        if name in UFUNCS:
+            return lambda *others: UFUNCS[name](self, *others)
+        if name in ("real", "imag", "conjugate"):
+            return self._not_analytic(name)
+        raise AttributeError(f"a traced value has no attribute {name!r}")
+
+    def _not_analytic(self, name: str) -> NoReturn:
+        raise refuse(f".{name} is not analytic: take it of the resulting coefficients instead")
+
+
+class Constant(Formula, float):  # type: ignore[misc]
+    """A float that remembers its formula, so that a trace can evaluate it in any precision."""
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return float, (float.__float__(self),)
+
+    def __deepcopy__(self, memo: Any) -> "Constant":
+        return self
+
+
+class ComplexConstant(Formula, complex):  # type: ignore[misc]
+    __abs__ = complex.__abs__
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return complex, (self.real, self.imag)
