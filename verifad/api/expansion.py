@@ -1,0 +1,185 @@
+"""`vf.taylor` and `vf.model`."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from verifad import limits
+from verifad.api.numbers import Numbers
+from verifad.api.series import Series
+from verifad.arithmetic import Arithmetic, arithmetic_named, bits_for, mp_with, mpfr_with
+from verifad.errors import (
+    ComputationError,
+    InputError,
+    PrecisionWarning,
+    RangeError,
+    VerifadError,
+)
+from verifad.plugin.backend import Backend, run_backend
+from verifad.plugin.model import Model
+from verifad.plugin.problem import Problem
+from verifad.plugin.registry import installed
+from verifad.plugin.target import Target
+from verifad.series.accuracy import confirm
+from verifad.tracing.trace import exact_spelling
+
+_SPARE_DIGITS = 3  # printing N digits rounds, so a few more are confirmed
+
+
+def model(name: str, preset: str | None = None) -> Model:
+    """A registered model, to use as the function in `taylor`, `partials` and `verify`.
+
+    >>> import verifad as vf
+    >>> vf.model("polar")(z1=3, z3=5)["z2"]
+    4.0
+    """
+    return installed().model(name).with_preset(preset)
+
+
+def taylor(
+    f: Any,
+    at: Any,
+    order: int,
+    *,
+    wrt: Any = None,
+    precision: str = "float64",
+    backend: str | Backend = "ad",
+    digits: int | None = None,
+) -> Any:
+    """The Taylor series of `f` at `at`: a `Series`, or a dict or tuple of them if `f` returns one.
+
+    `at` is a number, a decimal string or an array for a function of one argument, else a mapping
+    of keyword arguments. `wrt` names an input, or maps names to the weights of a direction.
+    `precision` is the working precision, so rounding may cost digits; with `digits`, the
+    precision is raised until that many are confirmed in every coefficient.
+
+    >>> import verifad as vf
+    >>> s = vf.taylor(lambda x: vf.sin(x) / x, "0.001", order=10, digits=12)
+    >>> f"{float(s.derivatives[10]):.12f}"
+    '-0.090909052448'
+    """
+    order = limits.whole("the order", order, 0, limits.ORDER)
+    arithmetic, method = arithmetic_named(precision), installed().backend(backend)
+    target = Target(f, at, wrt)
+    if digits is not None:
+        digits = limits.whole("the number of digits", digits, 1, limits.DIGITS - 100)
+    if digits is not None or arithmetic.bits > 53:
+        warn_of_long_floats(target)
+    with naming_the_point(target):
+        if digits is None:
+            values, errors = expand(target, order, arithmetic, method)
+        else:
+            values, errors = _expand_confirmed(target, order, arithmetic, method, digits)
+    series = [
+        Series(*pair, method.name)
+        for pair in zip(_by_output(target, values), _by_output(target, errors), strict=True)
+    ]
+    for one in series:
+        _require_some_range(one)
+    return target.layout.pack(series)
+
+
+def expand(
+    target: Target, order: int, arithmetic: Arithmetic, backend: Backend
+) -> tuple[Numbers, Numbers | None]:
+    """Coefficients and error estimates by (output, order, point)."""
+    if backend.vectorised:
+        values = run_backend(backend, Problem(target, order, arithmetic, None)).coefficients
+        radii = arithmetic.radii(values) if arithmetic.rigorous else None  # type: ignore[attr-defined]
+        return Numbers(arithmetic.name, values), None if radii is None else Numbers("mpfr10", radii)
+    answers, twin = [], mpfr_with(arithmetic.bits)
+    for point in range(int(np.prod(target.shape))):
+        problem = Problem(target, order, arithmetic, point)
+        try:
+            _require_smooth(problem)
+            answers.append(run_backend(backend, problem))
+            if not twin.finite(answers[-1].coefficients).all():
+                raise ComputationError(f"backend {backend.name!r} found no finite result")
+        except VerifadError as error:
+            error.point = point  # type: ignore[attr-defined]
+            raise
+    values = Numbers.of(arithmetic, np.stack([a.coefficients for a in answers], -1), twin)
+    if answers[0].error is None:
+        return values, None
+    return values, Numbers.of(arithmetic, np.stack([a.error for a in answers], -1), twin)
+
+
+def _require_smooth(problem: Problem) -> None:
+    """A symmetric stencil would give |x| the slope 0 at 0, and be sure of it."""
+    if problem.traceable:
+        try:
+            problem.taylor()
+        except ComputationError:
+            pass
+        problem._last = None
+
+
+def _expand_confirmed(
+    target: Target, order: int, asked: Arithmetic, backend: Backend, digits: int
+) -> tuple[Numbers, Numbers]:
+    if asked.rigorous:
+        raise InputError("give either digits or a ball precision, not both")
+    if not backend.vectorised:
+        raise InputError(
+            f"digits needs an AD backend, since the truncation error of {backend.name!r} is not rounding"
+        )
+    target_bits = bits_for(digits + _SPARE_DIGITS - 1)
+    start = mpfr_with(max(asked.bits, target_bits + 32))
+    found = confirm(
+        lambda arithmetic: expand(target, order, arithmetic, backend)[0].values,
+        target_bits,
+        start,
+        cheap=not target.request(order).plan.depth,
+    )
+    family = (
+        mp_with if asked.name.startswith("mp") and not asked.name.startswith("mpfr") else mpfr_with
+    )
+    result, source = family(bits_for(max(5, digits + _SPARE_DIGITS))), mpfr_with(2)
+    with start.active():
+        error = found.error + abs(found.better) * start.power_of_two(-result.bits)
+    return Numbers.of(result, found.better, source, digits + 2), Numbers.of(result, error, source)
+
+
+def _by_output(target: Target, numbers: Numbers | None) -> list[Any]:
+    if numbers is None:
+        return [None] * len(target.layout.keys)
+    parts = [values.reshape(-1, *target.shape) for values in numbers.values]
+    return [
+        Numbers.of(numbers.arithmetic, part, numbers.arithmetic, numbers.shown) for part in parts
+    ]
+
+
+def _require_some_range(series: Series) -> None:
+    """Either of the two arrays may be out of range while the other is of use."""
+    try:
+        series.coefficients  # noqa: B018
+    except RangeError as error:
+        try:
+            series.derivatives  # noqa: B018
+        except RangeError:
+            raise error from None
+
+
+@contextmanager
+def naming_the_point(target: Target) -> Iterator[None]:
+    try:
+        yield
+    except VerifadError as error:
+        if hasattr(error, "point"):
+            error.args = (f"{error} (at {target.describe(vars(error).pop('point'))})",)
+        raise
+
+
+def warn_of_long_floats(target: Target) -> None:
+    if found := list(dict.fromkeys(target.long_floats())):
+        named = "; ".join(
+            f"{x if x.imag else x.real!r} (write {exact_spelling(x)})" for x in found[:3]
+        )
+        more = f", and {len(found) - 3} more" if len(found) > 3 else ""
+        message = (
+            f"a float with only 16 digits is taken as it is, and may cap the result: {named}{more}"
+        )
+        warnings.warn(message, PrecisionWarning, stacklevel=3)

@@ -1,0 +1,69 @@
+"""An array of results that knows its precision."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, arithmetic_named, each, mpfr_with
+from verifad.arithmetic.text import all_digits, scientific
+from verifad.errors import RangeError
+from verifad.series.engine import narrowed
+
+
+@dataclass(frozen=True)
+class Numbers:
+    precision: str
+    values: Array
+    """The precision's scalars; gmpy2 numbers where a NumPy type's range is too small."""
+    shown: int | None = None
+    """How many digits to print, if not all."""
+
+    @staticmethod
+    def of(
+        arithmetic: Arithmetic, values: Array, source: Arithmetic, shown: int | None = None
+    ) -> "Numbers":
+        return Numbers(arithmetic.name, narrowed(arithmetic, values, source), shown)
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        return arithmetic_named(self.precision)
+
+    def portable(self) -> tuple[Arithmetic, Array]:
+        """An arithmetic of this precision that has no trouble with range, and the values in it."""
+        arithmetic = self.arithmetic
+        if arithmetic.rigorous:
+            return arithmetic, self.values
+        return mpfr_with(arithmetic.bits), arithmetic.to_mpfr(self.values)
+
+    def times(self, factors: list[Any]) -> "Numbers":
+        """Multiplied along the first axis by exact numbers."""
+        arithmetic, values = self.portable()
+        with arithmetic.active():
+            product = values * arithmetic.array(factors).reshape(-1, *[1] * (values.ndim - 1))
+        return Numbers.of(self.arithmetic, product, arithmetic, self.shown)
+
+    def public(self, what: str) -> Array:
+        """In the precision's own type. float64 stands in where only float32's range is too small."""
+        arithmetic, values = self.arithmetic, self.values
+        if arithmetic.native and values.dtype == object:
+            values = (
+                narrowed(FLOAT64, values, mpfr_with(arithmetic.bits))
+                if arithmetic.bits < 53
+                else values
+            )
+            if values.dtype == object:
+                raise RangeError(
+                    f"some of the {what} are outside the range of {self.precision}: "
+                    f"use precision mpfr{arithmetic.digits + 1}, which has room for them"
+                )
+        values = values.view()
+        values.flags.writeable = False
+        return values
+
+    def text(self, digits: int | None = None) -> Array:
+        arithmetic, values = self.portable()
+        if arithmetic.rigorous:
+            return each(arithmetic.describe, values)  # type: ignore[attr-defined]
+        count = digits or self.shown or all_digits(arithmetic.bits)
+        return each(lambda value: scientific(value, count), np.asarray(values, dtype=object))

@@ -1,0 +1,77 @@
+"""A way to compute Taylor coefficients."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from verifad.errors import InputError, PluginError, VerifadError
+from verifad.plugin.problem import Problem
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A backend's answer. The arrays have the axes (output, order), and hold numbers of any type."""
+
+    coefficients: Any
+    """Derivative k over k factorial."""
+    error: Any = None
+    """The backend's own estimate of each absolute error; inf where it has no idea."""
+    steps: Any = None
+    """The step that each coefficient came from."""
+    replay: "Backend | None" = None
+    """This backend with all its choices pinned, to run the same method in a higher precision."""
+
+
+class Backend(ABC):
+    """Subclass this, set `name`, and write `expand`."""
+
+    name: str
+    description: str = ""
+    default: ClassVar[bool] = True
+    """Whether `verify` and `report` run it without being asked."""
+    stepped: ClassVar[bool] = False
+    """Whether it takes a step, and so implements `with_step`."""
+    vectorised: ClassVar[bool] = False
+    """Whether it only passes on `problem.taylor`, which can then hold many points at once."""
+
+    @abstractmethod
+    def expand(self, problem: Problem) -> Expansion:
+        """Raise a `VerifadError` for a problem that the method cannot take."""
+
+    def with_step(self, step: Any) -> "Backend":
+        """The same method with this step at every order."""
+        raise InputError(f"backend {self.name!r} takes no step")
+
+
+def run_backend(backend: Backend, problem: Problem) -> Expansion:
+    """The answer as gmpy2 numbers, or in the problem's own scalars if it is `vectorised`."""
+    try:
+        with problem._active():
+            answer = backend.expand(problem)
+            if not isinstance(answer, Expansion):
+                raise PluginError(f"backend {backend.name!r} must return an Expansion")
+            if problem._last is not None and backend.vectorised:
+                return answer
+            if problem._arithmetic.rigorous:
+                raise InputError(
+                    f"backend {backend.name!r} gives no enclosures: use an AD backend with balls"
+                )
+            shape = (len(problem.outputs), problem.order + 1)
+            arrays = [
+                None if a is None else np.asarray(a)
+                for a in (answer.coefficients, answer.error, answer.steps)
+            ]
+            if any(a is not None and a.shape != shape for a in arrays):
+                raise PluginError(
+                    f"backend {backend.name!r} must return arrays of shape (outputs, order + 1) = {shape}"
+                )
+            coefficients, error = (None if a is None else problem.unbounded(a) for a in arrays[:2])
+            return Expansion(coefficients, error, arrays[2], answer.replay)
+    except VerifadError:
+        raise
+    except Exception as error:
+        raise PluginError(
+            f"backend {backend.name!r} failed: {type(error).__name__}: {error}"
+        ) from error

@@ -1,0 +1,188 @@
+"""What a backend is given: one function, one direction, one precision."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, each, mpfr_with
+from verifad.arithmetic.exact import exact, mpfr_from_parts
+from verifad.errors import ComputationError, InputError, RangeError, UndefinedError
+from verifad.expression.graph import Node
+from verifad.numerics.evaluator import Evaluator
+from verifad.numerics.rules import Rule
+from verifad.numerics.run import Cost, Run
+from verifad.plugin.target import Target
+from verifad.series.attempt import Request
+from verifad.series.engine import Batch, Engine
+from verifad.series.implicit import Lift
+from verifad.tracing.trace import Layout
+
+
+class Problem:
+    """Asks for the Taylor coefficients of g(t) = f(point + t * direction) at t = 0.
+
+    Backends receive one; they never make one.
+    """
+
+    def __init__(
+        self,
+        target: Target,
+        order: int,
+        arithmetic: Arithmetic,
+        point: int | None = 0,
+        frozen: dict[Node, Rule] | None = None,
+    ) -> None:
+        self._target, self._arithmetic, self._point = target, arithmetic, point
+        self._frozen, self._cost = frozen or {}, Cost()
+        self._values: dict[Fraction, Array] = {}
+        self._last: Batch | None = None
+        self._refined: dict[int, Problem] = {}
+        self._own_rules: dict[Node, Rule] | None = None
+        self.order = order
+        self.precision = arithmetic.name
+        self.bits = arithmetic.bits
+        """Of the significand: the rounding unit is 2**-bits."""
+        self.needs_error = True
+        """False when nobody will read the error estimate."""
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self._target.layout.names
+
+    @property
+    def traceable(self) -> bool:
+        """False for a black box, which has values in float64 and nothing else."""
+        return self._target.traceable
+
+    @property
+    def position(self) -> Fraction:
+        """How large the moving inputs are, in units of t: steps below 2**-bits of it are lost."""
+        at = self._target.at(self._point or 0)
+        return max(
+            (abs(at[n].real) + abs(at[n].imag)) / abs(w.real)
+            for n, w in self._target.direction.items()
+        )
+
+    def taylor(self, lift: Lift | None = None) -> Array:
+        """The coefficients by Taylor arithmetic, with the axes (output, order).
+
+        `lift` replaces the built-in algorithm for the series of each solve.
+        """
+        self._last = self._engine().expand(replace(self._request(self.order), lift=lift))
+        return self._last.coefficients if self._point is None else self._last.coefficients[..., 0]
+
+    def values(self, offsets: Sequence[Any]) -> Array:
+        """g at exact offsets (ints or Fractions), by (output, offset). NaN where it has no value."""
+        if self._arithmetic.rigorous:
+            raise InputError(
+                "function values prove nothing about derivatives: use an AD backend with balls"
+            )
+        wanted = [offset if type(offset) is Fraction else exact(offset).real for offset in offsets]
+        if not self._values:
+            self._values[Fraction(0)] = self._centre()
+        missing = [offset for offset in dict.fromkeys(wanted) if offset not in self._values]
+        if missing:
+            self._values.update(zip(missing, self._evaluate(missing).T, strict=True))
+        return np.stack([self._values[offset] for offset in wanted], axis=1)
+
+    def noise(self) -> Array:
+        """The rounding error of g(0) by output, measured on the graph; zero for a black box."""
+        if not self.traceable:
+            return np.zeros(len(self.outputs))
+        request, arithmetic = self._request(0), self._arithmetic
+        evaluator = Evaluator(request.plan.program, Run(arithmetic, self.bits, frozen=self._frozen))
+        evaluator.evaluate(inputs := request.inputs(arithmetic))
+        noise = np.concatenate(evaluator.noise(inputs)[: len(self.outputs)])
+        return np.where(arithmetic.finite(noise), noise, arithmetic.zeros(()))
+
+    def numbers(self, values: Any) -> Array:
+        """Exact numbers (ints, Fractions), rounded to the working precision."""
+        return self._arithmetic.array(each(exact, np.array(values, dtype=object)))
+
+    def unbounded(self, values: Any) -> Array:
+        """Numbers of any type as gmpy2 numbers, which do not overflow when divided by h**k."""
+        return each(_to_mpfr, np.asarray(values))
+
+    def refined(self, bits: int) -> "Problem":
+        """The same problem with at least this many bits, for stencils that cancel many digits.
+
+        Integrals keep the rule of this precision, so their error is a smooth function of t.
+        """
+        if self._own_rules is None:
+            request = self._request(self.order)
+            self._own_rules = self._frozen or (
+                self._engine().expand(request).rules if request.plan.depth else {}
+            )
+        bits = -(-bits // 32) * 32
+        if bits not in self._refined:
+            self._refined[bits] = Problem(
+                self._target, self.order, mpfr_with(bits), self._point, self._own_rules
+            )
+            self._refined[bits]._cost = self._cost
+        return self._refined[bits]
+
+    @contextmanager
+    def _active(self) -> Iterator[None]:
+        with mpfr_with(self.bits).active(), self._arithmetic.active():
+            yield
+
+    def _engine(self) -> Engine:
+        return Engine(self._arithmetic, frozen=self._frozen, cost=self._cost)
+
+    def _request(self, order: int) -> Request:
+        request = self._target.request(order)
+        return request if self._point is None else request.take(np.array([self._point]))
+
+    def _centre(self) -> Array:
+        if self.traceable or self._arithmetic is not FLOAT64:
+            values = self._engine().expand(self._request(0)).coefficients[:, 0, 0]
+            if self._arithmetic.native and values.dtype == object:
+                raise RangeError(f"the value is outside the range of {self.precision}")
+            return values
+        values = self._black_box(0, strict=True)
+        if not np.isfinite(values).all():
+            raise UndefinedError("the function's value is not finite")
+        return values
+
+    def _evaluate(self, offsets: list[Fraction]) -> Array:
+        if not self.traceable:
+            return np.stack([self._black_box(offset) for offset in offsets], axis=1)
+        engine = replace(self._engine(), tolerant=True, hasty=True)
+        values = engine.expand(self._request(0).moved(list(offsets))).coefficients[:, 0]
+        return (
+            self._arithmetic.array(values)
+            if self._arithmetic.native and values.dtype == object
+            else values
+        )
+
+    def _black_box(self, offset: Any, strict: bool = False) -> Array:
+        self._cost.solves += 1
+        result = self._target.call_plain(self._point or 0, offset, strict)
+        if result is None:
+            return np.full(len(self.outputs), math.nan)
+        layout, numbers = Layout.split(result)
+        if layout != self._target.layout:
+            raise ComputationError("the function's outputs change from point to point")
+        values = np.array([complex(number) for number in numbers])
+        if values.imag.any() and offset and not np.iscomplexobj(self._values[Fraction(0)]):
+            return np.full(len(self.outputs), math.nan)  # Python's (-1.0) ** 0.5 turns complex
+        return values if values.imag.any() else values.real
+
+
+def _to_mpfr(value: Any) -> Any:
+    if isinstance(value, gmpy2.mpfr | gmpy2.mpc):
+        return value
+    if hasattr(value, "_mpf_"):
+        return mpfr_from_parts(value._mpf_)
+    if hasattr(value, "_mpc_") or np.iscomplexobj(value):
+        real, imag = _to_mpfr(value.real), _to_mpfr(value.imag)
+        return gmpy2.mpc(real, imag, max(real.precision, imag.precision))
+    if isinstance(value, np.longdouble) and np.isfinite(value):
+        return gmpy2.mpfr(Fraction(*value.as_integer_ratio()), 128)
+    return gmpy2.mpfr(value) if isinstance(value, int | Fraction) else gmpy2.mpfr(float(value), 53)

@@ -1,0 +1,256 @@
+"""A function together with the points and the direction that it is asked about."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from verifad.arithmetic import Array, each
+from verifad.arithmetic.exact import ComplexFraction, Exact, exact, is_long_float
+from verifad.arithmetic.text import spelled
+from verifad.errors import InputError, TracingError, UndefinedError, VerifadError
+from verifad.plugin.model import Model, is_number, parameters
+from verifad.series.attempt import Request
+from verifad.tracing.recording import as_node
+from verifad.tracing.trace import Layout, Trace, trace
+from verifad.tracing.traced import Formula, Traced
+
+
+class Target:
+    def __init__(self, f: Any, at: Any, wrt: Any) -> None:
+        if not callable(f):
+            raise InputError(f"expected a function or a model, not {type(f).__name__}")
+        self.model = f if isinstance(f, Model) else None
+        self.function: Callable[..., Any] = f.function if self.model else f
+        self._parameters = parameters(self.function)
+        self._positional: str | None = None
+        self.given = self._named(at, wrt)
+        defaults = (self.model or Model("function", self.function)).defaults
+        if self._positional and not inspect.isfunction(self.function):
+            defaults = {}
+        inputs = defaults | self.given
+        self._check_names(inputs)
+        self.direction = self._direction(wrt, inputs)
+        self._options = {name: v for name, v in inputs.items() if v is None or isinstance(v, bool)}
+        self._raw = {name: v for name, v in inputs.items() if name not in self._options}
+        self._formulas = {
+            name: as_node(v) for name, v in self._raw.items() if isinstance(v, Formula)
+        }
+        arrays = {
+            name: _numbers(name, 0 if name in self._formulas else v)
+            for name, v in self._raw.items()
+        }
+        try:
+            self.shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} {a.shape}" for name, a in arrays.items() if a.shape)
+            raise InputError(f"the inputs' shapes do not broadcast: {shapes}") from None
+        if not math.prod(self.shape):
+            raise InputError("there are no points: an input is an empty array")
+        self.points = {
+            name: (a if a.size == 1 else np.broadcast_to(a, self.shape)).ravel()
+            for name, a in arrays.items()
+        }
+
+    def _named(self, at: Any, wrt: Any) -> dict[str, Any]:
+        if at is None or isinstance(at, Mapping):
+            return dict(at or {})
+        first = next(iter(self._parameters.values()), None)
+        name = wrt if isinstance(wrt, str) else self.model.wrt if self.model else None
+        if name is None or not self._parameters:
+            name = name or (first.name if first and first.kind is not first.VAR_POSITIONAL else "x")
+        if (
+            first is None
+            or first.kind is first.VAR_POSITIONAL
+            or (name == first.name and first.kind is not first.KEYWORD_ONLY)
+        ):
+            self._positional = name
+        return {name: at}
+
+    def _check_names(self, inputs: dict[str, Any]) -> None:
+        named = {
+            n: p
+            for n, p in self._parameters.items()
+            if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+        }
+        if not any(p.kind is p.VAR_KEYWORD for p in self._parameters.values()):
+            for name in inputs:
+                if name not in named and name != self._positional:
+                    raise InputError(
+                        f"unknown input {name!r}; the inputs are: {', '.join(named) or 'none'}"
+                    )
+        for name, parameter in named.items():
+            if name not in inputs and parameter.default is parameter.empty:
+                raise InputError(f"input {name!r} has no default: give it a value in `at`")
+
+    def _direction(self, wrt: Any, inputs: dict[str, Any]) -> dict[str, Exact]:
+        if wrt is None:
+            candidates = (
+                [self.model.wrt] if self.model and self.model.wrt else list(self.given or inputs)
+            )
+            if len(candidates) != 1:
+                raise InputError(
+                    f"say which input to differentiate by (wrt): {', '.join(inputs) or 'there is none'}"
+                )
+            wrt = candidates[0]
+        if not isinstance(wrt, str | Mapping):
+            raise InputError("wrt is an input's name, or a mapping of names to weights")
+        weights = {
+            name: exact(weight)
+            for name, weight in ({wrt: 1} if isinstance(wrt, str) else wrt).items()
+        }
+        for name, weight in weights.items():
+            if inputs.get(name) is None or isinstance(inputs[name], bool):
+                raise InputError(
+                    f"unknown input {name!r} to differentiate by; the inputs are: {', '.join(inputs)}"
+                )
+            if isinstance(weight, ComplexFraction):
+                raise InputError("the weights of a direction must be real")
+        if not any(weights.values()):
+            raise InputError("a direction needs a weight that is not zero")
+        return {name: weight for name, weight in weights.items() if weight}
+
+    def call(self, inputs: dict[str, Any]) -> Any:
+        keywords = self._options | inputs
+        positional = [keywords.pop(self._positional)] if self._positional else []
+        return self.function(*positional, **keywords)
+
+    @cached_property
+    def _traced(self) -> Trace | TracingError:
+        """Inputs that do not move may be counts or switches, so they are held fixed if need be."""
+        cache = self.model._traces if self.model else {}
+        key = (*self.points, *self._options.items())
+        try:
+            if key not in cache:
+                cache[key] = trace(self.call, list(self.points))
+            result = cache[key]
+        except TracingError as error:
+            fixed = {n: v for n, v in self._raw.items() if n not in self.direction and is_number(v)}
+            if not fixed:
+                return error
+
+            def held(inputs: dict[str, Any]) -> Any:
+                return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
+
+            try:
+                result = trace(held, list(self.points))
+            except TracingError as second:
+                return second
+        return result.shifted(self._formulas) if self._formulas else result
+
+    @property
+    def traceable(self) -> bool:
+        return isinstance(self._traced, Trace)
+
+    @property
+    def trace(self) -> Trace:
+        if isinstance(self._traced, TracingError):
+            raise TracingError(
+                f"{self._traced}. As it is, only the difference backends in float64 can take the function"
+            ) from self._traced.__cause__
+        return self._traced
+
+    @cached_property
+    def layout(self) -> Layout:
+        return (
+            self.trace.layout
+            if self.traceable
+            else Layout.split(self.call_plain(0, 0, strict=True))[0]
+        )
+
+    def call_plain(self, point: int, offset: Any, strict: bool = False) -> Any:
+        """The function as a black box, on Python floats; None where it raises."""
+        inputs: dict[str, Any] = {}
+        for name, value in self.at(point).items():
+            moved = complex(value + self.direction.get(name, 0) * offset)
+            moved += complex(self._raw[name]) if name in self._formulas else 0
+            keep = name not in self.direction and isinstance(self._raw[name], int)
+            inputs[name] = self._raw[name] if keep else moved if moved.imag else moved.real
+        try:
+            return self.call(inputs)
+        except (ArithmeticError, ValueError, RuntimeError) as error:
+            if not strict:
+                return None
+            if isinstance(error, VerifadError):
+                raise
+            raise UndefinedError(f"the function raised {type(error).__name__}: {error}") from error
+        except Exception as error:
+            raise InputError(f"the function raised {type(error).__name__}: {error}") from error
+
+    def at(self, point: int) -> dict[str, Exact]:
+        return {
+            name: exact(values[point if len(values) > 1 else 0])
+            for name, values in self.points.items()
+        }
+
+    def label(self, point: int) -> dict[str, str]:
+        """The inputs that were given, as text."""
+        values = {
+            name: values[point if len(values) > 1 else 0] for name, values in self.points.items()
+        }
+        return {
+            name: repr(self._raw[name]) if name in self._formulas else _shown(values[name])
+            for name in (self.given or self.direction)
+            if name in values
+        }
+
+    def describe(self, point: int) -> str:
+        return ", ".join(f"{name}={value}" for name, value in self.label(point).items())
+
+    def request(self, order: int) -> Request:
+        direction = {
+            name: np.array([weight], dtype=object) for name, weight in self.direction.items()
+        }
+        return Request(self.trace.graph, self.points, direction, int(order))
+
+    def long_floats(self) -> list[complex]:
+        found = list(self.trace.long_floats)
+        for value in self._raw.values():
+            numbers = [] if isinstance(value, Formula) else np.asarray(value, dtype=object).flat
+            found += [
+                complex(x)
+                for x in numbers
+                if isinstance(x, float | complex | np.inexact)
+                and (is_long_float(x.real) or is_long_float(x.imag))
+            ][:1]
+        return found
+
+
+def _held(value: Any) -> Any:
+    number = as_node(value)
+    whole = (
+        number.op == "constant"
+        and not isinstance(value, float)
+        and getattr(number.data, "denominator", 0) == 1
+    )
+    return int(number.data) if whole else Traced(number)
+
+
+def _shown(value: Any) -> str:
+    text = spelled(exact(value))
+    return (
+        repr(float(value))
+        if len(text) > 20
+        and not isinstance(value, ComplexFraction)
+        and abs(value) < 1e300
+        and float(value) == value
+        else text
+    )
+
+
+def _numbers(name: str, value: Any) -> Array:
+    """A float64 array as it is, which is quick; anything else as exact numbers."""
+    try:
+        if isinstance(value, np.ndarray) and value.dtype == np.float64 and np.isfinite(value).all():
+            return value
+        if isinstance(value, np.ndarray) and value.dtype.kind in "fc":
+            return np.array([exact(x) for x in value.flat], dtype=object).reshape(value.shape)
+        return each(
+            lambda x: exact(x._number() if isinstance(x, Traced) else x),
+            np.array(value, dtype=object),
+        )
+    except (InputError, ValueError) as error:
+        raise InputError(f"input {name!r}: {error}") from None
