@@ -1,0 +1,1 @@
+"""The cross-check: a confirmed reference, each backend's error budget, and the verdicts."""

@@ -1,0 +1,164 @@
+"""Split one backend's error into truncation and rounding, and ask whether its method accounts for both."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.errors import ComputationError, InputError, PluginError, UndefinedError
+from verifad.plugin.backend import Backend, Expansion, run_backend
+from verifad.plugin.problem import Problem
+from verifad.verification.reference import Reference
+
+_ESTIMATE_SLACK = np.log2(10)
+_ROUNDING_SLACK = 10
+_LIMIT_BITS = 30
+"""A stepped method must come this close to the reference once its step is tiny."""
+
+
+@dataclass
+class Budget:
+    """Arrays by (output, order). A part that cannot be measured is None."""
+
+    values: Array | None = None
+    estimate: Array | None = None
+    steps: Array | None = None
+    truncation: Array | None = None
+    rounding: Array | None = None
+    objections: list[tuple[Array, str]] = field(default_factory=list)
+    """Where the error is not accounted for, and why not."""
+    refusal: str = ""
+
+
+class Auditor:
+    """Holds the problems of one point, so that backends share their function values."""
+
+    def __init__(self, reference: Reference, working: Arithmetic) -> None:
+        self.reference, self.working = reference, working
+        self.problem = self._problem(working)
+        self.precise = self._problem(
+            mpfr_with(max(reference.bits + 16, reference.arithmetic.bits * reference.cheap))
+        )
+        """For stencils, whose rounding the working precision keeps near the size of the result."""
+        self.precise.needs_error = False
+
+    def _problem(self, arithmetic: Arithmetic, frozen: dict | None = None) -> Problem:
+        return Problem(
+            self.reference.target, self.reference.order, arithmetic, self.reference.point, frozen
+        )
+
+    def run(self, backend: Backend, problem: Problem) -> Expansion:
+        answer = run_backend(backend, problem)
+        with problem._active():
+            return Expansion(
+                problem.unbounded(answer.coefficients), answer.error, answer.steps, answer.replay
+            )
+
+    def audit(self, backend: Backend) -> Budget:
+        self.problem._last = None
+        try:
+            answer = self.run(backend, self.problem)
+        except (ComputationError, UndefinedError) as error:
+            return Budget(refusal=str(error))
+        reference = self.reference
+        budget = Budget(answer.coefficients, answer.error, answer.steps)
+        with mpfr_with(2 * reference.arithmetic.bits).active():
+            total = reference.relative(answer.coefficients - reference.values)
+            if answer.error is not None:
+                allowed = np.maximum(
+                    reference.relative(answer.error) + _ESTIMATE_SLACK, 3 - self.working.bits
+                )
+                budget.objections.append(
+                    (total > allowed, "the error is over ten times the backend's own estimate")
+                )
+            try:
+                if backend.stepped:
+                    self._audit_stepped(backend, answer, budget)
+                else:
+                    self._audit_direct(backend, answer, budget)
+            except PluginError:
+                raise
+            except (InputError, ComputationError):  # it works in this precision alone
+                if answer.error is None:
+                    unexplained = total > _ROUNDING_SLACK - self.working.bits
+                    budget.objections.append(
+                        (unexplained, "the backend has neither an estimate nor a higher precision")
+                    )
+        return budget
+
+    def _split(self, budget: Budget, precise: Array) -> None:
+        budget.truncation, budget.rounding = (
+            precise - self.reference.values,
+            budget.values - precise,
+        )
+
+    def _audit_stepped(self, backend: Backend, answer: Expansion, budget: Budget) -> None:
+        reference, pinned = self.reference, answer.replay or backend
+        self._split(budget, self.run(pinned, self.precise).coefficients)
+        if answer.error is None:
+            self._check_rounding(pinned, budget, {})
+        distance = np.full(reference.values.shape, np.inf)
+        for level in range(3):
+            probe = reference.probe(level)
+            limit = self.run(backend.with_step(probe.step), probe.problem)
+            distance = np.minimum(
+                distance, reference.relative(limit.coefficients - reference.values)
+            )
+            if ((distance < -_LIMIT_BITS) | ~reference.confirmed).all():
+                break
+        budget.objections.append(
+            (distance >= -_LIMIT_BITS, "it does not tend to the reference as the step shrinks")
+        )
+
+    def _audit_direct(self, backend: Backend, answer: Expansion, budget: Budget) -> None:
+        """Without a step, the only truncation is that of the quadrature rules, which stay as they were."""
+        reference, pinned = self.reference, answer.replay or backend
+        used = self.problem._last
+        rules = used.rules if used else self.problem._own_rules or {}
+        bits = max(reference.arithmetic.bits, used.widest + 64 if used else 0)
+        wide = self._problem(mpfr_with(bits), rules)
+        precise = self.run(pinned, wide).coefficients
+        self._split(budget, precise)
+        with wide._active():
+            expected = wide.taylor() if rules else reference.values
+        gap = reference.relative(precise - expected)
+        if (gap > 12 - reference.bits).any() and (reference.cheap or not backend.vectorised):
+            wider = self._problem(mpfr_with(3 * bits), rules)
+            gap = np.minimum(
+                gap, reference.relative(self.run(pinned, wider).coefficients - expected)
+            )
+        budget.objections.append(
+            (gap > 12 - reference.bits, "it does not tend to the reference as the precision grows")
+        )
+        if answer.error is None:
+            rounding = self._check_rounding(pinned, budget, rules)
+            missed = reference.relative(expected - reference.values) > np.maximum(
+                rounding, -self.working.bits / 2
+            )
+            budget.objections.append((missed, "the quadrature rule has missed part of an integral"))
+
+    def _check_rounding(self, backend: Backend, budget: Budget, rules: dict) -> Array:
+        """Rounding scales with the unit roundoff, so nearby precisions show how much to expect."""
+        reference, bits = self.reference, self.working.bits
+        assert budget.values is not None and budget.rounding is not None
+        precise, found = budget.values - budget.rounding, reference.relative(budget.rounding)
+        allowed = np.full(found.shape, float(_ROUNDING_SLACK - bits))
+        for extra in (1, -3, 7, 0, -6):
+            if (found <= allowed).all():
+                break
+            try:
+                sample = self.run(
+                    backend, self._problem(mpfr_with(bits + extra), rules)
+                ).coefficients
+            except (ComputationError, UndefinedError):
+                return np.full(found.shape, np.inf)
+            seen = reference.relative(sample - precise)
+            seen = np.where(seen > -4, np.inf, seen + extra)
+            padded = np.pad(seen, ((0, 0), (1, 1)), constant_values=-np.inf)
+            allowed = np.maximum.reduce(
+                [allowed, seen + _ROUNDING_SLACK, padded[:, :-2] + 4, padded[:, 2:] + 4]
+            )
+        budget.objections.append(
+            (found > allowed, "the error is far above the rounding of nearby precisions")
+        )
+        return allowed

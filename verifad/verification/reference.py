@@ -1,0 +1,145 @@
+"""The reference coefficients, and their confirmation by function values alone."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.errors import InputError
+from verifad.plugin.problem import Problem
+from verifad.plugin.target import Target
+from verifad.series.accuracy import confirm, scales
+from verifad.series.engine import Engine
+
+_SPARE_BITS = 24  # the reference must be this much better than anything that it judges
+_STEP_BITS = 20
+_ATTEMPTS = 3
+
+
+@dataclass
+class Probe:
+    """A step so small that a stencil's truncation error all but vanishes, and the bits for it."""
+
+    problem: Problem
+    step: Fraction
+
+
+class Reference:
+    """AD in the reference precision, which is raised if it has too few digits for the job."""
+
+    def __init__(
+        self, target: Target, point: int, order: int, asked: Arithmetic, working: Arithmetic
+    ) -> None:
+        self.target, self.point, self.order = target, point, order
+        self.bits = working.bits + _SPARE_BITS
+        """How many of its bits are vouched for."""
+        self.proven = asked.rigorous
+        request = target.request(order).take(np.array([point]))
+        self.cheap = not request.plan.depth
+        self.radii: Array | None = None
+        if asked.rigorous:
+            balls = Engine(asked).expand(request).coefficients[..., 0]
+            self.name, self.radii = asked.name, asked.radii(balls)  # type: ignore[attr-defined]
+            self.arithmetic: Arithmetic = mpfr_with(asked.bits)
+            with self.arithmetic.active():
+                middles = asked.to_mpfr(balls)
+                self.values = np.where(
+                    abs(middles) <= self.radii, self.arithmetic.zeros(()), middles
+                )
+        else:
+            if asked.native:
+                raise InputError(
+                    f"the reference must be a multiprecision one, such as mpfr50, not {asked.name}"
+                )
+            start = asked if asked.bits >= self.bits + 32 else mpfr_with(self.bits + 48)
+
+            def compute(arithmetic: Arithmetic) -> Array:
+                return arithmetic.to_mpfr(Engine(arithmetic).expand(request).coefficients[..., 0])
+
+            found = confirm(compute, self.bits, start, cheap=self.cheap)
+            self.name, self.values, self.arithmetic = (
+                found.arithmetic.name,
+                found.values,
+                mpfr_with(found.arithmetic.bits),
+            )
+        self.scales = scales(self.arithmetic.log2(self.values))
+        if self.radii is not None:
+            self._check_width(asked)
+        with mpfr_with(self.bits + 8).active():
+            rules = {} if self.cheap else Engine(mpfr_with(self.bits + 16)).expand(request).rules
+        self._rules = rules
+        self._probes: dict[int, Probe] = {}
+        self.agreement = self._confirm()
+        """log2 of the relative distance from the independent stencil, by (output, order)."""
+        self.confirmed = self.agreement < 12 - self.bits
+
+    def _check_width(self, asked: Arithmetic) -> None:
+        assert self.radii is not None
+        if (self.arithmetic.log2(self.radii) - self.scales > -self.bits).any():
+            raise InputError(
+                f"the enclosures in {asked.name} are too wide to judge by: ask for more digits"
+            )
+
+    def relative(self, difference: Array) -> Array:
+        """log2 of a difference over each coefficient's scale; inf for NaN."""
+        return np.nan_to_num(
+            self.arithmetic.log2(difference) - self.scales,
+            nan=np.inf,
+            posinf=np.inf,
+            neginf=-np.inf,
+        )
+
+    def probe(self, level: int) -> Probe:
+        """Each level is much closer to the point than the last, in case the radius is misjudged."""
+        if level not in self._probes:
+            orders = np.arange(self.order + 1)
+            rises = np.diff(self.scales, axis=1)
+            radius = min(-np.quantile(rises, 0.9, axis=1).max(), 40) if self.order else 0
+            exponent = math.floor(radius) - _STEP_BITS * 4**level - self.bits // 12
+            lost = (self.scales[:, :1] - self.scales - exponent * orders).max()
+            problem = Problem(self.target, self.order, self.arithmetic, self.point, self._rules)
+            position = int(problem.position).bit_length()
+            bits = (
+                self.arithmetic.bits * (self.cheap or level > 0)
+                + self.bits
+                + int(max(lost, -exponent))
+                + position
+                + 16
+            )
+            problem._own_rules = self._rules
+            self._probes[level] = Probe(problem.refined(bits), Fraction(2) ** exponent)
+            self._probes[level].problem.needs_error = False
+        return self._probes[level]
+
+    def _confirm(self) -> Array:
+        best = np.full(self.values.shape, np.inf)
+        for level in range(_ATTEMPTS):
+            probe = self.probe(level)
+            reach = self.order // 2 + 1 + math.ceil(self.bits / (2 * _STEP_BITS + self.bits // 6))
+            with probe.problem._active():
+                best = np.minimum(
+                    best, self.relative(_interpolate(probe, reach, self.order) - self.values)
+                )
+            if (best < 12 - self.bits).all():
+                break
+        return best
+
+
+def _interpolate(probe: Probe, reach: int, order: int) -> Array:
+    """Coefficients of the polynomial through the values at -reach..reach steps, in Newton's form.
+
+    The centre is left out, so that a point where the formula is 0/0 needs no Taylor arithmetic.
+    """
+    points = [j for j in range(-reach, reach + 1) if j]
+    table = probe.problem.values([j * probe.step for j in points]).T.copy()
+    for level in range(1, len(points)):
+        gaps = np.array([b - a for a, b in zip(points, points[level:], strict=False)], dtype=object)
+        table[level:] = (table[level:] - table[level - 1 : -1]) / gaps[:, None]
+    for level in reversed(range(len(points) - 1)):
+        table[level:-1] -= table[level + 1 :] * points[level]
+    return (
+        table[: order + 1]
+        / probe.problem.numbers([probe.step**k for k in range(order + 1)])[:, None]
+    ).T

@@ -1,0 +1,99 @@
+"""What a verification found."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from decimal import Decimal
+from typing import Any, Literal
+
+from verifad.api.display import Tabular
+
+Verdict = Literal["agree", "inconclusive", "disagree"]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One coefficient from one backend. The numbers are decimal strings, so none loses a digit."""
+
+    at: dict[str, str]
+    output: str
+    backend: str
+    order: int
+    value: str | None
+    """The Taylor coefficient; None if the backend gave none."""
+    reference: str
+    digits: float
+    """-log10 of the error over the coefficient's scale, from 0 up to the precision's digits."""
+    truncation: str | None
+    """The same method in high precision, minus the reference."""
+    rounding: str | None
+    """The value minus the same method in high precision."""
+    verdict: Verdict
+    scale: str
+    """The reference's size, or its neighbours' if it vanishes."""
+    estimate: str | None
+    """The backend's own estimate of its error."""
+    step: float | None
+    reason: str
+    """Why it is a disagreement, or why there is no value."""
+
+    def __getitem__(self, name: str) -> Any:
+        return asdict(self)[name]
+
+
+@dataclass(frozen=True, repr=False)
+class Verification(Tabular):
+    rows: Sequence[Row]
+    precision: str
+    reference: str
+    """The precision that the reference was computed in."""
+    confirmed_digits: float
+    """The fewest digits on which the reference and the independent stencil agree."""
+    proven: bool
+    """Whether the reference is a rigorous enclosure."""
+
+    @property
+    def ok(self) -> bool:
+        """Whether no row is a disagreement."""
+        return all(row.verdict != "disagree" for row in self.rows)
+
+    def _table(self) -> tuple[str, list[str], list[list[Any]]]:
+        backends = list(dict.fromkeys(row.backend for row in self.rows))
+        several = (
+            len({tuple(row.at.items()) for row in self.rows}) > 1,
+            len({row.output for row in self.rows}) > 1,
+        )
+        lines: dict[Any, list[Any]] = {}
+        for row in self.rows:
+            labels = [
+                label
+                for label, shown in zip((point_text(row.at), row.output), several, strict=True)
+                if shown
+            ]
+            line = lines.setdefault(
+                (*labels, row.order), [*labels, row.order, short(row.reference, 8)]
+            )
+            line.append(
+                f"{row.digits:.1f} {'DISAGREE' if row.verdict == 'disagree' else row.verdict}"
+            )
+        columns = [name for name, shown in zip(("at", "output"), several, strict=True) if shown]
+        title = f"{'OK' if self.ok else 'DISAGREEMENT'}: right digits and verdicts in {self.precision}, against {self.reference}"
+        reasons = dict.fromkeys(f"\n{row.backend}: {row.reason}" for row in self.rows if row.reason)
+        return (
+            title + "".join(reasons),
+            [*columns, "order", "coefficient", *backends],
+            list(lines.values()),
+        )
+
+
+def point_text(at: dict[str, str]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in at.items())
+
+
+def short(number: str | None, digits: int = 2) -> str:
+    """A decimal string to fewer digits, at any exponent."""
+    if number is None or number in ("0", "inf"):
+        return number or ""
+    if number.endswith("j"):
+        split = max(i for i, c in enumerate(number) if c in "+-" and number[i - 1] != "e")
+        return f"{short(number[:split], digits)}{number[split]}{short(number[split + 1 : -1], digits)}j"
+    return f"{Decimal(number):.{digits - 1}e}"

@@ -1,0 +1,164 @@
+"""`vf.verify`: a verdict for every backend and order."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from verifad import limits
+from verifad.api.expansion import naming_the_point, warn_of_long_floats
+from verifad.arithmetic import Arithmetic, arithmetic_named
+from verifad.arithmetic.text import all_digits, scientific
+from verifad.errors import InputError, VerifadError
+from verifad.plugin.backend import Backend
+from verifad.plugin.registry import installed
+from verifad.plugin.target import Target
+from verifad.series.accuracy import DIGITS_PER_BIT
+from verifad.verification.budget import Auditor, Budget
+from verifad.verification.reference import Reference
+from verifad.verification.results import Row, Verdict, Verification
+
+
+def verify(
+    f: Any,
+    at: Any,
+    order: int,
+    *,
+    wrt: Any = None,
+    precision: str = "float64",
+    reference: str = "mpfr50",
+    backends: Sequence[str | Backend] | None = None,
+) -> Verification:
+    """Check every backend against a confirmed reference, order by order.
+
+    >>> import verifad as vf
+    >>> result = vf.verify(vf.log, 2, order=20, backends=["ad", "dd3"])
+    >>> result.ok, [row.verdict for row in result.rows if row.order == 20]
+    (True, ['agree', 'inconclusive'])
+    """
+    order = limits.whole("the order", order, 0, limits.VERIFIED_ORDER)
+    working, asked, chosen = (
+        working_arithmetic(precision),
+        arithmetic_named(reference),
+        choose_backends(backends),
+    )
+    target = Target(f, at, wrt)
+    if working.bits > 53:
+        warn_of_long_floats(target)
+    parts = []
+    for point in range(math.prod(target.shape)):
+        auditor = auditor_at(target, point, order, working, asked)
+        parts.append(
+            summarise(auditor, {backend.name: auditor.audit(backend) for backend in chosen})
+        )
+    return merge(parts)
+
+
+def working_arithmetic(precision: str) -> Arithmetic:
+    working = arithmetic_named(precision)
+    if working.rigorous:
+        raise InputError(
+            f"{precision} needs no check; give it as the reference to judge the others by"
+        )
+    return working
+
+
+def choose_backends(backends: Sequence[str | Backend] | None) -> list[Backend]:
+    registry = installed()
+    if backends is None:
+        return [entry.item for entry in registry.backends.values() if entry.item.default]
+    chosen = [
+        registry.backend(b)
+        for b in dict.fromkeys([backends] if isinstance(backends, str) else backends)
+    ]
+    if not chosen or len({backend.name for backend in chosen}) < len(chosen):
+        raise InputError("give at least one backend, and no two of the same name")
+    return chosen
+
+
+def auditor_at(
+    target: Target, point: int, order: int, working: Arithmetic, asked: Arithmetic
+) -> Auditor:
+    with naming_the_point(target):
+        try:
+            return Auditor(Reference(target, point, order, asked, working), working)
+        except VerifadError as error:
+            if target.traceable:
+                error.point = point  # type: ignore[attr-defined]
+            raise
+
+
+def summarise(auditor: Auditor, budgets: dict[str, Budget]) -> Verification:
+    reference = auditor.reference
+    with reference.arithmetic.active():
+        rows = [row for name, budget in budgets.items() for row in _rows(auditor, name, budget)]
+    agreement = min(-reference.agreement.max(), reference.arithmetic.bits) * DIGITS_PER_BIT
+    return Verification(
+        rows, auditor.working.name, reference.name, math.floor(max(agreement, 0)), reference.proven
+    )
+
+
+def merge(parts: Sequence[Verification]) -> Verification:
+    references = ", ".join(dict.fromkeys(part.reference for part in parts))
+    rows = [row for part in parts for row in part.rows]
+    return Verification(
+        rows,
+        parts[0].precision,
+        references,
+        min(p.confirmed_digits for p in parts),
+        parts[0].proven,
+    )
+
+
+def _rows(auditor: Auditor, backend: str, budget: Budget) -> Iterator[Row]:
+    reference, bits = auditor.reference, auditor.working.bits
+    values = (
+        np.full(reference.values.shape, reference.arithmetic.nan())
+        if budget.values is None
+        else budget.values
+    )
+    given, errors = (
+        reference.arithmetic.finite(values),
+        reference.relative(values - reference.values),
+    )
+    objections = [
+        (~reference.confirmed, "the reference is not confirmed by function values"),
+        *budget.objections,
+    ]
+    shown = all_digits(bits) + 5  # enough to recompute the error from the text
+
+    def text(array: Any, key: tuple[int, int], digits: int) -> str | None:
+        return (
+            None
+            if array is None or not given[key] or array[key] != array[key]
+            else scientific(array[key], digits)
+        )
+
+    for output, name in enumerate(reference.target.layout.names):
+        for order in range(min(1, reference.order), reference.order + 1):
+            key = (output, order)
+            digits = math.floor(np.clip(-errors[key], 0, bits) * DIGITS_PER_BIT * 10) / 10
+            reason = next(
+                (why for where, why in objections[: None if given[key] else 1] if where[key]), ""
+            )
+            verdict: Verdict = "disagree" if reason else "agree" if digits >= 1 else "inconclusive"
+            yield Row(
+                at=reference.target.label(reference.point),
+                output=name,
+                backend=backend,
+                order=order,
+                value=text(values, key, shown),
+                reference=scientific(
+                    reference.values[key], max(shown, reference.arithmetic.digits)
+                ),
+                digits=digits,
+                truncation=text(budget.truncation, key, 17),
+                rounding=text(budget.rounding, key, 17),
+                verdict=verdict,
+                scale=scientific(2 ** reference.arithmetic.scalar(reference.scales[key]), 6),
+                estimate=text(budget.estimate, key, 3),
+                step=float(budget.steps[key]) if budget.steps is not None and order else None,
+                reason=reason
+                or ("" if given[key] else budget.refusal or "the backend gave no finite value"),
+            )
