@@ -1,0 +1,123 @@
+"""Find a function's own scale and noise, from its values alone."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import verifad as vf
+
+# Unequal gaps, so that neither a period nor exact binary arithmetic can hide what the function does.
+_POINTS = [Fraction(n, 1024) for n in (-1021, -659, -311, 0, 353, 701, 997)]
+_WEIGHTS = [1 / math.prod(a - b for b in _POINTS if b != a) for a in _POINTS]
+_STRIDE = 3
+_RESOLVED = -7  # log2 of the sixth difference over the spread, where a polynomial fits well
+
+
+def log2(x: Any) -> float:
+    """log2|x| of a gmpy2 number of any size."""
+    size = abs(x)
+    if not size:
+        return -math.inf
+    if not size.is_finite():
+        return math.inf
+    mantissa, exponent = size.as_mantissa_exp()
+    return math.log2(int(mantissa)) + int(exponent)
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """One output near the point. All are log2 of sizes."""
+
+    reach: int
+    """The step at which the function stops looking like a polynomial, or leaves its domain."""
+    spread: float
+    """How much it varies within that step."""
+    noise: float
+    floor: int
+    """The smallest step that the inputs can take."""
+
+
+@dataclass(frozen=True)
+class _Rung:
+    rough: float
+    spread: float
+    size: float
+
+    @property
+    def resolved(self) -> bool:
+        return self.rough < self.spread + _RESOLVED
+
+
+def survey(problem: vf.Problem) -> list[Terrain]:
+    measured = problem.unbounded(problem.noise())
+    return [_survey(problem, output, log2(noise)) for output, noise in enumerate(measured)]
+
+
+def _rung(problem: vf.Problem, output: int, exponent: int) -> _Rung | None:
+    values = problem.unbounded(
+        problem.values([t * Fraction(2) ** exponent for t in _POINTS])[output]
+    )
+    size = max(map(log2, values))
+    if size == math.inf:
+        return None
+    moves = values - values[len(values) // 2]
+    rough = sum(move * weight for move, weight in zip(moves, _WEIGHTS, strict=True)) / max(
+        map(abs, _WEIGHTS)
+    )
+    return _Rung(log2(rough), max(map(log2, moves)), size)
+
+
+def _survey(problem: vf.Problem, output: int, measured: float) -> Terrain:
+    """Go down until only rounding is left, then up until the function is no longer resolved."""
+    position = problem.position
+    scale = position.numerator.bit_length() - position.denominator.bit_length() if position else 0
+    floor = scale - problem.bits + 2 if position else -1100
+    start = scale - (12 if problem.traceable else 30)
+
+    def rounding(rung: _Rung) -> float:
+        return max(measured, rung.size - problem.bits)
+
+    rungs: dict[int, _Rung | None] = {}
+    for exponent in range(start, floor + 9, -_STRIDE):
+        rungs[exponent] = rung = _rung(problem, output, exponent)
+        if rung and (
+            rung.rough < rounding(rung) + 5 or (problem.traceable and rung.rough < rung.spread - 30)
+        ):
+            break
+    exponent = min(rungs, default=floor + 9)
+    top = None
+    while exponent < max(scale, 0) + 1100:
+        if exponent not in rungs:
+            rungs[exponent] = _rung(problem, output, exponent)
+        rung = rungs[exponent]
+        if rung is None or (
+            rung.rough > rounding(rung) + 12
+            and not rung.resolved
+            and (top is not None or problem.traceable)
+        ):
+            break
+        top = exponent if rung.resolved and rung.spread > rounding(rung) + 12 else top
+        if exponent > max(scale, 0) + (3 if rung.spread > rung.size - 3 else 70):
+            break  # a polynomial or a constant: there is no scale to find
+        exponent += (
+            _STRIDE
+            if rung.spread > rounding(rung) + 2 or exponent > max(scale, 0) - 16
+            else 4 * _STRIDE
+        )
+    seen = [
+        (e, rung)
+        for e, rung in sorted(rungs.items())
+        if rung and e <= (exponent if top is None else top)
+    ]
+    if not seen:
+        raise vf.ComputationError("the function has no values on both sides of the point")
+    noise = max(measured, seen[0][1].size - problem.bits)
+    if not problem.traceable and top is not None:
+        # A smooth function's sixth difference grows 2**18-fold from rung to rung; noise does not.
+        plateau = [
+            a.rough for (_, a), (_, b) in zip(seen, seen[1:], strict=False) if b.rough < a.rough + 8
+        ]
+        noise = max([noise, *plateau])
+    last, rung = seen[-1]
+    return Terrain(last + 1, rung.spread, noise, floor)
