@@ -147,9 +147,8 @@ def _by_output(target: Target, numbers: Numbers | None) -> list[Any]:
     if numbers is None:
         return [None] * len(target.layout.keys)
     parts = [values.reshape(-1, *target.shape) for values in numbers.values]
-    return [
-        Numbers.of(numbers.arithmetic, part, numbers.arithmetic, numbers.shown) for part in parts
-    ]
+    arithmetic = numbers.arithmetic
+    return [Numbers.of(arithmetic, part, arithmetic, numbers.shown) for part in parts]
 
 
 def _require_some_range(series: Series) -> None:

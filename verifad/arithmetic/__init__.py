@@ -3,7 +3,7 @@
 import re
 
 from verifad import limits
-from verifad.arithmetic.base import Arithmetic, Array, bits_for, each
+from verifad.arithmetic.base import Arithmetic, Array, bits_for, each, stacked
 from verifad.arithmetic.mp import mp_with
 from verifad.arithmetic.mpfr import mpfr_with
 from verifad.arithmetic.native import Native
@@ -19,6 +19,7 @@ __all__ = [
     "each",
     "mp_with",
     "mpfr_with",
+    "stacked",
 ]
 
 PRECISIONS = {

@@ -89,6 +89,10 @@ class Arithmetic(ABC):
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return np.full(shape, self.scalar(0), dtype=self.dtype)
 
+    def nans(self) -> Array:
+        """NaN as an array that broadcasts against any other."""
+        return np.array(self.nan(), dtype=self.dtype)
+
     def real(self, x: Array) -> Array:
         return each(lambda value: value.real, x) if self.is_complex(x) else x
 
@@ -101,21 +105,33 @@ class Arithmetic(ABC):
 
     def by_sign(self, switch: Array, negative: Array, zero: Array, positive: Array) -> Array:
         """Choose among three arrays by the sign of `switch`; NaN where it has none."""
-        rest = np.where(switch == 0, zero, np.array(self.nan(), dtype=self.dtype))
+        rest = np.where(switch == 0, zero, self.nans())
         return np.where(switch < 0, negative, np.where(switch > 0, positive, rest))
 
-    def logistic(self, x: Array) -> Array:
-        one = self.array([1])
-        if not self.is_complex(x):
-            return self.divide(one, one + self.call("exp", -x))
-        right = self.real(x) > 0
-        small = self.call("exp", np.where(right, -x, x))
-        return self.divide(np.where(right, one, small), one + small)
+    def decay(self, x: Array) -> Array:
+        """exp(-x) where x has a positive real part, else exp(x): it never overflows."""
+        return self.call(
+            "exp", np.where(self.real(x) > 0, -x, x) if self.is_complex(x) else -abs(x)
+        )
 
-    def softplus(self, x: Array) -> Array:
-        right = self.real(x) > 0
-        tail = self.call("log1p", self.call("exp", np.where(right, -x, x)))
-        return np.where(right, x + tail, tail)
+    def logistic(self, x: Array, decay: Array) -> Array:
+        return self.divide(np.where(self.real(x) > 0, 1, decay), decay + 1)
+
+    def complement(self, logistic: Array, x: Array, decay: Array) -> Array:
+        return self.divide(np.where(self.real(x) > 0, decay, 1), decay + 1)
+
+    def softplus(self, x: Array, decay: Array) -> Array:
+        return self.call("log1p", decay) + np.where(self.real(x) > 0, x, 0)
 
     def __repr__(self) -> str:
         return f"<arithmetic {self.name}>"
+
+
+def stacked(arrays: list[Array], count: int) -> Array:
+    """One row of `count` lanes from each array, which has that many entries or one."""
+    if count == 1:
+        return np.concatenate(arrays, axis=None)[:, None]
+    result = np.empty((len(arrays), count), np.result_type(*{array.dtype for array in arrays}))
+    for row, array in zip(result, arrays, strict=True):
+        row[:] = array.ravel()
+    return result

@@ -51,7 +51,14 @@ class Native(Arithmetic):
         return np.ldexp(self.dtype(str(mantissa)), int(exponent))
 
     def array(self, values: Any) -> Array:
-        return super().array(values) if np.size(values) else np.zeros(np.shape(values), self.dtype)
+        given = np.asarray(values)
+        if (
+            given.dtype == np.float64
+            or (given.dtype == np.int64 and self.bits >= 53)
+            or not given.size
+        ):
+            return given.astype(self.dtype)
+        return super().array(values)
 
     def to_mpfr(self, x: Array) -> Array:
         def convert(value: Any) -> Any:
@@ -93,10 +100,17 @@ class Native(Arithmetic):
     def real(self, x: Array) -> Array:
         return x.real
 
-    def logistic(self, x: Array) -> Array:
-        return super().logistic(x) if self.is_complex(x) else 1 / (1 + np.exp(-x))
-
-    def softplus(self, x: Array) -> Array:
+    def logistic(self, x: Array, decay: Array) -> Array:
         if self.is_complex(x):
-            return super().softplus(x)
-        return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+            return super().logistic(x, decay)
+        return np.maximum(decay, x > 0) / (decay + 1)
+
+    def complement(self, logistic: Array, x: Array, decay: Array) -> Array:
+        if self.is_complex(x):
+            return super().complement(logistic, x, decay)
+        return np.maximum(decay, x <= 0) / (decay + 1)
+
+    def softplus(self, x: Array, decay: Array) -> Array:
+        if self.is_complex(x):
+            return super().softplus(x, decay)
+        return np.log1p(decay) + np.maximum(x, 0)

@@ -40,6 +40,8 @@ def at_root(system: System, nodes: Sequence[Node]) -> list[Node]:
 def integral(of: Integral) -> Node:
     if of.body is ZERO or not (of.abscissa in of.body.free or of.abscissa.data.infinite):
         return of.body
+    if of.body.op == "neg":
+        return -integral(replace(of, body=-of.body))
     return make("integral", *frontier([of.body], [of.abscissa]), data=of)
 
 

@@ -16,9 +16,14 @@ def _gauss(x: Node) -> Node:
     return constant(2) / _sqrt(PI) * make("exp", -(x * x))
 
 
+def sigmoid(name: str, x: Node) -> Node:
+    """logistic or softplus. Both take exp(-|x|) as an operand, so that it is computed once."""
+    return make(name, x, make("decay", x))
+
+
 def _logistic_slope(x: Node) -> Node:
-    s = make("logistic", x)
-    return s * make("complement", s, x)
+    s = sigmoid("logistic", x)
+    return s * make("complement", s, *s.args)
 
 
 def _atan2(v: Node, y: Node, x: Node) -> tuple[Node, Node]:
@@ -58,10 +63,10 @@ PARTIALS: dict[str, Callable[..., tuple[Node | None, ...]]] = {
     "erfc": lambda v, x: (-_gauss(x),),
     "loggamma": lambda v, x: (make("polygamma", ZERO, x),),
     "polygamma": lambda v, n, x: (None, make("polygamma", n + 1, x)),
-    "softplus": lambda v, x: (make("logistic", x),),
-    "logistic": lambda v, x: (_logistic_slope(x),),
+    "softplus": lambda v, x, decay: (sigmoid("logistic", x), None),
+    "logistic": lambda v, x, decay: (_logistic_slope(x), None),
     # 1 - s for s = logistic(x), with the value taken from x so that it does not cancel.
-    "complement": lambda v, s, x: (-ONE, None),
+    "complement": lambda v, s, x, decay: (-ONE, None, None),
     # x, wherever the witness is finite.
     "guard": lambda v, x, witness: (ONE, None),
 }

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from verifad.expression.binders import System, at_root, integral
 from verifad.expression.functions import PARTIALS
-from verifad.expression.graph import NAN, ONE, ZERO, Node, frontier, make, topological
+from verifad.expression.graph import NAN, ONE, ZERO, Node, binary, frontier, make, topological
 
 
 def gradient(output: Node, wrt: Sequence[Node], fixed: Sequence[Node] = ()) -> list[Node]:
@@ -46,8 +46,20 @@ def _sweep(
             ]
             continue
         for arg, term in _pull_back(node, adjoint, varying):
-            adjoints[arg] = adjoints.get(arg, ZERO) + term
+            adjoints[arg] = _sum(adjoints.get(arg, ZERO), term)
     return total
+
+
+def _sum(a: Node, b: Node, depth: int = 4) -> Node:
+    """a + b, with a common factor taken out: two paths through like terms cost one product."""
+    if depth and a.op == b.op and a is not b:
+        if a.op == "neg":
+            return -_sum(-a, -b, depth - 1)
+        if a.op in ("mul", "div") and a.args[1] is b.args[1]:
+            return binary(a.op, _sum(a.args[0], b.args[0], depth - 1), a.args[1])
+        if a.op == "mul" and a.args[0] is b.args[0]:
+            return a.args[0] * _sum(a.args[1], b.args[1], depth - 1)
+    return a + b
 
 
 def _pull_back(node: Node, adjoint: Node, varying: set[Node]) -> list[tuple[Node, Node]]:

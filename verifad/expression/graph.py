@@ -105,11 +105,17 @@ def binary(op: str, a: Node, b: Node) -> Node:
         return -b if op == "sub" else b
     if op == "mul" and MINUS_ONE in (a, b):
         return -(b if a is MINUS_ONE else a)
+    if op in ("mul", "div") and "neg" in (a.op, b.op):  # signs move outward, where they cancel
+        return -(binary(op, -a, b) if a.op == "neg" else binary(op, a, -b))
+    if op in ("add", "sub") and b.op == "neg":
+        return binary("sub" if op == "add" else "add", a, -b)
+    if op == "add" and a.op == "neg":
+        return binary("sub", b, -a)
     if op == "sub" and a.op == "exp" and b is ONE:
         return make("expm1", *a.args)
     if op == "sub" and b.op == "exp" and a is ONE:
         return -make("expm1", *b.args)
-    return make(op, a, b, data=None)
+    return make(op, a, b)
 
 
 def topological(

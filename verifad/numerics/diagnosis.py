@@ -54,10 +54,12 @@ def failure(evaluator: "Evaluator", values: Values, node: Node) -> VerifadError 
     arithmetic = evaluator.arithmetic
     if arithmetic.finite(values[node]).all():
         return None
+    if node in evaluator.program.inputs:
+        return RangeError(f"an input is outside the range of {arithmetic.name}")
     if node.op == "integral":
         return _integral_failure(evaluator, values, node)
-    if node in evaluator.causes:
-        return evaluator.causes[node]
+    if node.op == "root":
+        return evaluator.cause(node)
     name = node.data.name if node.op == "primitive" else node.op
     if arithmetic.rigorous:
         what = {"div": "a denominator", "select": "a branch", "inverse": "a Jacobian"}.get(
@@ -92,7 +94,7 @@ def failure(evaluator: "Evaluator", values: Values, node: Node) -> VerifadError 
 
 
 def _integral_failure(evaluator: "Evaluator", values: Values, integral: Node) -> VerifadError:
-    arithmetic, cause = evaluator.arithmetic, evaluator.causes.get(integral)
+    arithmetic, cause = evaluator.arithmetic, evaluator.cause(integral)
     if cause is not None and (arithmetic.rigorous or "not finite" not in str(cause)):
         return cause
     for node in evaluator.program.integrand(integral):

@@ -38,6 +38,7 @@ class Program:
         self.ndim = 2 + self.abscissas[-1].data.depth if self.abscissas else 1
         self.switches = self._inside_integrands({"select"})
         self.exponents = self._inside_integrands({"exp", "cosh"})
+        self.last_uses = self._last_uses()
         self._bound: dict[Arithmetic, tuple[Values, list[Step]]] = {}
 
     def operands(self, node: Node) -> Sequence[Node]:
@@ -49,6 +50,22 @@ class Program:
                 self.equations[system] = Equations(system)
             return self.equations[system].parameters + system.starts
         return node.args
+
+    def _last_uses(self) -> dict[Node, list[Node]]:
+        """By node, the values inside integrands that nothing needs after it."""
+        needed = {node.data.body for nodes in self.integrals.values() for node in nodes}
+        for by_abscissa in (self.switches, self.exponents):
+            needed |= {node.args[0] for nodes in by_abscissa.values() for node in nodes}
+        last = (
+            {arg: node for node in self.nodes for arg in self.operands(node)}
+            if self.abscissas
+            else {}
+        )
+        result: dict[Node, list[Node]] = {}
+        for arg, node in last.items():
+            if arg not in needed and not arg.free.isdisjoint(self.abscissas):
+                result.setdefault(node, []).append(arg)
+        return result
 
     def integrand(self, integral: Node) -> list[Node]:
         return topological([integral.data.body], set(integral.args), self.operands)
@@ -97,12 +114,10 @@ def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
             return lambda: arithmetic.array([node.data])
         case "pi" | "nan":
             return lambda: np.array([getattr(arithmetic, node.op)()], dtype=arithmetic.dtype)
-        case "logistic" | "softplus":
+        case "decay" | "logistic" | "complement" | "softplus":
             return getattr(arithmetic, node.op)
-        case "complement":
-            return lambda s, x: arithmetic.logistic(-x)
         case "guard":
-            nan = np.array(arithmetic.nan(), dtype=arithmetic.dtype)
+            nan = arithmetic.nans()
             return lambda x, witness: np.where(arithmetic.finite(witness), x, nan)
         case "select":
             return partial(_select, arithmetic)

@@ -1,12 +1,13 @@
 """Solve one system on many lanes: search, polish, examine, and choose among the starts."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from verifad.arithmetic import FLOAT64, Array
+from verifad.arithmetic import FLOAT64, Array, stacked
 from verifad.errors import ComputationError, SingularPointError, UndefinedError, VerifadError
 from verifad.numerics import bracket
 from verifad.numerics.diagnosis import first_failure
@@ -18,7 +19,7 @@ from verifad.numerics.run import Run
 if TYPE_CHECKING:
     from verifad.numerics.evaluator import Evaluator
 
-_SEARCH_BITS = 21  # integrals need few digits while the unknowns are far off
+_SEARCH_BITS = 18  # integrals need few digits while the unknowns are far off
 FOUND, SPARE, LOST, SINGULAR, NOT_MINIMUM, TIED, NO_SIGN_CHANGE = range(7)
 _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
     LOST: (
@@ -49,6 +50,7 @@ class Solver:
         self.kind, self.size = equations.system.kind, len(equations.system.unknowns)
         self.make_evaluator = evaluator
         self.evaluator = evaluator(equations.program, run)
+        self.evaluator.lean = not self.arithmetic.rigorous
         self.cause: VerifadError | None = None
         """Why the first lane that failed did so."""
         self._last: tuple[list[Array], Array] | None = None
@@ -68,12 +70,21 @@ class Solver:
         self._last = operands, solution
         return solution
 
-    def sampler(self, parameters: list[Array], owners: Array, bits: int | None = None) -> Sampler:
-        """The equations on lanes that take their parameters from the lanes `owners`."""
+    def sampler(self, parameters: list[Array], owners: Array, rough: bool = False) -> Sampler:
+        """The equations on lanes that take their parameters from the lanes `owners`.
+
+        If `rough`, the first call settles the quadrature rules, to a few digits, for all others.
+        """
+        calls = itertools.count()
         size = self.size
 
         def sample(y: Array, lanes: Array) -> Sample:
-            values = self.evaluator.evaluate(_inputs(y, parameters, owners[lanes]), bits)
+            inputs = _inputs(y, parameters, owners[lanes])
+            if rough and next(calls):
+                self.evaluator.integrals.begin(restart=False)
+                values = self.evaluator.sweep(inputs)
+            else:
+                values = self.evaluator.evaluate(inputs, _SEARCH_BITS if rough else 0)
             table = self.evaluator.outputs(values, len(y)).T
             jacobian = table[:, size : size + size * size].reshape(-1, size, size)
             residual, objective = table[:, :size], table[:, -1]
@@ -86,11 +97,7 @@ class Solver:
     def split(self, operands: list[Array], count: int) -> tuple[list[Array], Array]:
         """The parameters, and the starts by (lane, start, unknown)."""
         cut = len(self.equations.parameters)
-        starts = np.empty(
-            (count, len(operands) - cut), np.result_type(*[a.dtype for a in operands[cut:]])
-        )
-        for column, start in zip(starts.T, operands[cut:], strict=True):
-            column[:] = start
+        starts = stacked(operands[cut:], count).T
         return operands[:cut], starts.reshape(count, -1, self.size)
 
     def candidates(self, operands: list[Array], count: int) -> tuple[Array, Array, Array]:
@@ -152,16 +159,15 @@ class Solver:
         lowest = heights.min(1, keepdims=True)
         status[(status == FOUND) & (heights > lowest + 1e-6 * abs(lowest))] = SPARE
         status[status == SINGULAR] = FOUND
-        if not self.evaluator.quadratures:
+        if not self.evaluator.integrals.quadratures:
             ratio = max(1, self.run.bits / FLOAT64.bits)
-            self.evaluator.hints = {
-                u: rule.tightened(ratio) for u, rule in rough.evaluator.rules().items()
+            self.evaluator.integrals.hints = {
+                u: rule.tightened(ratio) for u, rule in rough.evaluator.integrals.rules().items()
             }
         return self.arithmetic.convert(y.reshape(-1, self.size), FLOAT64), status.ravel()
 
     def _search(self, parameters: list[Array], starts: Array, owners: Array) -> tuple[Array, Array]:
         """Points to polish, and which of them are worth it."""
-        sampler = self.sampler(parameters, owners, min(_SEARCH_BITS, self.run.bits))
         if self.kind == "bracket":
             if any(map(self.arithmetic.is_complex, [*parameters, starts])):
                 raise UndefinedError("a bracket needs a real equation: give a guess instead")
@@ -172,7 +178,15 @@ class Solver:
         y = starts.reshape(-1, self.size)
         if self.kind != "minimize":
             return y, np.full(len(y), FOUND)
-        outcome = descend(self.arithmetic, sampler, self.arithmetic.real(y))
+        outcome = descend(
+            self.arithmetic, self.sampler(parameters, owners, rough=True), self.arithmetic.real(y)
+        )
+        if (
+            self.equations.program.integrals and not outcome.converged.all()
+        ):  # the rules may be to blame
+            outcome = descend(
+                self.arithmetic, self.sampler(parameters, owners), self.arithmetic.real(y)
+            )
         flat = (outcome.step == 0).all(-1)
         status = np.where(outcome.converged | flat, FOUND, LOST).reshape(starts.shape[:2])
         ends, slack = outcome.y.reshape(starts.shape), abs(outcome.step).reshape(starts.shape)
@@ -192,9 +206,7 @@ class Solver:
             y, sampler = outcome.y[doubtful], self.sampler(parameters, owners[doubtful])
             lanes = np.arange(len(y))
             here = sampler(y, lanes)
-            noise = np.array(
-                self.evaluator.noise(_inputs(y, parameters, owners[doubtful]))[: self.size]
-            ).T
+            noise = self.evaluator.noise(_inputs(y, parameters, owners[doubtful]))[: self.size].T
             inverse, determinant = invert(arithmetic, here.jacobian)
             step = abs(apply(inverse, here.residual))
             blur = apply(abs(inverse), noise) * 8 + abs(y) * np.array(
@@ -249,9 +261,7 @@ class Solver:
         if not failed.any():
             return solution
         self.cause = self._explain(operands, len(y), int(failed.argmax()), verdict)
-        return np.where(
-            failed[:, None], np.array(arithmetic.nan(), dtype=arithmetic.dtype), solution
-        )
+        return np.where(failed[:, None], arithmetic.nans(), solution)
 
     def _explain(
         self, operands: list[Array], count: int, lane: int, verdict: Array
@@ -261,11 +271,10 @@ class Solver:
         text = text.format(goal=goal, start="bracket" if self.kind == "bracket" else "guess")
         if verdict[lane] == LOST and self.kind != "bracket" and not self.run.batched:
             parameters, starts = self.split(operands, count)
-            values = self.evaluator.evaluate(
-                _inputs(starts[lane, :1], parameters, np.array([lane]))
-            )
+            witness = self.make_evaluator(self.equations.program, self.run)
+            values = witness.evaluate(_inputs(starts[lane, :1], parameters, np.array([lane])))
             system = self.equations.system
-            if cause := first_failure(self.evaluator, values, system.objective or system.residuals):
+            if cause := first_failure(witness, values, system.objective or system.residuals):
                 kind = ComputationError if isinstance(cause, UndefinedError) else type(cause)
                 return kind(f"no {goal} found, since at the guess {cause}")
         return error(text)

@@ -79,5 +79,6 @@ def samples(rule: Rule, arithmetic: Arithmetic) -> tuple[Array, Array]:
         return u, step * u * (1 / growth + far + 1)
     half_pi = np.array([arithmetic.pi() / 2], dtype=arithmetic.dtype)
     z = half_pi * (growth - 1 / growth)
-    u = arithmetic.logistic(z)
-    return u, step * half_pi * (growth + 1 / growth) * u * arithmetic.logistic(-z)
+    decay = arithmetic.decay(z)
+    weights = step * half_pi * (growth + 1 / growth) * decay / ((1 + decay) * (1 + decay))
+    return arithmetic.logistic(z, decay), weights

@@ -98,7 +98,7 @@ class Problem:
         request, arithmetic = self._request(0), self._arithmetic
         evaluator = Evaluator(request.plan.program, Run(arithmetic, self.bits, frozen=self._frozen))
         evaluator.evaluate(inputs := request.inputs(arithmetic))
-        noise = np.concatenate(evaluator.noise(inputs)[: len(self.outputs)])
+        noise = evaluator.noise(inputs)[: len(self.outputs), 0]
         return np.where(arithmetic.finite(noise), noise, arithmetic.zeros(()))
 
     def numbers(self, values: Any) -> Array:

@@ -1,6 +1,7 @@
 """One expansion of a batch of points in one arithmetic."""
 
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from verifad.numerics.diagnosis import first_failure
 from verifad.numerics.evaluator import Evaluator
 from verifad.numerics.program import Values
 from verifad.numerics.run import Run
+from verifad.series import compiled
 from verifad.series.implicit import Lift, Lifter
 from verifad.series.plan import Graph, Plan
 from verifad.series.sweep import Base, Coefficients, sweep
@@ -62,6 +64,10 @@ def rounded(arithmetic: Arithmetic, numbers: Array) -> Array:
     """A number that underflows becomes NaN, so that it is tried again with a wider range."""
     if arithmetic is FLOAT64 and numbers.dtype == np.float64:
         return numbers
+    if arithmetic is FLOAT64 and len(numbers) == 1 and type(numbers[0]) is Fraction:
+        top, bottom = numbers[0].as_integer_ratio()
+        if abs(top.bit_length() - bottom.bit_length()) < 1000:
+            return np.array([top / bottom])
     values = numbers if numbers.dtype == object else each(exact, numbers)
     result = arithmetic.array(values)
     if arithmetic.native and not result.all():
@@ -83,18 +89,17 @@ class Attempt:
 
     def __post_init__(self) -> None:
         self.plan, self.count = self.request.plan, self.request.count
-        self.evaluator = Evaluator(self.plan.program, self.run)
+        self.evaluator = Evaluator(self.plan.program, self.run, self.plan.order)
         inputs, self._unconverged = self.request.inputs(self.run.arithmetic), False
         for _ in range(100):
             self.values = self.evaluator.evaluate(inputs, restart=False)
             self._series = self._lift(inputs)
-            lost = self.evaluator.losses
-            integrands = {
-                node: self._series.of(node.data.body) for node in self._series.tape.integrals
-            }
-            if self.evaluator.review(self.values, self.run.bits, integrands):
+            integrals, series = self.evaluator.integrals, self._series
+            lost = len(integrals.losses)
+            integrands = {node: series.up_to_sign(node.data.body) for node in series.tape.integrals}
+            if not integrands or integrals.review(self.values, self.run.bits, integrands):
                 break
-            if self.evaluator.losses > lost:
+            if len(integrals.losses) > lost:
                 self._unconverged = True
                 break
         else:
@@ -122,6 +127,8 @@ class Attempt:
             if self.request.lift is not None:
                 self.run.cost.sweeps -= self.count * bool(plan.tape.systems)
                 return Lifter(plan, base, self.request.lift).outputs()
+            if compiled.suits(plan.tape, base, plan.order):
+                return compiled.sweep(plan.tape, base, plan.order)
         return sweep(plan.tape, base, plan.order)
 
     def suspects(self) -> Array:
@@ -165,7 +172,7 @@ class Attempt:
         else:
             cause = plan.hazards.verdict(evaluator, self.values, outputs, self.near)
         if cause is None and self._unconverged:
-            cause = evaluator.last_loss
+            cause = evaluator.integrals.losses[-1][1]
         if cause is None and not self.run.arithmetic.finite(self.coefficients).all():
             if self.run.arithmetic.rigorous:
                 return ComputationError("cannot prove that the function is smooth here")

@@ -107,7 +107,7 @@ class Engine:
             self._store(
                 batch, lanes[~suspect], attempt.coefficients[..., ~suspect], self.arithmetic
             )
-            batch.rules = attempt.evaluator.rules()
+            batch.rules = attempt.evaluator.integrals.rules()
             lanes = lanes[suspect & ~np.asarray(unsolved)]
         for lane in lanes:
             try:
@@ -124,7 +124,7 @@ class Engine:
             with arithmetic.active():
                 attempt = Attempt(request, self._run(request, arithmetic))
                 if not attempt.suspects()[0]:
-                    batch.rules = attempt.evaluator.rules()
+                    batch.rules = attempt.evaluator.integrals.rules()
                     return attempt.coefficients, arithmetic
                 fault = attempt.fault()
             arithmetic = mpfr_with(arithmetic.bits)
@@ -137,7 +137,7 @@ class Engine:
         for factor in (3, 10):
             if isinstance(fault, UnresolvedError) and not arithmetic.rigorous:
                 wide = self._run(request, mpfr_with(factor * arithmetic.bits))
-                sizes = attempt.run.sizes or attempt.evaluator.masses
+                sizes = attempt.run.sizes or attempt.evaluator.integrals.masses
                 attempt, fault = self._attempt(request, replace(wide, sizes=sizes, patient=True))
         batch.widest = max(batch.widest, attempt.run.arithmetic.bits)
         if isinstance(fault, SingularPointError):
@@ -147,7 +147,7 @@ class Engine:
             )
         if fault is not None:
             raise fault
-        batch.rules = attempt.evaluator.rules()
+        batch.rules = attempt.evaluator.integrals.rules()
         return attempt.coefficients, attempt.run.arithmetic
 
     def _attempt(self, request: Request, run: Run) -> tuple[Attempt, VerifadError | None]:
@@ -156,6 +156,8 @@ class Engine:
             return attempt, attempt.fault() if attempt.suspects()[0] else None
 
     def _store(self, batch: Batch, lanes: Array, values: Array, source: Arithmetic) -> None:
+        if not lanes.size:
+            return
         batch.coefficients, values = _common(
             self.arithmetic, batch.coefficients, narrowed(self.arithmetic, values, source)
         )

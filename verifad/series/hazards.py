@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from verifad.arithmetic import Arithmetic, Array
+from verifad.arithmetic import Arithmetic, Array, stacked
 from verifad.errors import RangeError, SingularPointError, VerifadError
 from verifad.expression.graph import ONE, Node, topological
 from verifad.numerics.diagnosis import KINK, NEVER_ZERO, failure, live_nodes
@@ -107,13 +107,7 @@ class Hazards:
 
     def sizes(self, arithmetic: Arithmetic, values: Values, count: int) -> Array:
         """log2 of each node's value by (node, lane), with a last row for the number 1."""
-        table = np.ones(
-            (len(self.nodes) + 1, count),
-            dtype=np.result_type(*{values[n].dtype for n in self.nodes}),
-        )
-        table[-1] = arithmetic.scalar(1)
-        for row, node in zip(table, self.nodes, strict=False):
-            row[:] = values[node].ravel()
+        table = stacked([*(values[node] for node in self.nodes), arithmetic.array([1])], count)
         return arithmetic.log2(table)
 
     def suspects(
@@ -129,7 +123,7 @@ class Hazards:
         if arithmetic.native:
             floor = arithmetic.bits - arithmetic.max_exponent
             for node in self.integrals:
-                suspect |= evaluator.masses[node][0] < floor
+                suspect |= evaluator.integrals.masses.get(node, [0])[0] < floor
             if tables:
                 suspect |= self._series_underflows(arithmetic, sizes, tables, count)
         return suspect
@@ -152,8 +146,8 @@ class Hazards:
         series = np.empty((len(tables), len(tables[0]), count), dtype=tables[0].dtype)
         for target, table in zip(series, tables, strict=True):
             target[:] = table.reshape(len(table), -1)
-        logs = arithmetic.log2(series)
-        smallest = np.where(logs == -np.inf, 0, logs).min(0)
+        magnitudes = abs(series)
+        smallest = arithmetic.log2(magnitudes.min(0, where=magnitudes > 0, initial=1))
         smallest[0] = -np.where(np.isfinite(sizes), abs(sizes), 0).max(0)
         smallest[1:] = np.minimum.accumulate(np.minimum(smallest[1:], 0))
         return (smallest + smallest[::-1]).min(0) < -arithmetic.max_exponent

@@ -32,7 +32,7 @@ class Coefficients:
     base: Base
     order: int
     tables: dict[int, Array]
-    """By kept row: orders 0 to `order` on the first axis, with zeros for order 0."""
+    """By kept row: orders 0 to `order` on the first axis, of which order 0 is not filled in."""
 
     def of(self, node: Node) -> Array:
         value = self.base.values[node]
@@ -46,13 +46,21 @@ class Coefficients:
         result[0] = value
         return result
 
+    def up_to_sign(self, node: Node) -> Array:
+        """A moving node's series for judging sizes by, without a copy where that can be."""
+        table = self.tables[self.tape.rows[node].row]
+        if table.shape[1:] != self.base.values[node].shape:
+            return self.of(node)
+        table[0] = self.base.values[node]
+        return table
+
 
 def sweep(
     tape: Tape, base: Base, order: int, given: Mapping[Node, Array] | None = None
 ) -> Coefficients:
     """Coefficients 1 to `order` of every row. None stands for a coefficient known to be zero."""
     arithmetic, values = base.evaluator.arithmetic, base.values
-    zero = arithmetic.zeros(())
+    zero, total = arithmetic.zeros(()), base.evaluator.integrals.total
     tables = {
         row: np.full((order + 1, *values[tape.owners[row]].shape), zero, base.dtype)
         for row in tape.kept
@@ -91,7 +99,8 @@ def sweep(
                     else arithmetic.divide(result, divisor)
                 )
             elif isinstance(step, Integrate):
-                current[step.row] = _integrate(base.evaluator, step, current[step.source])
+                term = current[step.source]
+                current[step.row] = None if term is None else total(step.abscissa, term)
             else:
                 current[step.row] = _select(base, step, current)
         for row, table in tables.items():
@@ -131,12 +140,6 @@ def _history(
     return result / k if weighted else result
 
 
-def _integrate(evaluator: Evaluator, step: Integrate, integrand: Array | None) -> Array | None:
-    if integrand is None:
-        return None
-    return evaluator.integrate(step.abscissa, evaluator.weights(step.abscissa) * integrand)
-
-
 def _select(base: Base, step: Select, current: list[Array | None]) -> Array:
     arithmetic, branches = base.evaluator.arithmetic, []
     for signed in step.branches:
@@ -146,5 +149,5 @@ def _select(base: Base, step: Select, current: list[Array | None]) -> Array:
         else:
             branches.append(term if signed.sign > 0 else -term)
     if step.moving and not base.allow_ties:
-        branches[1] = np.array(arithmetic.nan(), dtype=arithmetic.dtype)
+        branches[1] = arithmetic.nans()
     return arithmetic.by_sign(base.values[step.switch], *branches)

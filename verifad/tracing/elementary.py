@@ -3,11 +3,10 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
 from typing import Any
 
 from verifad.errors import InputError
-from verifad.expression.functions import Primitive, logarithm
+from verifad.expression.functions import Primitive, logarithm, sigmoid
 from verifad.expression.graph import MINUS_ONE, ONE, PI, ZERO, Abscissa, Node, constant, make
 from verifad.tracing import traced
 from verifad.tracing.recording import as_node, recording
@@ -17,8 +16,8 @@ pi = Traced(PI)
 inf = math.inf
 
 
-def _function(name: str, doc: str, rule: Callable[..., Node] | None = None) -> Callable[..., Any]:
-    function = elementwise(rule or partial(make, name))
+def _function(name: str, doc: str, rule: Callable[..., Node]) -> Callable[..., Any]:
+    function = elementwise(rule)
     function.__name__ = function.__qualname__ = name
     function.__doc__, function.__module__ = doc, "verifad"
     return function
@@ -68,8 +67,12 @@ hypot = _function("hypot", "sqrt(x**2 + y**2), without overflow.", lambda x, y: 
 erf = _unary("erf", "The error function.")
 erfc = _unary("erfc", "1 - erf(x), accurate for large x.")
 loggamma = _unary("loggamma", "log|Gamma(x)|; for complex x, the principal branch of log Gamma.")
-logistic = _unary("logistic", "1 / (1 + exp(-x)), accurate in both tails.")
-softplus = _unary("softplus", "log(1 + exp(x)), accurate in both tails.")
+logistic = _function(
+    "logistic", "1 / (1 + exp(-x)), accurate in both tails.", lambda x: sigmoid("logistic", x)
+)
+softplus = _function(
+    "softplus", "log(1 + exp(x)), accurate in both tails.", lambda x: sigmoid("softplus", x)
+)
 maximum = _extreme("maximum", 1)
 minimum = _extreme("minimum", -1)
 
@@ -130,7 +133,7 @@ UFUNCS.update(
     exp2=elementwise(lambda x: make("pow", constant(2), x)),
     log2=_log_to(2),
     log10=_log_to(10),
-    logaddexp=elementwise(lambda x, y: make("softplus", x - y) + y),
+    logaddexp=elementwise(lambda x, y: sigmoid("softplus", x - y) + y),
     deg2rad=elementwise(lambda x: x * PI * constant(Fraction(1, 180))),
     rad2deg=elementwise(lambda x: x / PI * 180),
     arctan2=atan2,

@@ -1,0 +1,217 @@
+"""The loops of a float64 sweep, compiled by Numba. They follow a tape and know no recurrence.
+
+A row inside an integrand is padded to whole blocks, and indices are unsigned, so that every inner
+loop becomes vector instructions with no remainder. The padding holds junk that is never summed.
+"""
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import uint64
+
+COMBINE, INTEGRATE = 0, 1
+BLOCK = 32
+
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "nogil": True}
+_inline = numba.njit(inline="always", **_OPTIONS)
+
+
+class Memory(NamedTuple):
+    rows: Any
+    """By row: its padded width, its start in `now`, and its start in `past` or -1."""
+    places: Any
+    """By factor: its start in `packed`, its stride from point to point, and its width."""
+    packed: Any
+    now: Any
+    past: Any
+    live: Any
+    """Whether a row's current coefficient can differ from zero."""
+    degree: Any
+    """The highest order so far at which a row was live."""
+
+
+@_inline
+def _product(
+    out: Any,
+    to: int,
+    width: int,
+    add: bool,
+    scale: float,
+    a: Any,
+    at: int,
+    a_wide: bool,
+    b: Any,
+    bt: int,
+    b_wide: bool,
+) -> None:
+    """Set or add scale * a * b, where a and b have either `width` entries or one."""
+    o, i, j, count = uint64(to), uint64(at), uint64(bt), uint64(width // BLOCK * BLOCK)
+    if width == 1:
+        out[o] = (out[o] if add else 0.0) + scale * a[i] * b[j]
+    elif a_wide and b_wide:
+        if add:
+            for n in range(count):
+                out[o + n] += scale * a[i + n] * b[j + n]
+        else:
+            for n in range(count):
+                out[o + n] = scale * a[i + n] * b[j + n]
+    elif a_wide or b_wide:
+        wide, start, factor = (a, i, scale * b[j]) if a_wide else (b, j, scale * a[i])
+        if add:
+            for n in range(count):
+                out[o + n] += factor * wide[start + n]
+        else:
+            for n in range(count):
+                out[o + n] = factor * wide[start + n]
+    else:
+        factor = scale * a[i] * b[j]
+        for n in range(count):
+            out[o + n] = (out[o + n] if add else 0.0) + factor
+
+
+@_inline
+def _history(m: Any, k: int, row: int, x: int, y: int, weighted: int) -> None:
+    square, dx, dy = x == y and not weighted, m.rows[x, 0], m.rows[y, 0]
+    first, last = max(1, k - m.degree[y]), min(m.degree[x], k // 2 if square else k)
+    to, width, left, right = m.rows[row, 1], m.rows[row, 0], m.rows[x, 2], m.rows[y, 2] + k * dy
+    m.live[row] = first <= last
+    for j in range(first, last + 1):
+        scale = j / k if weighted else 2.0 if square and 2 * j < k else 1.0
+        _product(
+            m.now,
+            to,
+            width,
+            j > first,
+            scale,
+            m.past,
+            left + j * dx,
+            dx > 1,
+            m.past,
+            right - j * dy,
+            dy > 1,
+        )
+
+
+@_inline
+def _combine(m: Any, point: int, row: int, terms: Any, first: int, end: int, divisor: int) -> None:
+    rows, places, live = m.rows, m.places, False
+    width, to = rows[row, 0], rows[row, 1]
+    for t in range(first, end):
+        place, source = terms[t, 0], terms[t, 1]
+        if m.live[source]:
+            at = places[place, 0] + point * places[place, 1]
+            _product(
+                m.now,
+                to,
+                width,
+                live,
+                1.0,
+                m.packed,
+                at,
+                places[place, 2] > 1,
+                m.now,
+                rows[source, 1],
+                rows[source, 0] > 1,
+            )
+            live = True
+    m.live[row] = live
+    if live and divisor >= 0:
+        at = places[divisor, 0] + point * places[divisor, 1]
+        if places[divisor, 2] > 1:
+            for n in range(uint64(width)):
+                m.now[uint64(to) + n] /= m.packed[uint64(at) + n]
+        else:
+            by = m.packed[at]
+            for n in range(uint64(width)):
+                m.now[uint64(to) + n] /= by
+
+
+@numba.njit(fastmath={"reassoc"}, **_OPTIONS)
+def _dot(a: Any, at: int, b: Any, bt: int, count: int) -> float:
+    total = 0.0
+    for n in range(uint64(count)):
+        total += a[uint64(at) + n] * b[uint64(bt) + n]
+    return total
+
+
+@_inline
+def _integrate(m: Any, row: int, place: int, source: int) -> None:
+    """Terms that are not finite are left out, to be judged afterwards."""
+    at, count, start, wide = (
+        m.places[place, 0],
+        m.places[place, 2],
+        m.rows[source, 1],
+        m.rows[source, 0] > 1,
+    )
+    total = _dot(m.packed, at, m.now, start, count) if wide else np.nan
+    if m.live[source] and not np.isfinite(total):
+        total = np.nan
+        for n in range(count):
+            term = m.packed[at + n] * m.now[start + n * wide]
+            if np.isfinite(term):
+                total = term if np.isnan(total) else total + term
+    m.now[m.rows[row, 1]], m.live[row] = total, m.live[source]
+
+
+@_inline
+def _remember(m: Any, k: int, row: int) -> None:
+    width, source, to = (
+        uint64(m.rows[row, 0]),
+        uint64(m.rows[row, 1]),
+        uint64(m.rows[row, 2] + k * m.rows[row, 0]),
+    )
+    if m.live[row]:
+        m.degree[row] = k
+        for n in range(width):
+            m.past[to + n] = m.now[source + n]
+    else:
+        for n in range(width):
+            m.past[to + n] = 0.0
+
+
+def _sweep(
+    m: Any,
+    order: int,
+    count: int,
+    seeds: Any,
+    histories: Any,
+    steps: Any,
+    terms: Any,
+    exports: Any,
+    result: Any,
+) -> None:
+    """`exports` holds a row, its start in `result`, and its width without padding."""
+    for point in range(count):
+        for row in range(len(m.rows)):
+            m.degree[row] = 0
+        for k in range(1, order + 1):
+            for s in range(len(seeds)):
+                row, place = seeds[s, 0], seeds[s, 1]
+                m.now[m.rows[row, 1]] = m.packed[m.places[place, 0] + point * m.places[place, 1]]
+                m.live[row] = k == 1
+            for h in range(len(histories)):
+                _history(m, k, histories[h, 0], histories[h, 1], histories[h, 2], histories[h, 3])
+            for s in range(len(steps)):
+                if steps[s, 0] == COMBINE:
+                    _combine(m, point, steps[s, 1], terms, steps[s, 2], steps[s, 3], steps[s, 4])
+                else:
+                    _integrate(m, steps[s, 1], terms[steps[s, 2], 0], terms[steps[s, 2], 1])
+            for row in range(len(m.rows)):
+                if m.rows[row, 2] >= 0:
+                    _remember(m, k, row)
+        for e in range(len(exports)):
+            row, width = exports[e, 0], exports[e, 2]
+            for k in range(order + 1):
+                source, to = (
+                    uint64(m.rows[row, 2] + k * m.rows[row, 0]),
+                    uint64(exports[e, 1] + (k * count + point) * width),
+                )
+                for n in range(uint64(width)):
+                    result[to + n] = m.past[source + n]
+
+
+try:
+    sweep = numba.njit(_sweep, cache=True, **_OPTIONS)
+except RuntimeError:  # nowhere to keep the compiled code
+    sweep = numba.njit(_sweep, **_OPTIONS)
