@@ -11,7 +11,7 @@ import verifad as vf
 _POINTS = [Fraction(n, 1024) for n in (-1021, -659, -311, 0, 353, 701, 997)]
 _WEIGHTS = [1 / math.prod(a - b for b in _POINTS if b != a) for a in _POINTS]
 _STRIDE = 3
-_RESOLVED = -7  # log2 of the sixth difference over the spread, where a polynomial fits well
+_RESOLVED = -9  # log2 of the sixth difference over the spread, where a polynomial fits well
 
 
 def log2(x: Any) -> float:
@@ -120,4 +120,7 @@ def _survey(problem: vf.Problem, output: int, measured: float) -> Terrain:
         ]
         noise = max([noise, *plateau])
     last, rung = seen[-1]
-    return Terrain(last + 1, rung.spread, noise, floor)
+    # A function that never rose above its rounding shows no scale, so take the point's own.
+    return Terrain(
+        last + 2 if top is not None else min(last, max(scale, 0) - 2), rung.spread, noise, floor
+    )

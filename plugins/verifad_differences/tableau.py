@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
+
+import numpy as np
 
 import verifad as vf
 from verifad_differences import stencil
@@ -88,37 +90,63 @@ class Tableau:
         here, once, twice = (self.entry(step * n, depth).value for n in (1, 2, 4))
         return log2(once - here), log2(twice - once)
 
-    def judge(self, step: Fraction, depth: int) -> Choice:
-        """The error is infinite unless the changes are lost in rounding or fall off as they must."""
+    def guess(self, step: Fraction, depth: int) -> Choice:
+        """The entry, with the error that it would have if the step were small enough."""
         entry, (first, second) = self.entry(step, depth), self.changes(step, depth)
         power = self.power + 2 * depth
-        quiet = first < entry.rounding + 1
-        if math.inf in (first, second) or not (quiet or second > first + 1):
+        if math.inf in (first, second) or not (first <= entry.rounding + 1 or second > first + 1):
             return Choice(step, depth, entry.value, math.inf)
         truncation = max(first - power / 2, min(second - 2 * power, first + 4)) + 1
         return Choice(step, depth, entry.value, max(truncation, entry.rounding) + 1)
 
-    def choose(self, terrain: Terrain, depths: Callable[[int], range]) -> Choice:
-        """Climb from a step at which rounding rules, and stop when the estimate no longer falls.
+    def small_enough(self, step: Fraction, depth: int) -> bool:
+        """A stencil wider than the function's features smooths them away, and can look converged.
 
-        Coming from below, a step larger than the function's features is never mistaken for a good one.
+        So the changes must follow the power of h that theory gives, or be lost in rounding on
+        this rung and settled on the next.
+        """
+        here, once = self.entry(step, depth), self.entry(2 * step, depth)
+        first, second = self.changes(step, depth)
+        power = self.power + 2 * depth
+        if depth and not self.small_enough(step, depth - 1):
+            return False
+        if first <= here.rounding + 1:
+            settled = second <= once.rounding + 1 or second < log2(once.value) - 1
+            return settled or self._vanishes(2 * step, depth)
+        return abs(second - first - power) < 1 and (
+            first < log2(here.value) - 1 or self._vanishes(step, depth)
+        )
+
+    def _vanishes(self, step: Fraction, depth: int) -> bool:
+        """Whether the entries tend to zero, as a power of the step."""
+        sizes = [log2(self.entry(step * n, depth).value) for n in (1, 2, 4)]
+        rise = sizes[1] - sizes[0]
+        return rise > self.power - 0.5 and abs(sizes[2] - sizes[1] - rise) < 0.5
+
+    def judge(self, step: Fraction, depth: int) -> Choice:
+        """The entry at a step that the user chose; its error is infinite if that is too large."""
+        choice = self.guess(step, depth)
+        return choice if self.small_enough(step, depth) else replace(choice, error=math.inf)
+
+    def choose(self, terrain: Terrain, depths: Callable[[int], range]) -> Choice:
+        """Climb from a step at which rounding rules, and stop when the guessed error stops falling.
+
+        The error that is claimed comes from the best entry whose step is known to be small enough.
         """
         lowest = exponent = self._start(terrain)
-        best, worse = (
-            Choice(
-                Fraction(2) ** exponent, 0, self.entry(Fraction(2) ** exponent, 0).value, math.inf
-            ),
-            0,
-        )
-        while worse < 2 and (exponent < terrain.reach or exponent == lowest):
+        best = sure = self.judge(Fraction(2) ** exponent, 0)
+        worse = 0
+        while worse < 2 and exponent < terrain.reach:
             step, before = Fraction(2) ** exponent, best
             for depth in depths(exponent - lowest):
-                trial = self.judge(step, depth)
+                trial = self.guess(step, depth)
                 if trial.error < best.error and log2(trial.value - best.value) <= best.error + 1:
                     best = trial
+                if trial.error < sure.error and self.small_enough(step, depth):
+                    sure = trial
             worse = 0 if best is not before else worse + 1
             exponent += 1
-        return best
+        return replace(best, error=float(np.logaddexp2(sure.error, log2(best.value - sure.value))))
 
     def _start(self, terrain: Terrain) -> int:
         quality = (
@@ -130,10 +158,8 @@ class Tableau:
         for _ in range(2 * self.problem.bits):
             step = Fraction(2) ** exponent
             self.problem.values([t for n in (1, 2, 4, 8) for t in self.offsets(n * step)])
-            first, second = self.changes(step, 0)
-            if exponent <= terrain.floor or (
-                first < self.entry(step, 0).rounding and second < self.entry(step, 0).rounding + 2
-            ):
+            quiet = self.changes(step, 0)[0] <= self.entry(step, 0).rounding
+            if exponent <= terrain.floor or (quiet and self.small_enough(step, 0)):
                 break
             exponent -= 1
         return max(exponent, terrain.floor)

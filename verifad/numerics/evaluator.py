@@ -45,9 +45,11 @@ class Evaluator:
         self, inputs: Sequence[Array], shake: Callable[[Array], Array] | None = None
     ) -> Values:
         """One pass with the quadrature rules as they are."""
-        constants, steps = self.program.bind(self.arithmetic)
-        values = dict(constants)
+        constants, steps = self.program.bind(self.arithmetic, fold=shake is None)
         shape = (-1,) + (1,) * (self.program.ndim - 1)
+        values = (
+            {node: c.reshape(shape) for node, c in constants.items()} if shake else dict(constants)
+        )
         for node, array in zip(self.program.inputs, inputs, strict=True):
             values[node] = (shake(array) if shake else array).reshape(shape)
         self._solutions, self._inverses = {}, {}

@@ -39,7 +39,7 @@ class Program:
         self.switches = self._inside_integrands({"select"})
         self.exponents = self._inside_integrands({"exp", "cosh"})
         self.last_uses = self._last_uses()
-        self._bound: dict[Arithmetic, tuple[Values, list[Step]]] = {}
+        self._bound: dict[tuple[Arithmetic, bool], tuple[Values, list[Step]]] = {}
 
     def operands(self, node: Node) -> Sequence[Node]:
         if node.op == "integral":
@@ -74,22 +74,22 @@ class Program:
         chosen = [node for node in self.nodes if node.op in ops]
         return {u: [node for node in chosen if u in node.args[0].free] for u in self.abscissas}
 
-    def bind(self, arithmetic: Arithmetic) -> tuple[Values, list[Step]]:
+    def bind(self, arithmetic: Arithmetic, fold: bool = True) -> tuple[Values, list[Step]]:
         """The constants' values, and the steps that remain. Compound nodes have no function."""
-        if (bound := self._bound.get(arithmetic)) is None:
+        if (bound := self._bound.get((arithmetic, fold))) is None:
             constants: Values = {}
             steps: list[Step] = []
             for node in self.nodes:
                 if node.op in COMPOUND:
                     steps.append((node, None, node.args))
-                elif all(arg in constants for arg in node.args):
+                elif all(arg in constants for arg in node.args) if fold else not node.args:
                     args = (constants[arg].reshape(1) for arg in node.args)
                     constants[node] = operation(arithmetic, node)(*args).reshape(())
                 else:
                     steps.append((node, operation(arithmetic, node), node.args))
             if len(self._bound) > 16:
                 self._bound.clear()
-            self._bound[arithmetic] = bound = constants, steps
+            self._bound[arithmetic, fold] = bound = constants, steps
         return bound
 
 

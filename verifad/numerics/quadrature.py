@@ -92,6 +92,9 @@ class Quadrature:
         if not (measures[0] < np.inf).all():
             blocks, beside_holes = self._fill_holes(np.concatenate(blocks, axis=1))
             measures = self._measure(blocks, terms.exact_start)
+            if not (measures[0] < np.inf).all():
+                self.mass = measures[0]
+                return self._give_up(~(self.mass < np.inf), "its terms overflow")
         self.mass = measures[0]
         scale = (
             envelope(self.mass)
@@ -125,6 +128,8 @@ class Quadrature:
         room = self.run.budget // max(block.shape[1] for block in terms.blocks)
         if len(rule.indices) > room and self.run.batched:
             raise CrowdedError
+        if not (arithmetic.native or terms.sharp) and (ripple > -24).any():
+            room = min(room, 2**14)  # no sign of convergence, and each further node is slow
         if len(rule.indices) > min(limits.QUADRATURE_NODES, room) or rule.step < 1e-13:
             cause = (
                 f"{len(self.rule.indices):,} nodes do not resolve the integrand; "
@@ -194,11 +199,12 @@ class Quadrature:
         keep[peaks] = True
         first, last = np.flatnonzero(keep)[[0, -1]]
         ends = [float(s[max(first - 1, 0)]), float(s[min(last + 1, len(s) - 1)])]
-        room = 0.6 * min(arithmetic.max_exponent, 100 * self.run.bits)
+        room = 0.4 * min(arithmetic.max_exponent, 100 * self.run.bits)
         for side, outward in enumerate((-1, 1)):
             share = np.fmax.reduce(edges[side], axis=None)
+            bound = rule.position_of(outward * room)
+            ends[side] = outward * min(outward * ends[side], outward * bound)
             if share > -bits:
-                bound = rule.position_of(outward * room)
                 if outward * (bound - ends[side]) < rule.step:
                     return None
                 reach = math.log((bits + 12) / max(-share, 1))  # log|term| grows like exp|s|

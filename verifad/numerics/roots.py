@@ -216,7 +216,9 @@ class Solver:
             for moved in (y + blur, y - blur):
                 there = invert(arithmetic, sampler(moved, lanes).jacobian)[1]
                 steady &= abs(there - determinant) * 4 < abs(determinant)
-            solved = (step <= blur).all(-1) | (abs(here.residual) <= noise * 8).all(-1)
+            solved = (arithmetic.finite(blur) & (step <= blur)).all(-1) | (
+                abs(here.residual) <= noise * 8
+            ).all(-1)
             # A multiple root at 0 draws the iterates in at a steady rate, without end.
             creeping = (
                 (arithmetic.log2(y) < -80).all(-1) & (step <= abs(y)).all(-1) & (y != 0).any(-1)

@@ -45,7 +45,9 @@ class Rule:
         return np.pi * np.sinh(s)
 
     def position_of(self, log_gap: float) -> float:
-        grid = np.linspace(-20, self.knee + 20, 4000)
+        if not self.infinite:
+            return math.asinh(log_gap / math.pi)
+        grid = np.arange(-16, self.knee + 16, 1 / 16)
         return float(np.interp(log_gap, self.log_gap(grid), grid))
 
     def finer(self, factor: float) -> "Rule":

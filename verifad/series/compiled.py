@@ -26,7 +26,7 @@ def suits(tape: Tape, base: Base, order: int) -> bool:
     return (
         base.dtype is np.float64
         and base.evaluator.program.ndim <= 2
-        and bool(tape.integrals or len(tape.steps) * order > _WORTHWHILE)
+        and len(tape.steps) * order * (50 if tape.integrals else 1) > _WORTHWHILE
         and not any(isinstance(step, Select) for step in tape.steps)
         and kernel() is not None
     )
@@ -36,12 +36,13 @@ class _Tables:
     """A tape as arrays of integers."""
 
     def __init__(self, tape: Tape, abscissas: list[Node]) -> None:
-        places: dict[Node, int] = {ONE: 0, MINUS_ONE: 1}
+        # A factor is a node's value, or (abscissa,) for that abscissa's weights.
+        places: dict[Any, int] = {ONE: 0, MINUS_ONE: 1}
         steps, terms = [], []
         for step in tape.steps:
             first = len(terms)
             if isinstance(step, Integrate):
-                terms.append((places.setdefault(step.abscissa, len(places)), step.source))
+                terms.append((places.setdefault((step.abscissa,), len(places)), step.source))
                 steps.append((kernel().INTEGRATE, step.row, first, len(terms), -1))
             elif isinstance(step, Combine):
                 terms += [
@@ -87,7 +88,7 @@ def sweep(tape: Tape, base: Base, order: int) -> Coefficients:
     arrays = [
         np.ones(1),
         -np.ones(1),
-        *(weights[n] if n in weights else values[n] for n in tables.factors),
+        *(weights[n[0]] if isinstance(n, tuple) else values[n] for n in tables.factors),
     ]
     arrays += [base.slopes[node] for node in moving]
     seeds = _integers(

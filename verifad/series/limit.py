@@ -67,19 +67,21 @@ def _agree(arithmetic: Arithmetic, a: Array, b: Array, bits: int) -> Array:
 
 
 def _limit(request: Request, run: Run, depth: int) -> Array | None:
-    far = _beside(request, run, 1, depth)
-    right = far if far is None else _beside(request, run, 1, depth + _GAP)
-    left = right if right is None else _beside(request, run, -1, depth + _GAP)
-    if far is None or right is None or left is None:
-        return None
-    judge = mpfr_with(run.bits + 16)
-    with judge.active():
-        slack = run.bits * 2 // 3 if request.plan.depth else run.bits - 2
-        steady = _agree(judge, far, right, slack) & _agree(judge, left, right, slack)
-        shrunk = np.maximum(judge.log2(left), judge.log2(right)) <= judge.log2(far) - _GAP / 8
-        if not (steady | shrunk).all():
+    """On each side a coefficient must settle, or shrink towards 0; then the sides must agree."""
+    judge, sides = mpfr_with(run.bits + 16), []
+    slack = run.bits * 2 // 3 if request.plan.depth else run.bits - 2
+    for side in (1, -1):
+        far = _beside(request, run, side, depth)
+        near = None if far is None else _beside(request, run, side, depth + _GAP)
+        if far is None or near is None:
             return None
-        return np.where(steady, right, judge.zeros(()))
+        with judge.active():
+            steady = _agree(judge, far, near, slack)
+            if not (steady | (judge.log2(near) <= judge.log2(far) - _GAP / 8)).all():
+                return None
+            sides.append(np.where(steady, near, judge.zeros(())))
+    with judge.active():
+        return sides[0] if _agree(judge, sides[0], sides[1], slack).all() else None
 
 
 def _beside(request: Request, run: Run, side: int, depth: int) -> Array | None:

@@ -68,8 +68,13 @@ class Auditor:
                 allowed = np.maximum(
                     reference.relative(answer.error) + _ESTIMATE_SLACK, 3 - self.working.bits
                 )
+                # An estimate that grants no digit claims nothing that could be wrong.
+                claims = ~(answer.error * 10 > abs(answer.coefficients))
                 budget.objections.append(
-                    (total > allowed, "the error is over ten times the backend's own estimate")
+                    (
+                        claims & (total > allowed),
+                        "the error is over ten times the backend's own estimate",
+                    )
                 )
             try:
                 if backend.stepped:
