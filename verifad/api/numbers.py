@@ -64,6 +64,6 @@ class Numbers:
     def text(self, digits: int | None = None) -> Array:
         arithmetic, values = self.portable()
         if arithmetic.rigorous:
-            return each(arithmetic.describe, values)  # type: ignore[attr-defined]
+            return each(lambda z: " +/- ".join(arithmetic.describe(z)), values)  # type: ignore[attr-defined]
         count = digits or self.shown or all_digits(arithmetic.bits)
         return each(lambda value: scientific(value, count), np.asarray(values, dtype=object))

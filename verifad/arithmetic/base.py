@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from verifad.errors import UndefinedError
+
 Array: TypeAlias = NDArray[Any]
 
 MPFR_EXPONENT = 2**30 - 1
@@ -96,6 +98,9 @@ class Arithmetic(ABC):
     def real(self, x: Array) -> Array:
         return each(lambda value: value.real, x) if self.is_complex(x) else x
 
+    def positive(self, x: Array) -> Array:
+        return self.real(x) > 0
+
     def divide(self, x: Array, y: Array) -> Array:
         return x / y
 
@@ -105,23 +110,30 @@ class Arithmetic(ABC):
 
     def by_sign(self, switch: Array, negative: Array, zero: Array, positive: Array) -> Array:
         """Choose among three arrays by the sign of `switch`; NaN where it has none."""
+        self._require_real(switch)
         rest = np.where(switch == 0, zero, self.nans())
         return np.where(switch < 0, negative, np.where(switch > 0, positive, rest))
+
+    def _require_real(self, switch: Array) -> None:
+        if self.is_complex(switch):
+            raise UndefinedError(
+                "abs, maximum, minimum and comparisons are not analytic for complex values"
+            )
 
     def decay(self, x: Array) -> Array:
         """exp(-x) where x has a positive real part, else exp(x): it never overflows."""
         return self.call(
-            "exp", np.where(self.real(x) > 0, -x, x) if self.is_complex(x) else -abs(x)
+            "exp", np.where(self.positive(x), -x, x) if self.is_complex(x) else -abs(x)
         )
 
     def logistic(self, x: Array, decay: Array) -> Array:
-        return self.divide(np.where(self.real(x) > 0, 1, decay), decay + 1)
+        return self.divide(np.where(self.positive(x), 1, decay), decay + 1)
 
     def complement(self, logistic: Array, x: Array, decay: Array) -> Array:
-        return self.divide(np.where(self.real(x) > 0, decay, 1), decay + 1)
+        return self.divide(np.where(self.positive(x), decay, 1), decay + 1)
 
     def softplus(self, x: Array, decay: Array) -> Array:
-        return self.call("log1p", decay) + np.where(self.real(x) > 0, x, 0)
+        return self.call("log1p", decay) + np.where(self.positive(x), x, 0)
 
     def __repr__(self) -> str:
         return f"<arithmetic {self.name}>"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, each, mp_with
-from verifad.errors import ComputationError, TracingError, UndefinedError
+from verifad.errors import ComputationError, TracingError
 from verifad.expression.binders import System
 from verifad.expression.functions import Primitive
 from verifad.expression.gradient import jacobian
@@ -120,18 +120,10 @@ def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
             nan = arithmetic.nans()
             return lambda x, witness: np.where(arithmetic.finite(witness), x, nan)
         case "select":
-            return partial(_select, arithmetic)
+            return arithmetic.by_sign
         case "primitive":
             return partial(_primitive, arithmetic, node.data)
     return partial(arithmetic.call, node.op)
-
-
-def _select(arithmetic: Arithmetic, switch: Array, *branches: Array) -> Array:
-    if not arithmetic.rigorous and arithmetic.is_complex(switch):
-        raise UndefinedError(
-            "abs, maximum, minimum and comparisons are not analytic for complex values"
-        )
-    return arithmetic.by_sign(switch, *branches)
 
 
 def _primitive(arithmetic: Arithmetic, primitive: Primitive, x: Array) -> Array:

@@ -91,6 +91,9 @@ class Attempt:
         self.plan, self.count = self.request.plan, self.request.count
         self.evaluator = Evaluator(self.plan.program, self.run, self.plan.order)
         inputs, self._unconverged = self.request.inputs(self.run.arithmetic), False
+        if self.run.arithmetic.rigorous and self.plan.is_improper:
+            # Differentiating under an infinite integral needs bounds that hold in a neighbourhood.
+            inputs = [self.run.arithmetic.widened(array) for array in inputs]  # type: ignore[attr-defined]
         for _ in range(100):
             self.values = self.evaluator.evaluate(inputs, restart=False)
             self._series = self._lift(inputs)

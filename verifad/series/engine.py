@@ -140,7 +140,7 @@ class Engine:
                 sizes = attempt.run.sizes or attempt.evaluator.integrals.masses
                 attempt, fault = self._attempt(request, replace(wide, sizes=sizes, patient=True))
         batch.widest = max(batch.widest, attempt.run.arithmetic.bits)
-        if isinstance(fault, SingularPointError):
+        if isinstance(fault, SingularPointError) and not arithmetic.rigorous:
             batch.took_limit = True
             return two_sided_limit(
                 request, self._run(request, attempt.run.arithmetic), attempt, fault

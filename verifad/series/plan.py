@@ -73,7 +73,9 @@ class Plan:
         )
         self.hazards = Hazards(self.program, self.tape)
         programs, self.is_complex, self.depth = [self.program], False, 0
+        self.is_improper = False
         for program in programs:
+            self.is_improper |= any(abscissa.data.infinite for abscissa in program.abscissas)
             programs += [equations.program for equations in program.equations.values()]
             self.is_complex |= any(isinstance(node.data, ComplexFraction) for node in program.nodes)
             self.depth = max(self.depth, program.ndim - 1)

@@ -1,0 +1,178 @@
+"""ball<N>, by python-flint's Arb: every result encloses the true value."""
+
+import copyreg
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import flint
+import gmpy2
+import numpy as np
+from flint import acb, arb, fmpq
+
+from verifad.arithmetic.base import Arithmetic, Array, each
+from verifad.arithmetic.enclosures import NAN, enclose
+from verifad.arithmetic.exact import ComplexFraction, mpfr_from_parts
+from verifad.arithmetic.tail import Tail, tail_function
+from verifad.arithmetic.text import scientific
+
+_lock = threading.RLock()  # python-flint has one precision for the whole process
+
+
+class Ball(Arithmetic):
+    rigorous = True
+
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        self.name = f"ball{self.digits}"
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        with _lock, np.errstate(all="ignore"):
+            before, flint.ctx.prec = flint.ctx.prec, self.bits
+            try:
+                yield
+            finally:
+                flint.ctx.prec = before
+
+    def scalar(self, value: Any) -> Any:
+        if isinstance(value, ComplexFraction | gmpy2.mpc):
+            return acb(self.scalar(value.real), self.scalar(value.imag))
+        if isinstance(value, gmpy2.mpfr | float) and not gmpy2.is_finite(value):
+            return NAN
+        return arb(fmpq(*map(int, value.as_integer_ratio())))
+
+    def to_mpfr(self, x: Array) -> Array:
+        """The midpoints."""
+        return each(_midpoint, x)
+
+    def radii(self, x: Array) -> Array:
+        """As gmpy2 numbers: no value in the ball is further from the midpoint."""
+        with self.active():
+            return each(lambda z: _midpoint((z.real.rad() + z.imag.rad()).upper()), x)
+
+    def widened(self, x: Array) -> Array:
+        """Each ball with a neighbourhood, however small."""
+        tiny = arb(2) ** -self.bits
+        return each(lambda z: z + arb(0, (z.abs_upper() + tiny) * tiny), x)
+
+    def pi(self) -> Any:
+        return arb.pi()
+
+    def nan(self) -> Any:
+        return NAN
+
+    def call(self, name: str, *args: Array) -> Array:
+        def function(*values: Any) -> Any:
+            return (tail_function if Tail in map(type, values) else enclose)(name, *values)
+
+        return each(function, *args)
+
+    def call_rule(self, rule: Callable[[Any], Any], x: Array) -> Array:
+        """A user's function. It is real on a real ball if its value there may be."""
+
+        def function(z: Any) -> Any:
+            if isinstance(z, Tail):
+                return z.lift(function(z.bounded()))
+            value = acb(rule(acb(z))) if z.is_finite() else acb(NAN)
+            if isinstance(z, acb):
+                return value
+            return value.real if value.imag.contains(0) and value.is_finite() else NAN
+
+        return each(function, x)
+
+    def finite(self, x: Array) -> Array:
+        return each(lambda z: z.is_finite(), x).astype(bool)
+
+    def log2(self, x: Array) -> Array:
+        def size(z: Any) -> float:
+            if not z.is_finite():
+                return math.nan
+            mantissa, exponent = z.abs_upper().man_exp()
+            return (
+                math.log2(int(mantissa)) + max(-(2**60), min(int(exponent), 2**60))
+                if mantissa
+                else -math.inf
+            )
+
+        return each(size, x).astype(float)
+
+    def is_complex(self, x: Array) -> bool:
+        """Judged by the first entry: later ones may be the complex boxes around a real range."""
+        return isinstance(x.flat[0], acb)
+
+    def positive(self, x: Array) -> Array:
+        return each(lambda z: (z.ball if isinstance(z, Tail) else z).real.mid() > 0, x).astype(bool)
+
+    def decay(self, x: Array) -> Array:
+        return self.call("exp", np.where(self.positive(x), -x, x))
+
+    def softplus(self, x: Array, decay: Array) -> Array:
+        """Its two forms differ by a multiple of 2 pi i where |Im x| > pi."""
+
+        def ambiguous(z: Any) -> bool:
+            return isinstance(z, acb) and z.real.contains(0) and not abs(z.imag) < 3
+
+        return np.where(each(ambiguous, x).astype(bool), self.nans(), super().softplus(x, decay))
+
+    def by_sign(self, switch: Array, negative: Array, zero: Array, positive: Array) -> Array:
+        """On a box around a real range, the branch is that of the whole box or none."""
+        self._require_real(switch)
+
+        def choose(s: Any, below: Any, tie: Any, above: Any) -> Any:
+            sign = (s.ball if isinstance(s, Tail) else s).real
+            return below if sign < 0 else above if sign > 0 else tie if sign.is_zero() else NAN
+
+        return each(choose, switch, negative, zero, positive)
+
+    def describe(self, z: Any) -> tuple[str, str]:
+        """The proven digits of the midpoint, and a radius around that very decimal."""
+        with ball_with(self.bits + 32).active():
+            real, radius = _proven(z.real, self.digits)
+            if isinstance(z, acb):
+                imag, more = _proven(z.imag, self.digits)
+                real, radius = f"{real}{'' if imag[0] == '-' else '+'}{imag}j", radius + more
+            return real, scientific(_midpoint((radius * fmpq(11, 10)).upper()), 2)
+
+
+def _proven(x: Any, most: int) -> tuple[str, Any]:
+    """A decimal that is right to within one unit of its last digit, or 0 if no digit is known."""
+    digits = (
+        most if x.is_exact() else min(most, math.floor((x.rel_accuracy_bits() - 2) * math.log10(2)))
+    )
+    text = scientific(_midpoint(x), digits) if digits >= 2 else "0"
+    return text, (x - arb(text)).abs_upper()
+
+
+def _midpoint(z: Any) -> Any:
+    if isinstance(z, acb):
+        real, imag = _midpoint(z.real), _midpoint(z.imag)
+        return gmpy2.mpc(real, imag, max(real.precision, imag.precision))
+    if not z.is_finite():
+        return gmpy2.nan()
+    mantissa, exponent = map(int, z.mid().man_exp())
+    return mpfr_from_parts(
+        (mantissa < 0, abs(mantissa), exponent if mantissa else 0, mantissa.bit_length())
+    )
+
+
+@cache
+def ball_with(bits: int) -> Ball:
+    return Ball(bits)
+
+
+def _rebuild(middle: tuple[int, int], radius: tuple[int, int]) -> Any:
+    return arb(middle, radius)
+
+
+if (
+    arb not in copyreg.dispatch_table
+):  # python-flint's balls cannot be pickled or copied as they are
+    copyreg.pickle(
+        arb,
+        lambda x: (_rebuild, tuple(tuple(map(int, part.man_exp())) for part in (x.mid(), x.rad()))),
+    )
+    copyreg.pickle(acb, lambda z: (acb, (z.real, z.imag)))
