@@ -1,6 +1,7 @@
 """Backends by central differences: three points, five points, and Richardson extrapolation."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import verifad as vf
-from verifad_differences.scout import log2, survey
+from verifad_differences.scout import Terrain, log2, survey
 from verifad_differences.tableau import Choice, Tableau
 
 MAX_ORDER = 100
@@ -51,17 +52,12 @@ class ThreePoint(vf.Backend):
             noises, choices = [math.inf] * len(centre), self._evaluate(problem, pairs, step)
         else:
             terrains = survey(problem)
-            noises, choices = [terrain.noise + 2 for terrain in terrains], {}
-            for output, order in pairs:
-                tableau = Tableau(problem, output, order, self.reach(order), terrains[output].noise)
-                above = Tableau(problem, output, order + 1, order // 2 + 1, terrains[output].noise)
-                if not problem.traceable and above.jumps(terrains[output]):
-                    raise vf.UndefinedError(f"derivative {order} jumps here: there is a kink")
-                choices[output, order] = (
-                    tableau.choose(terrains[output], self.depths)
-                    if step is None
-                    else tableau.judge(step, self.depths(2)[-1])
-                )
+            noises = [terrain.noise + 2 for terrain in terrains]
+            choices = {
+                (output, order): choice
+                for output, terrain in enumerate(terrains)
+                for order, choice in enumerate(self._choose(problem, output, terrain, step), 1)
+            }
         values, errors, steps = (
             np.zeros((len(centre), problem.order + 1), dtype=object) for _ in range(3)
         )
@@ -77,6 +73,23 @@ class ThreePoint(vf.Backend):
                 "the stencil leaves the function's domain: take a smaller step"
             )
         return vf.Expansion(values, errors, steps, replace(self, _pinned=choices))
+
+    def _choose(
+        self, problem: vf.Problem, output: int, terrain: Terrain, step: Fraction | None
+    ) -> Iterator[Choice]:
+        hint = None
+        for order in range(1, problem.order + 1):
+            above = Tableau(problem, output, order + 1, order // 2 + 1, terrain.noise)
+            if not problem.traceable and above.jumps(terrain):
+                raise vf.UndefinedError(f"derivative {order} jumps here: there is a kink")
+            tableau = Tableau(problem, output, order, self.reach(order), terrain.noise)
+            choice = (
+                tableau.judge(step, self.depths(2)[-1])
+                if step
+                else tableau.choose(terrain, self.depths, hint)
+            )
+            hint = choice.step.numerator.bit_length() - choice.step.denominator.bit_length()
+            yield choice
 
     def _exact_step(self) -> Fraction | None:
         try:

@@ -128,12 +128,13 @@ class Tableau:
         choice = self.guess(step, depth)
         return choice if self.small_enough(step, depth) else replace(choice, error=math.inf)
 
-    def choose(self, terrain: Terrain, depths: Callable[[int], range]) -> Choice:
+    def choose(self, terrain: Terrain, depths: Callable[[int], range], hint: int | None) -> Choice:
         """Climb from a step at which rounding rules, and stop when the guessed error stops falling.
 
         The error that is claimed comes from the best entry whose step is known to be small enough.
+        `hint` is log2 of the step that suited the order below.
         """
-        lowest = exponent = self._start(terrain)
+        lowest = exponent = self._start(terrain, hint)
         best = sure = self.judge(Fraction(2) ** exponent, 0)
         worse = 0
         while worse < 2 and exponent < terrain.reach:
@@ -145,16 +146,22 @@ class Tableau:
                 if trial.error < sure.error and self.small_enough(step, depth):
                     sure = trial
             worse = 0 if best is not before else worse + 1
+            if not best.value and exponent >= (terrain.reach - 10 if hint is None else hint):
+                break  # a symmetry gives exactly 0 at any step, so there is no need to go far
             exponent += 1
         return replace(best, error=float(np.logaddexp2(sure.error, log2(best.value - sure.value))))
 
-    def _start(self, terrain: Terrain) -> int:
+    def _start(self, terrain: Terrain, hint: int | None) -> int:
         quality = (
             max(terrain.noise - terrain.spread, -self.problem.bits)
             if terrain.spread > -math.inf
             else 0
         )
         exponent = terrain.reach - 3 + min(0, math.floor(quality / (self.order + self.power)))
+        if (
+            hint is not None and self.order > self.problem.bits // 8
+        ):  # the best step has levelled off
+            exponent = min(exponent, hint)
         for _ in range(2 * self.problem.bits):
             step = Fraction(2) ** exponent
             self.problem.values([t for n in (1, 2, 4, 8) for t in self.offsets(n * step)])

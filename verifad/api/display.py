@@ -1,20 +1,23 @@
 """Results as tables, for a terminal and a notebook."""
 
+import re
 from collections.abc import Sequence
 from html import escape
 from typing import Any
 
 from tabulate import tabulate
 
+_NUMBER = re.compile(r"[-+−]?\d[\d./ej+-]*( \+/- \S+)?|n/a|none|inf|None|")
+
+
+def numeric_columns(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[bool]:
+    return [all(_NUMBER.fullmatch(str(row[i])) for row in rows) for i in range(len(columns))]
+
 
 def table_text(columns: Sequence[str], rows: Sequence[Sequence[Any]], style: str = "simple") -> str:
     """Cells stay the text they are: tabulate would otherwise read numbers and round them."""
     cells = [["" if cell is None else str(cell) for cell in row] for row in rows]
-    numeric = [
-        all(row[i].lstrip("+-[<")[:1].isdigit() or not row[i] for row in cells)
-        for i in range(len(columns))
-    ]
-    align = ["right" if is_number else "left" for is_number in numeric]
+    align = ["right" if numeric else "left" for numeric in numeric_columns(columns, rows)]
     return tabulate(
         cells, list(columns), style, disable_numparse=True, colalign=align if cells else None
     )

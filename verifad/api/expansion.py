@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from verifad import limits
+from verifad.api import digit_count
 from verifad.api.numbers import Numbers
 from verifad.api.series import Series
 from verifad.arithmetic import Arithmetic, arithmetic_named, bits_for, mp_with, mpfr_with
@@ -64,15 +65,9 @@ def taylor(
     order = limits.whole("the order", order, 0, limits.ORDER)
     arithmetic, method = arithmetic_named(precision), installed().backend(backend)
     target = Target(f, at, wrt)
-    if digits is not None:
-        digits = limits.whole("the number of digits", digits, 1, limits.DIGITS - 100)
-    if digits is not None or arithmetic.bits > 53:
-        warn_of_long_floats(target)
-    with naming_the_point(target):
-        if digits is None:
-            values, errors = expand(target, order, arithmetic, method)
-        else:
-            values, errors = _expand_confirmed(target, order, arithmetic, method, digits)
+    values, errors = compute(target, order, arithmetic, method, digits)
+    if errors is None and method.vectorised and digit_count.is_small(target, order, arithmetic):
+        errors = digit_count.rounding_errors(target, order, values)
     series = [
         Series(*pair, method.name)
         for pair in zip(_by_output(target, values), _by_output(target, errors), strict=True)
@@ -82,10 +77,23 @@ def taylor(
     return target.layout.pack(series)
 
 
-def expand(
-    target: Target, order: int, arithmetic: Arithmetic, backend: Backend
+def compute(
+    target: Target, order: int, arithmetic: Arithmetic, backend: Backend, digits: int | None
 ) -> tuple[Numbers, Numbers | None]:
     """Coefficients and error estimates by (output, order, point)."""
+    if digits is not None:
+        digits = limits.whole("the number of digits", digits, 1, limits.DIGITS - 100)
+    if digits is not None or arithmetic.bits > 53:
+        warn_of_long_floats(target, depth=4)
+    with naming_the_point(target):
+        if digits is None:
+            return _expand(target, order, arithmetic, backend)
+        return _expand_confirmed(target, order, arithmetic, backend, digits)
+
+
+def _expand(
+    target: Target, order: int, arithmetic: Arithmetic, backend: Backend
+) -> tuple[Numbers, Numbers | None]:
     if backend.vectorised:
         values = run_backend(backend, Problem(target, order, arithmetic, None)).coefficients
         radii = arithmetic.radii(values) if arithmetic.rigorous else None  # type: ignore[attr-defined]
@@ -129,7 +137,7 @@ def _expand_confirmed(
     target_bits = bits_for(digits + _SPARE_DIGITS - 1)
     start = mpfr_with(max(asked.bits, target_bits + 32))
     found = confirm(
-        lambda arithmetic: expand(target, order, arithmetic, backend)[0].values,
+        lambda arithmetic: _expand(target, order, arithmetic, backend)[0].values,
         target_bits,
         start,
         cheap=not target.request(order).plan.depth,
@@ -172,7 +180,7 @@ def naming_the_point(target: Target) -> Iterator[None]:
         raise
 
 
-def warn_of_long_floats(target: Target) -> None:
+def warn_of_long_floats(target: Target, depth: int = 3) -> None:
     if found := list(dict.fromkeys(target.long_floats())):
         named = "; ".join(
             f"{x if x.imag else x.real!r} (write {exact_spelling(x)})" for x in found[:3]
@@ -181,4 +189,4 @@ def warn_of_long_floats(target: Target) -> None:
         message = (
             f"a float with only 16 digits is taken as it is, and may cap the result: {named}{more}"
         )
-        warnings.warn(message, PrecisionWarning, stacklevel=3)
+        warnings.warn(message, PrecisionWarning, stacklevel=depth)

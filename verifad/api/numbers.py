@@ -1,7 +1,8 @@
 """An array of results that knows its precision."""
 
-from dataclasses import dataclass
-from typing import Any
+import itertools
+import operator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,11 +37,18 @@ class Numbers:
             return arithmetic, self.values
         return mpfr_with(arithmetic.bits), arithmetic.to_mpfr(self.values)
 
-    def times(self, factors: list[Any]) -> "Numbers":
-        """Multiplied along the first axis by exact numbers."""
+    def times_factorials(self, axis: int = 0) -> "Numbers":
+        """Derivatives from coefficients, with the order on this axis."""
+        factorials = [1, *itertools.accumulate(range(1, self.values.shape[axis]), operator.mul)]
+        shape = (-1, *[1] * (self.values.ndim - axis - 1))
+        if self.values.dtype != object:  # the quick way, unless something overflows
+            with self.arithmetic.active():
+                product = self.values * self.arithmetic.array(factorials).reshape(shape)
+            if np.isfinite(product).all():
+                return replace(self, values=product)
         arithmetic, values = self.portable()
         with arithmetic.active():
-            product = values * arithmetic.array(factors).reshape(-1, *[1] * (values.ndim - 1))
+            product = values * arithmetic.array(factorials).reshape(shape)
         return Numbers.of(self.arithmetic, product, arithmetic, self.shown)
 
     def public(self, what: str) -> Array:

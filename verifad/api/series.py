@@ -1,7 +1,5 @@
 """A Taylor series, and the Padé approximant made from one."""
 
-import itertools
-import operator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -53,9 +51,7 @@ class Series(Tabular):
 
     @cached_property
     def _derivatives(self) -> Numbers:
-        return self._coefficients.times(
-            [1, *itertools.accumulate(range(1, self.order + 1), operator.mul)]
-        )
+        return self._coefficients.times_factorials()
 
     @cached_property
     def derivatives(self) -> Array:

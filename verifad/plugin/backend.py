@@ -48,7 +48,7 @@ class Backend(ABC):
 def run_backend(backend: Backend, problem: Problem) -> Expansion:
     """The answer as gmpy2 numbers, or in the problem's own scalars if it is `vectorised`."""
     try:
-        with problem._active():
+        with problem.active():
             answer = backend.expand(problem)
             if not isinstance(answer, Expansion):
                 raise PluginError(f"backend {backend.name!r} must return an Expansion")

@@ -1,5 +1,6 @@
 """What a backend is given: one function, one direction, one precision."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -127,8 +128,15 @@ class Problem:
             self._refined[bits]._cost = self._cost
         return self._refined[bits]
 
+    def _truncated(self, order: int) -> "Problem":
+        """To a lower order and without an error estimate, sharing the function values."""
+        shorter = copy.copy(self)
+        shorter.order, shorter.needs_error = order, False
+        return shorter
+
     @contextmanager
-    def _active(self) -> Iterator[None]:
+    def active(self) -> Iterator[None]:
+        """Make gmpy2 round to this precision. It is in force in `Backend.expand` already."""
         with mpfr_with(self.bits).active(), self._arithmetic.active():
             yield
 

@@ -1,5 +1,6 @@
 """Report sections as plain data. All text is shown as it is, never read as markup."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
@@ -49,8 +50,6 @@ class Figure:
     panels: Sequence[Panel]
     _: KW_ONLY
     columns: int = 2
-    timed: bool = False
-    """Its data are timings, which differ from run to run."""
 
 
 @dataclass(frozen=True)
@@ -61,14 +60,45 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Timing:
+    """What one backend needed for all coefficients up to an order."""
+
+    order: int
+    seconds: float
+    solves: int
+    sweeps: int
+
+
+@dataclass(frozen=True)
+class StepSweep:
+    """The first output's relative errors at one order, for each of `steps`."""
+
+    at: Mapping[str, str]
+    backend: str
+    order: int
+    chosen: float
+    steps: Sequence[float]
+    total: Sequence[float]
+    truncation: Sequence[float]
+    rounding: Sequence[float]
+
+    @property
+    def best(self) -> float:
+        """The step with the smallest error, in hindsight."""
+        return min(self.steps, key=self.error_at)
+
+    def error_at(self, step: float) -> float:
+        return dict(zip(self.steps, self.total, strict=True)).get(step, math.nan)
+
+
+@dataclass(frozen=True)
 class ReportContext:
     """What the report has found, for a plugin to build its sections on."""
 
     model: Model
     order: int
-    precision: str
-    reference: str
-    verifications: Sequence[Any]
-    """One `Verification` for each point."""
-    costs: Mapping[str, Sequence[Any]]
-    """By backend, a `Timing` (order, seconds, solves, sweeps) for each order measured."""
+    verification: Any
+    """The `Verification` of all points."""
+    steps: Sequence[StepSweep]
+    costs: Mapping[str, Sequence[Timing]]
+    """By backend, at the first point."""

@@ -186,16 +186,19 @@ class Target:
             for name, values in self.points.items()
         }
 
-    def label(self, point: int) -> dict[str, str]:
-        """The inputs that were given, as text."""
-        values = {
-            name: values[point if len(values) > 1 else 0] for name, values in self.points.items()
-        }
+    def inputs_text(self, point: int) -> dict[str, str]:
         return {
-            name: repr(self._raw[name]) if name in self._formulas else _shown(values[name])
-            for name in (self.given or self.direction)
-            if name in values
+            name: repr(self._raw[name]) if name in self._formulas else _shown(value)
+            for name, value in self.at(point).items()
         }
+
+    def label(self, point: int) -> dict[str, str]:
+        """The inputs that were given, that move, or that name the model's own points, as text."""
+        named = {*self.given, *self.direction}.union(*(self.model.points if self.model else ()))
+        return {name: text for name, text in self.inputs_text(point).items() if name in named}
+
+    def direction_text(self) -> dict[str, str]:
+        return {name: spelled(weight) for name, weight in self.direction.items()}
 
     def describe(self, point: int) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.label(point).items())

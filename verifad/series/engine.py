@@ -43,17 +43,17 @@ class Engine:
     tolerant: bool = False
     """Record the points that fail, instead of raising at the first."""
     hasty: bool = False
-    """Give up at once on a point where a solve finds nothing, as a stencil can afford to."""
+    """Give up at once on a point that is singular or has no root, as a stencil can afford to."""
 
     def expand(self, request: Request) -> Batch:
         shape = (len(request.graph.outputs), request.order + 1, request.count)
         batch = Batch(np.full(shape, self.arithmetic.nan(), dtype=self.arithmetic.dtype))
-        lanes, size = self._admitted(request, batch), self._chunk_size(request)
+        lanes, size = self._admitted(request, batch), self.chunk_size(request)
         for start in range(0, len(lanes), size):
             self._expand_chunk(request, lanes[start : start + size], batch)
         return batch
 
-    def _chunk_size(self, request: Request) -> int:
+    def chunk_size(self, request: Request) -> int:
         plan = request.plan
         per_point = (len(plan.program.nodes) + 1) * (request.order + 4) * 100**plan.depth
         if self.arithmetic.rigorous:
@@ -140,7 +140,7 @@ class Engine:
                 sizes = attempt.run.sizes or attempt.evaluator.integrals.masses
                 attempt, fault = self._attempt(request, replace(wide, sizes=sizes, patient=True))
         batch.widest = max(batch.widest, attempt.run.arithmetic.bits)
-        if isinstance(fault, SingularPointError) and not arithmetic.rigorous:
+        if isinstance(fault, SingularPointError) and not (arithmetic.rigorous or self.hasty):
             batch.took_limit = True
             return two_sided_limit(
                 request, self._run(request, attempt.run.arithmetic), attempt, fault

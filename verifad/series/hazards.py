@@ -88,7 +88,12 @@ class Hazards:
             n for n in topological(guarded, operands=_factors) if n.op in _CANCELS and n in index
         ]
         self._sites = (
-            np.array([[index[n], index[n.args[0]]] for n in self.sites], dtype=int).reshape(-1, 2).T
+            np.array(
+                [[index[n], index[ONE if n.op == "log" else n.args[0]]] for n in self.sites],
+                dtype=int,
+            )
+            .reshape(-1, 2)
+            .T
         )
         self.cuts = [node for node in tape.rules if node.op in _CUTS and node in index]
         self.integrals = [node for node in self.nodes if node.op == "integral"]

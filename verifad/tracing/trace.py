@@ -46,6 +46,9 @@ class Layout:
     def names(self) -> tuple[str, ...]:
         return tuple(map(str, self.keys))
 
+    def unpack(self, result: Any) -> list[Any]:
+        return [result] if self.kind is object else [result[key] for key in self.keys]
+
     def pack(self, values: list[Any]) -> Any:
         if self.kind is dict:
             return dict(zip(self.keys, values, strict=True))

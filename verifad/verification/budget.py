@@ -49,7 +49,7 @@ class Auditor:
 
     def run(self, backend: Backend, problem: Problem) -> Expansion:
         answer = run_backend(backend, problem)
-        with problem._active():
+        with problem.active():
             return Expansion(
                 problem.unbounded(answer.coefficients), answer.error, answer.steps, answer.replay
             )
@@ -124,7 +124,7 @@ class Auditor:
         wide = self._problem(mpfr_with(bits), rules)
         precise = self.run(pinned, wide).coefficients
         self._split(budget, precise)
-        with wide._active():
+        with wide.active():
             expected = wide.taylor() if rules else reference.values
         gap = reference.relative(precise - expected)
         if (gap > 12 - reference.bits).any() and (reference.cheap or not backend.vectorised):

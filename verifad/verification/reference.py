@@ -118,7 +118,7 @@ class Reference:
         for level in range(_ATTEMPTS):
             probe = self.probe(level)
             reach = self.order // 2 + 1 + math.ceil(self.bits / (2 * _STEP_BITS + self.bits // 6))
-            with probe.problem._active():
+            with probe.problem.active():
                 best = np.minimum(
                     best, self.relative(_interpolate(probe, reach, self.order) - self.values)
                 )

@@ -1,0 +1,1 @@
+"""How many digits of someone else's table of derivatives are right."""

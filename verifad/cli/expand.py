@@ -1,0 +1,168 @@
+"""Print a model's Taylor coefficients, or its mixed partials, at one point."""
+
+import argparse
+import csv
+import json
+import math
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from verifad import limits
+from verifad.api import digit_count, expansion
+from verifad.api.display import table_text
+from verifad.api.mixed import partials
+from verifad.api.numbers import Numbers
+from verifad.arithmetic import Array, arithmetic_named, each
+from verifad.cli import options
+from verifad.errors import InputError, PrecisionWarning
+from verifad.files import inert
+from verifad.plugin.model import Model
+from verifad.plugin.registry import installed
+from verifad.plugin.target import Target
+from verifad.verification.results import point_text
+
+SCHEMA = 1
+
+
+@dataclass
+class Result:
+    fields: dict[str, Any]
+    """For JSON."""
+    title: str
+    columns: list[str]
+    rows: list[list[Any]]
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser, wrt_help="; several names, as T,mu, give mixed partials")
+    options.add_order(parser)
+    accuracy = parser.add_mutually_exclusive_group()
+    options.add_precision(accuracy)
+    accuracy.add_argument(
+        "--digits", type=int, metavar="N", help="raise the precision until N digits are confirmed"
+    )
+    parser.add_argument("--backend", default="ad", help="default ad")
+    parser.add_argument("--step", help="a fixed step for a difference backend")
+    parser.add_argument("--format", choices=["table", "json", "csv"], default="table")
+
+
+def run(args: argparse.Namespace) -> int:
+    model, at = options.source(args).load(), options.point(args.at)
+    mixed = args.wrt is not None and "," in args.wrt and "=" not in args.wrt
+    result = (_partials if mixed else _series)(args, model, at)
+    if args.format == "json":
+        print(
+            json.dumps(
+                {"schema": SCHEMA, "model": model.name, "preset": model.preset, **result.fields},
+                indent=1,
+            )
+        )
+    elif args.format == "csv":
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerows([result.columns, *([inert(row[0]), *row[1:]] for row in result.rows)])
+    else:
+        print(f"{model.name} {result.title}", table_text(result.columns, result.rows), sep="\n")
+    return 0
+
+
+def _texts(numbers: Numbers) -> list[Array]:
+    """The digits; for balls only the proven ones, and then the radii."""
+    arithmetic = numbers.arithmetic
+    if not arithmetic.rigorous:
+        return [numbers.text()]
+    return [each(lambda z, i=i: arithmetic.describe(z)[i], numbers.values) for i in (0, 1)]  # type: ignore[attr-defined]
+
+
+def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Result:
+    backend = installed().backend(args.backend)
+    backend = backend if args.step is None else backend.with_step(args.step)
+    target = Target(model, at, options.direction(args.wrt))
+    order = limits.whole("the order", args.order, 0, limits.ORDER)
+    values, errors = expansion.compute(
+        target, order, arithmetic_named(args.precision), backend, args.digits
+    )
+    names, direction = target.layout.names, target.direction_text()
+    coefficients, derivatives = _texts(values), _texts(values.times_factorials(axis=1))
+    columns = dict(zip(["coefficient", "coefficient_radius"], coefficients, strict=False))
+    columns |= dict(zip(["derivative", "derivative_radius"], derivatives, strict=False))
+    if args.digits is None and not values.arithmetic.rigorous and target.traceable:
+        digits = digit_count.right_digits(target, order, values)[0]
+        columns["right_digits"] = each(lambda d: f"{math.floor(10 * d) / 10:.1f}", digits)
+    else:
+        digits = digit_count.claimed_digits(values, errors)
+    if errors is not None and not values.arithmetic.rigorous:
+        columns["error_estimate"] = errors.text(2)
+    if digits.min() < 1:
+        first = int((digits < 1).any((0, 2)).argmax())
+        warnings.warn(
+            f"some coefficients have no digit to trust, the first at order {first}",
+            PrecisionWarning,
+            stacklevel=1,
+        )
+    fields = {
+        "at": target.label(0),
+        "wrt": next(iter(direction)) if list(direction.values()) == ["1"] else direction,
+        "order": order,
+        "precision": values.precision,
+        "backend": backend.name,
+        "digits": args.digits or int(digits.min()),
+    }
+    for key, column in (
+        ("coefficients", "coefficient"),
+        ("radii", "coefficient_radius"),
+        ("errors", "error_estimate"),
+    ):
+        if column in columns:
+            fields[key] = dict(zip(names, columns[column][..., 0].tolist(), strict=True))
+    rows = [
+        [name, k, *(c[i, k, 0] for c in columns.values())]
+        for i, name in enumerate(names)
+        for k in range(order + 1)
+    ]
+    by = (
+        fields["wrt"]
+        if isinstance(fields["wrt"], str)
+        else f"the direction {point_text(direction)}"
+    )
+    title = (
+        f"at {target.describe(0)}: derivatives by {by}, from {backend.name} in {values.precision}"
+    )
+    return Result(fields, title, ["output", "order", *columns], rows)
+
+
+def _partials(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Result:
+    if args.backend != "ad" or args.step is not None:
+        raise InputError("mixed partials come from the backend ad alone")
+    wrt = [name.strip() for name in args.wrt.split(",") if name.strip()]
+    precision = args.precision
+    if args.digits is not None:
+        precision = f"mpfr{max(5, limits.whole('the number of digits', args.digits, 1, limits.DIGITS - 100) + 1)}"
+    result, target = (
+        partials(model, at, args.order, wrt=wrt, precision=precision),
+        Target(model, at, dict.fromkeys(wrt, 1)),
+    )
+    fields: dict[str, Any] = {
+        "at": target.label(0),
+        "wrt": wrt,
+        "order": args.order,
+        "precision": precision,
+        "backend": "ad",
+    }
+    rows: list[list[Any]] = []
+    for name, one in zip(target.layout.names, target.layout.unpack(result), strict=True):
+        texts = _texts(one._derivatives)
+        for key, column in zip(["partials", "radii"], texts, strict=False):
+            fields.setdefault(key, {})[name] = {
+                ",".join(map(str, i)): text for i, text in zip(one, column, strict=True)
+            }
+        rows += [[name, *index, *cells] for index, *cells in zip(one, *texts, strict=True)]
+    columns = [
+        "output",
+        *(f"order_{name}" for name in wrt),
+        *["derivative", "derivative_radius"][: len(texts)],
+    ]
+    return Result(
+        fields, f"at {target.describe(0)}: partial derivatives in {precision}", columns, rows
+    )

@@ -1,0 +1,111 @@
+"""Cross-check the backends on a model, and write the report."""
+
+import argparse
+from pathlib import Path
+
+from verifad.api.display import table_text
+from verifad.cli import options
+from verifad.errors import InputError
+from verifad.verification.verdicts import choose_backends
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser, "a point, as T=183,mu=0; repeat for more (default: the model's own)")
+    options.add_order(parser)
+    options.add_precision(parser)
+    parser.add_argument(
+        "--reference",
+        default="mpfr50",
+        help="the reference precision; a ball one gives proof (default mpfr50)",
+    )
+    parser.add_argument(
+        "--backend",
+        action="append",
+        metavar="NAME",
+        help="check this one; repeat for more (default: the usual six)",
+    )
+    parser.add_argument("--step", help="a fixed step for the difference backends")
+    parser.add_argument(
+        "--step-order",
+        action="append",
+        type=int,
+        metavar="N",
+        help="plot the error against the step at this order; repeat for more (default 2 and 4)",
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default reports/<model>")
+
+
+def run(args: argparse.Namespace) -> int:
+    from verifad.report import build, output  # loads matplotlib, which the other commands spare
+
+    model, backends = options.source(args).load(), choose_backends(args.backend)
+    if args.step is not None:
+        if not any(backend.stepped for backend in backends):
+            raise InputError("none of these backends takes a step")
+        backends = [b.with_step(args.step) if b.stepped else b for b in backends]
+    folder = args.out or Path("reports", output.slug(model.name))
+    output.claim(folder)
+    points = (
+        [options.point([text]) for text in dict.fromkeys(args.at)] or list(model.points) or [{}]
+    )
+    step_orders = args.step_order and sorted(set(args.step_order))
+    job = build.Job(
+        model,
+        points,
+        options.direction(args.wrt),
+        args.order,
+        args.precision,
+        args.reference,
+        backends,
+        step_orders,
+        _command(args),
+    )
+    with options.progress(job.stages + 1, "stage") as bar:
+
+        def begin(label: str) -> None:
+            bar.update()
+            bar.set_description_str(label)
+
+        report = build.build(job, begin)
+        begin("figures")
+        output.write(report, folder)
+    summary = report.summary
+    print(
+        report.title,
+        report.headline,
+        "",
+        f"{summary.caption}:",
+        table_text(summary.columns, summary.rows),
+        sep="\n",
+    )
+    reasons = dict.fromkeys(
+        f"{row.backend}: {row.reason}" for row in report.verification.rows if row.reason
+    )
+    print(
+        *list(reasons)[:6],
+        "",
+        f"Every order, with its truncation and rounding error: {folder / 'report.html'}",
+        sep="\n",
+    )
+    return 0 if report.verification.ok else 1
+
+
+def _command(args: argparse.Namespace) -> list[str]:
+    """Without --out, which changes nothing in the report."""
+    words = ["report"]
+    for name in (
+        "model",
+        "preset",
+        "at",
+        "wrt",
+        "order",
+        "precision",
+        "reference",
+        "backend",
+        "step",
+        "step_order",
+    ):
+        value = getattr(args, name)
+        for item in value if isinstance(value, list) else [] if value is None else [value]:
+            words += [f"--{name.replace('_', '-')}", str(item)]
+    return words

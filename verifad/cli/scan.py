@@ -1,0 +1,66 @@
+"""Write a model's Taylor coefficients over a grid of inputs to a CSV file."""
+
+import argparse
+import warnings
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+
+from verifad import limits
+from verifad.api.expansion import warn_of_long_floats
+from verifad.cli import options
+from verifad.errors import InputError
+from verifad.scan import store, workers
+from verifad.scan.grid import Axis, Scan, default_chunk
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_model(parser, "inputs, each a value or start:stop:count, as T=165:202:201,mu=0")
+    options.add_order(parser)
+    options.add_precision(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE.csv")
+    parser.add_argument("--resume", action="store_true", help="complete a scan that was stopped")
+    parser.add_argument("--chunk", type=int, metavar="N", help="points computed and saved together")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, default=1, metavar="N", help="processes (default 1)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler (extra 'cluster')")
+
+
+def _axis(name: str, text: str) -> Axis:
+    parts = text.split(":")
+    if len(parts) == 1:
+        return Axis(options.number(name, text), Fraction(0), 1)
+    if len(parts) != 3:
+        raise InputError(f"{name}: a range is start:stop:count, not {text!r}")
+    start, stop, count = (options.number(name, part) for part in parts)
+    if not isinstance(count, Fraction) or count.denominator != 1 or count < 1:
+        raise InputError(f"{name}: the count in start:stop:count must be a whole number, 1 or more")
+    if count == 1 and start != stop:
+        raise InputError(f"{name}: one point cannot reach from start to stop")
+    return Axis(
+        start, (stop + start * Fraction(-1)) * (1 / max(count - 1, Fraction(1))), int(count)
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    axes = {name: _axis(name, text) for name, text in options.pairs(args.at).items()}
+    order = limits.whole("the order", args.order, 0, limits.ORDER)
+    scan = Scan(options.source(args), axes, options.direction(args.wrt), order, args.precision, 1)
+    limits.enforce("the number of points", scan.count, limits.SCAN_POINTS)
+    first = scan.target(range(1))
+    chunk = default_chunk(first, order, scan.arithmetic) if args.chunk is None else args.chunk
+    scan = replace(scan, chunk=limits.whole("the chunk", chunk, 1, limits.SCAN_CHUNK))
+    if scan.arithmetic.bits > 53:
+        warn_of_long_floats(first)
+    compute = partial(workers.serially, scan)
+    if args.scheduler:
+        compute = partial(workers.on_cluster, scan, address=args.scheduler)
+    elif limits.whole("the number of workers", args.workers, 1, limits.WORKERS) > 1:
+        compute = partial(workers.in_processes, scan, workers=args.workers)
+    with options.progress(scan.count, "point") as bar:
+        tally = store.run(scan, args.out, args.resume, compute, bar.update)
+    print(f"{args.out}: {tally.rows:,} points, of which {tally.failed:,} failed")
+    if tally.failed:
+        warnings.warn("the status column gives the cause of each failure", stacklevel=1)
+    return 3 if tally.failed == tally.rows else 0

@@ -1,0 +1,51 @@
+"""Writing files without losing any."""
+
+import os
+import signal
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def inert(text: object) -> str:
+    """A CSV cell that a spreadsheet shows as text, and does not run as a formula."""
+    cell = str(text)
+    return "'" + cell if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def write_all(folder: Path, files: Mapping[str, str], remove: Iterable[str] = ()) -> None:
+    """Write everything beside its place first, so that a failure leaves the old files whole."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".verifad-", dir=folder) as staging:
+        for number, (name, text) in enumerate(files.items()):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            Path(staging, str(number)).write_text(
+                text, encoding="utf-8", errors="replace", newline="\n"
+            )
+        with _uninterrupted():
+            for number, name in enumerate(files):
+                os.replace(Path(staging, str(number)), folder / name)
+            for name in remove:
+                (folder / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and termination until the block is done."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    before = {
+        s: signal.signal(s, lambda number, _: held.append(number))
+        for s in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for number in held:
+            signal.raise_signal(number)

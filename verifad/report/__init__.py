@@ -1,0 +1,1 @@
+"""The report: sections as data, and writers for the terminal, Markdown, HTML and JSON."""

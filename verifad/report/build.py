@@ -1,0 +1,142 @@
+"""Run the checks and assemble a report."""
+
+import platform
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+from verifad import limits
+from verifad.api.expansion import warn_of_long_floats
+from verifad.arithmetic import arithmetic_named
+from verifad.errors import InputError
+from verifad.plugin.backend import Backend
+from verifad.plugin.model import Model
+from verifad.plugin.registry import installed
+from verifad.plugin.section import Figure, ReportContext, Section, Table
+from verifad.plugin.target import Target
+from verifad.report import overview, study
+from verifad.verification import verdicts
+from verifad.verification.results import Verification, point_text
+
+
+@dataclass(frozen=True)
+class Job:
+    model: Model
+    points: Sequence[Mapping[str, Any]]
+    wrt: Any
+    order: int
+    precision: str
+    reference: str
+    backends: Sequence[Backend]
+    step_orders: Sequence[int] | None
+    """Where to study the step; by default at orders 2 and 4."""
+    command: Sequence[str]
+
+    @property
+    def stages(self) -> int:
+        return len(self.points) * (len(self.backends) + 2) + 2
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    subtitle: str
+    headline: str
+    summary: Table
+    chart: Figure
+    sections: Sequence[Section]
+    context: ReportContext
+    facts: dict[str, Any]
+    """How to reproduce it."""
+
+    @property
+    def verification(self) -> Verification:
+        return self.context.verification
+
+
+def build(job: Job, begin: Callable[[str], None]) -> Report:
+    """`begin` is called with a label at the start of each of the job's stages."""
+    order = limits.whole("the order", job.order, 1, limits.VERIFIED_ORDER)
+    step_orders = (
+        [k for k in (2, 4) if k <= order] or [1] if job.step_orders is None else job.step_orders
+    )
+    if not all(1 <= k <= order for k in step_orders):
+        raise InputError(f"the steps can be studied at the orders 1 to {order}")
+    working, asked = verdicts.working_arithmetic(job.precision), arithmetic_named(job.reference)
+    targets = [Target(job.model, point, job.wrt) for point in job.points]
+    if working.bits > 53:
+        warn_of_long_floats(targets[0])
+    parts, sweeps, auditors = [], [], []
+    for target in targets:
+        begin(f"{target.describe(0)}: reference")
+        auditors.append(auditor := verdicts.auditor_at(target, 0, order, working, asked))
+        budgets = {}
+        for backend in job.backends:
+            begin(f"{target.describe(0)}: {backend.name}")
+            budgets[backend.name] = auditor.audit(backend)
+        parts.append(verdicts.summarise(auditor, budgets))
+        begin(f"{target.describe(0)}: steps")
+        found = (
+            study.sweep_steps(auditor, b, budgets[b.name], k)
+            for b in job.backends
+            for k in step_orders
+        )
+        sweeps += [sweep for sweep in found if sweep]
+    begin("costs")
+    costs = {backend.name: study.measure_cost(auditors[0], backend) for backend in job.backends}
+    result, direction = verdicts.merge(parts), targets[0].direction_text()
+    context = ReportContext(job.model, order, result, sweeps, costs)
+    begin("the model's own sections")
+    wrt = ", ".join(
+        name if weight == "1" else f"{weight} {name}" for name, weight in direction.items()
+    )
+    unit = job.model.units.get(wrt)
+    facts = {
+        "model": job.model.name,
+        "preset": job.model.preset,
+        "inputs": [target.inputs_text(0) for target in targets],
+        "wrt": direction,
+        "order": order,
+        "precision": result.precision,
+        "reference": result.reference,
+        "command": shlex.join(["python", "-m", "verifad", *job.command]),
+        "versions": _versions(result),
+    }
+    sections = [
+        overview.method_section(result),
+        *([overview.step_section(context, sweeps, f" ({unit})" if unit else "")] if sweeps else []),
+        overview.cost_section(context),
+        *installed().sections(context),
+        overview.detail_section(result),
+        _reproduction(facts),
+    ]
+    title = f"{job.model.name}: derivatives by {wrt} to order {order} in {result.precision}"
+    summary, chart = overview.trust_table(result), overview.digits_figure(result)
+    return Report(
+        title,
+        job.model.description,
+        overview.headline(result),
+        summary,
+        chart,
+        sections,
+        context,
+        facts,
+    )
+
+
+def _versions(result: Verification) -> dict[str, str]:
+    names = ["verifad", "numpy", "gmpy2", "mpmath", *(["python-flint"] if result.proven else [])]
+    return {"python": platform.python_version()} | {name: version(name) for name in names}
+
+
+def _reproduction(facts: dict[str, Any]) -> Section:
+    rows = [
+        ["command", facts["command"]],
+        *([["preset", facts["preset"]]] if facts["preset"] else []),
+        *(["inputs", point_text(inputs)] for inputs in facts["inputs"]),
+        ["precisions", f"{facts['precision']}, with the reference in {facts['reference']}"],
+        ["versions", ", ".join(f"{name} {number}" for name, number in facts["versions"].items())],
+    ]
+    return Section("How to reproduce this", [Table("", ["setting", "value"], rows)])

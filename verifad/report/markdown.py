@@ -1,0 +1,41 @@
+"""A report as Markdown."""
+
+import re
+from collections.abc import Mapping
+
+from verifad.api.display import table_text
+from verifad.plugin.section import Figure, Table
+from verifad.report.build import Report
+
+# An underscore inside a word is no emphasis, so names such as sigma_q stay readable.
+_MARKUP = re.compile(r"[\\`*\[\]|$#~!]|(?<![^\W_])_|_(?![^\W_])")
+
+
+def escape(text: object) -> str:
+    flat = " ".join(str(text).split())
+    flat = flat.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return _MARKUP.sub(lambda match: "\\" + match[0], flat)
+
+
+def render(report: Report, stems: Mapping[int, str]) -> str:
+    """`stems` holds each figure's file name, by the figure's id."""
+
+    def block(item: str | Table | Figure) -> str:
+        if isinstance(item, str):
+            return escape(item)
+        if isinstance(item, Figure):
+            stem = f"figures/{stems[id(item)]}"
+            return (
+                f"![{stems[id(item)]}]({stem}.svg)\n\n{escape(item.caption)} ([data]({stem}.csv))"
+            )
+        rows = [[escape("" if cell is None else cell) for cell in row] for row in item.rows]
+        table = table_text([escape(column) for column in item.columns], rows, "pipe")
+        if item.folded:
+            return f"<details>\n<summary>\n\n{escape(item.caption)}\n\n</summary>\n\n{table}\n\n</details>"
+        return f"{escape(item.caption)}:\n\n{table}" if item.caption else table
+
+    parts = [f"# {escape(report.title)}", escape(report.subtitle), f"**{escape(report.headline)}**"]
+    parts += [block(report.summary), block(report.chart)]
+    for section in report.sections:
+        parts += [f"## {escape(section.title)}", *map(block, section.blocks)]
+    return "\n\n".join(filter(None, parts)) + "\n"

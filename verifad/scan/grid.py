@@ -1,0 +1,147 @@
+"""What a scan computes, chunk by chunk. A chunk's rows depend on nothing but the settings."""
+
+import csv
+import io
+import json
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, arithmetic_named, each, mpfr_with
+from verifad.arithmetic.exact import Exact
+from verifad.arithmetic.text import all_digits, scientific, spelled
+from verifad.errors import InputError
+from verifad.files import inert
+from verifad.plugin.source import ModelSource
+from verifad.plugin.target import Target
+from verifad.series.engine import Engine
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Axis:
+    start: Exact
+    step: Exact
+    count: int
+
+    def __getitem__(self, index: int) -> Exact:
+        return self.start + self.step * Fraction(index) if index else self.start
+
+
+@dataclass(frozen=True)
+class Scan:
+    source: ModelSource
+    axes: dict[str, Axis]
+    """The last one varies fastest."""
+    wrt: Any
+    order: int
+    precision: str
+    chunk: int
+
+    @property
+    def count(self) -> int:
+        return math.prod(axis.count for axis in self.axes.values())
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        return arithmetic_named(self.precision)
+
+    def target(self, rows: range) -> Target:
+        places = np.unravel_index(
+            np.array(rows), [axis.count for axis in self.axes.values()] or [1]
+        )
+        at = {
+            name: np.array([axis[i] for i in place.tolist()], dtype=object)
+            if axis.count > 1
+            else axis.start
+            for (name, axis), place in zip(self.axes.items(), places, strict=False)
+        }
+        return Target(self.source.load(), at, self.wrt)
+
+    @cached_property
+    def tag(self) -> str:
+        """The format's version and a digest of the settings, repeated on every row."""
+        target = self.target(range(1))
+        axes = [(name, spelled(a.start), spelled(a.step), a.count) for name, a in self.axes.items()]
+        settings = [
+            self.source.name,
+            self.source.digest,
+            target.inputs_text(0),
+            axes,
+            target.direction_text(),
+            self.order,
+            self.precision,
+            self.chunk,
+        ]
+        return f"v{FORMAT}-{sha256(json.dumps(settings).encode()).hexdigest()[:12]}"
+
+    def header(self) -> str:
+        suffixes = ["", "_radius"] if self.arithmetic.rigorous else [""]
+        outputs = self.target(range(1)).trace.layout.names
+        numbers = [
+            f"{name}_{k}{suffix}"
+            for name in outputs
+            for k in range(self.order + 1)
+            for suffix in suffixes
+        ]
+        columns = [
+            " ".join(inert(column).splitlines())
+            for column in (*self.axes, "status", *numbers, "scan")
+        ]
+        if len(set(columns)) < len(columns):
+            raise InputError(
+                "two columns of the scan would have the same name: rename an input or an output"
+            )
+        return _lines([columns])[0]
+
+    def labels(self, row: int) -> list[str]:
+        labels = []
+        for axis in reversed(self.axes.values()):
+            row, index = divmod(row, axis.count)
+            text = spelled(axis[index])
+            if "/" in text:
+                bits = self.arithmetic.bits + 8
+                text = scientific(mpfr_with(bits).scalar(axis[index]), all_digits(bits))
+            labels.append(text)
+        return labels[::-1]
+
+    def compute(self, chunk: int) -> list[str]:
+        """The lines of one chunk."""
+        rows = range(chunk * self.chunk, min((chunk + 1) * self.chunk, self.count))
+        batch = Engine(self.arithmetic, tolerant=True).expand(self.target(rows).request(self.order))
+        table = []
+        for lane, values in enumerate(batch.coefficients.reshape(-1, len(rows)).T):
+            if lane in batch.failures:
+                status = inert(" ".join(str(batch.failures[lane]).split()))
+                cells = [""] * (len(values) * (1 + self.arithmetic.rigorous))
+            else:
+                status, cells = "ok", _cells(self.arithmetic, values)
+            table.append([*self.labels(rows[lane]), status, *cells, self.tag])
+        return _lines(table)
+
+
+def default_chunk(target: Target, order: int, arithmetic: Arithmetic) -> int:
+    """Enough points to vectorise over, and few enough to save often and to share out."""
+    fitting = Engine(arithmetic).chunk_size(target.request(order))
+    return min(4 * fitting, 2048) if arithmetic.native else min(fitting, 16)
+
+
+def _cells(arithmetic: Arithmetic, values: Array) -> list[str]:
+    if arithmetic is FLOAT64 and values.dtype == np.float64:
+        return list(map(repr, values.tolist()))
+    if arithmetic.rigorous:
+        return [text for value in values for text in arithmetic.describe(value)]  # type: ignore[attr-defined]
+    digits = all_digits(arithmetic.bits)
+    return each(lambda value: scientific(value, digits), arithmetic.to_mpfr(values)).tolist()
+
+
+def _lines(rows: list[list[str]]) -> list[str]:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().splitlines(keepends=True)
