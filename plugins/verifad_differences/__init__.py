@@ -35,7 +35,8 @@ class ThreePoint(vf.Backend):
         return range(1)
 
     def with_step(self, step: Any) -> "ThreePoint":
-        return replace(self, step=step, _pinned=None)
+        """A replay keeps its depths of extrapolation."""
+        return replace(self, step=step)
 
     def expand(self, problem: vf.Problem) -> vf.Expansion:
         if problem.order > MAX_ORDER:
@@ -108,9 +109,9 @@ class ThreePoint(vf.Backend):
         self, problem: vf.Problem, pairs: list[tuple[int, int]], step: Any
     ) -> dict[tuple[int, int], Choice]:
         """The values alone, from one batch of function values."""
-        plan = self._pinned or dict.fromkeys(
-            pairs, Choice(step, self.depths(2)[-1], None, math.inf)
-        )
+        usual = Choice(step, self.depths(2)[-1], None, math.inf)
+        plan = {pair: (self._pinned or {}).get(pair, usual) for pair in pairs}
+        plan = {pair: replace(choice, step=step or choice.step) for pair, choice in plan.items()}
         tableaux = {pair: Tableau(problem, *pair, self.reach(pair[1]), -math.inf) for pair in pairs}
         problem.values([
             offset

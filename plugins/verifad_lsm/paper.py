@@ -38,28 +38,31 @@ def difference_ratios(model: vf.Model, T: int, mu: int) -> dict[tuple[str, int],
 def _ratio_figure(
     number: int, point: tuple[int, int], ratios: dict[tuple[str, int], Any]
 ) -> vf.Figure:
-    panels = [
-        vf.Panel(
-            f"{word} derivative of Ω by μ",
-            "step h (MeV)",
-            "differences / AD",
-            [
-                vf.Curve(
-                    name,
-                    STEPS,
-                    ratio,
-                    style="dashed" if name[0] == "t" else "line",
-                    colour=int(name[0] == "t"),
-                )
-                for (name, k), ratio in ratios.items()
-                if k == order
-            ],
-            xlog=True,
-            ylim=(1 - span, 1 + span),
+    panels = []
+    for word, order, span in (("Second", 2, 0.002), ("Fourth", 4, 0.1)):
+        curves = [
+            vf.Curve(
+                name,
+                STEPS,
+                np.where(abs(ratio - 1) < span, ratio, np.nan),
+                style="marked",
+                colour=int(name[0] == "t"),
+            )
+            for (name, k), ratio in ratios.items()
+            if k == order
+        ]
+        title = f"{word} derivative of Ω by μ"
+        panels.append(
+            vf.Panel(
+                title,
+                "step h (MeV)",
+                "differences / AD",
+                curves,
+                xlog=True,
+                ylim=(1 - span, 1 + span),
+            )
         )
-        for word, order, span in (("Second", 2, 0.002), ("Fourth", 4, 0.1))
-    ]
-    caption = f"Figure {number}. Divided differences over AD in float64 at (T, μ) = {point} MeV."
+    caption = f"Figure {number}. Divided differences over AD in float64 at (T, μ) = {point} MeV. Rounding spoils small steps, and truncation large ones; points off the scale are left out."
     return vf.Figure(f"paper-figure-{number}", caption, panels)
 
 
@@ -127,10 +130,12 @@ def _claims(
         )  # luck is not a best step
         best, near = smoothed.argmin(), abs(np.log(STEPS[1:-1] / claimed)).argmin()
         found = STEPS[1:-1][best]
+        optimal = order == 4 or point == 0  # elsewhere the paper only reads its plot
+        holds = 1 / 3 < found / claimed < 3 if optimal else smoothed[near] < 1e-3
         return [
-            f"At {POINTS[point]}, order {order} on {name} needs h ≈ {claimed} MeV",
-            f"best h = {found:.2g} MeV, with error {smoothed[best]:.0e}; at {claimed} MeV, {smoothed[near]:.0e}",
-            "holds" if 1 / 3 < found / claimed < 3 else "differs",
+            f"{POINTS[point]}, order {order}, {name}: h ≈ {claimed} MeV {'is best' if optimal else 'matches AD by eye'}",
+            f"error {smoothed[near]:.0e} there; the best is {smoothed[best]:.0e}, at h = {found:.2g} MeV",
+            "holds" if holds else "differs",
         ]
 
     small = [n for n in ORDERS if survey.outside(n) < 0.01]
@@ -186,10 +191,10 @@ def _claims(
 
 
 def _extrapolation(model: vf.Model, T0: float) -> vf.Section:
-    T = round(0.95 * T0, 1)
+    T = round(T0)
     series = vf.taylor(model, {"T": T, "mu": 0}, ORDERS[-1], wrt="mu")["omega"]
     radius, pade = series.radius(), series.pade()
-    mu = np.linspace(0, 1.6 * min(radius, 2 * T), 81)
+    mu = np.linspace(0, 2 * min(radius, 2 * T), 81)
     solved = vf.taylor(model, {"T": T, "mu": mu}, 0, wrt="mu")["omega"].coefficients[0]
     degrees = f"Padé [{len(pade.numerator) - 1}/{len(pade.denominator) - 1}]"
     estimates = [
@@ -203,7 +208,12 @@ def _extrapolation(model: vf.Model, T0: float) -> vf.Section:
         options: dict[str, Any] = {"style": style, "colour": colour}
         values.append(vf.Curve(label, mu, (solved[0] - omega) / T**4, **options))
         errors.append(
-            vf.Curve(label, mu[1:], abs((solved - omega)[1:] / T**4 / gain[1:]), **options)
+            vf.Curve(
+                label,
+                mu[1:],
+                np.maximum(abs(solved - omega), 1e-16 * abs(solved))[1:] / T**4 / gain[1:],
+                **options,
+            )
         )
     panels = [
         vf.Panel(
@@ -215,9 +225,11 @@ def _extrapolation(model: vf.Model, T0: float) -> vf.Section:
         ),
         vf.Panel("Error of the estimates", "μ (MeV)", "relative error", errors, ylog=True),
     ]
+    polynomial, rational = (curve.y[-1] for curve in errors)
     text = (
-        f"At T = {T} MeV, 0.95 T₀, the coefficients put the radius of convergence in μ at about {radius:.0f} MeV. "
-        "The polynomial fails there; the Padé approximant from the same coefficients carries further."
+        f"At T = {T} MeV, the coefficients put the radius of convergence in μ at roughly {radius:.0f} MeV. "
+        f"At μ = {mu[-1]:.0f} MeV the polynomial is off by {polynomial:.1%} of the rise in pressure, and the "
+        f"Padé approximant from the same coefficients by {rational:.1%}."
     )
     caption = f"The pressure at finite μ from the expansion about μ = 0, at T = {T} MeV."
     return vf.Section("From μ = 0 to finite μ", [text, vf.Figure("extrapolation", caption, panels)])

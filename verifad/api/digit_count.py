@@ -7,6 +7,7 @@ import numpy as np
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.errors import PrecisionWarning, VerifadError
+from verifad.numerics.quadrature import envelope
 from verifad.plugin.target import Target
 from verifad.series.accuracy import DIGITS_PER_BIT, confirm, scales
 from verifad.series.engine import Engine
@@ -15,25 +16,33 @@ from verifad.series.engine import Engine
 def is_small(target: Target, order: int, arithmetic: Arithmetic) -> bool:
     """Whether a second run in a higher precision would hardly be noticed."""
     request = target.request(order)
-    work = len(request.plan.program.nodes) * request.count * (order + 3) ** 2
-    return work * 50**request.plan.depth * (1 + arithmetic.bits / 1000) ** 2 < 500_000
+    work = request.plan.size * request.count * (order + 3) ** 2
+    return work * 250**request.plan.depth * (1 + arithmetic.bits / 1000) ** 2 < 500_000
 
 
-def right_digits(target: Target, order: int, values: Numbers) -> tuple[Array, Array]:
-    """The digits and the error of each coefficient, measured against a confirmed result."""
+def right_digits(
+    target: Target, order: int, values: Numbers, lenient: bool = False
+) -> tuple[Array, Array]:
+    """The digits and the error of each coefficient, measured against a confirmed result.
+
+    If `lenient`, one that is small only since it changes sign nearby is held against its neighbours.
+    """
     bits, request = values.arithmetic.bits, target.request(order)
     start = mpfr_with(bits + 40)
     found = confirm(lambda a: Engine(a).expand(request).coefficients, bits + 4, start, cheap=False)
     with start.active():
         error = abs(values.arithmetic.to_mpfr(values.values) - found.better)
-        lost = start.log2(error) - scales(start.log2(found.better))
+        sizes = scales(start.log2(found.better))
+        lost = start.log2(error) - (
+            envelope(sizes.swapaxes(0, 1)).swapaxes(0, 1) if lenient else sizes
+        )
         return np.clip(-lost, 0, bits) * DIGITS_PER_BIT, error * 2 + found.error
 
 
 def rounding_errors(target: Target, order: int, values: Numbers) -> Numbers | None:
     arithmetic = values.arithmetic
     try:
-        digits, errors = right_digits(target, order, values)
+        digits, errors = right_digits(target, order, values, lenient=True)
     except VerifadError:  # a user's primitive may be limited to float64
         return None
     if digits.min() < arithmetic.digits / 2:

@@ -6,6 +6,8 @@ from typing import Literal
 
 from verifad.expression.graph import ZERO, Node, binary, frontier, make, topological
 
+_ODD = frozenset({"add", "sub", "neg", "sin", "tan", "sinh", "tanh", "atan", "asinh", "erf"})
+
 
 @dataclass(frozen=True)
 class System:
@@ -26,6 +28,17 @@ class Integral:
     body: Node
     exact_start: bool
     """The range starts at exactly 0, so points next to that end do not round onto it."""
+
+    def is_even(self) -> bool:
+        """Whether the formula shows that the body is even in the abscissa."""
+        odd = {self.abscissa}
+        for node in topological([self.body], {self.abscissa, *frontier([self.body], odd)}):
+            count = sum(arg in odd for arg in node.args)
+            if node.op in ("mul", "div") or (node.op in _ODD and count == len(node.args)):
+                odd.update([node] if count == 1 or node.op in _ODD else [])
+            elif count and node.op not in ("cos", "cosh"):
+                return False
+        return self.body not in odd
 
 
 def roots(system: System) -> tuple[Node, ...]:

@@ -98,11 +98,15 @@ class Integrals:
             return Panels(self.run, abscissa.data)
         if abscissa in self.run.frozen:
             return Quadrature(self.run, self.run.frozen[abscissa])
-        rule = self.hints.get(abscissa)
+        rule, even = self.hints.get(abscissa), abscissa in self.program.even
+        if rule and rule.folded and not even:
+            rule = None
         if rule and self.order and self.arithmetic.native:
             # High orders need more nodes than the value, and a second sweep costs more than they.
             rule = replace(rule.finer(1 + min(self.order, 24) / 40), high=rule.high + 0.2)
-        return Quadrature(self.run, rule or Rule.probe(abscissa.data.infinite))
+        return Quadrature(
+            self.run, rule or Rule.probe(abscissa.data.infinite), even and (not rule or rule.folded)
+        )
 
     def _along(self, abscissa: Node, array: Array) -> Array:
         shape = [1] * self.program.ndim

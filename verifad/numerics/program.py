@@ -36,6 +36,11 @@ class Program:
             raise TracingError("a traced value is used outside the call that it belongs to")
         self.abscissas = sorted(self.integrals, key=lambda abscissa: abscissa.data.depth)
         self.ndim = 2 + self.abscissas[-1].data.depth if self.abscissas else 1
+        self.even = {
+            u
+            for u, nodes in self.integrals.items()
+            if u.data.infinite and all(n.data.is_even() for n in nodes)
+        }
         self.switches = self._inside_integrands({"select"})
         self.exponents = self._inside_integrands({"exp", "cosh"})
         self.last_uses = self._last_uses()

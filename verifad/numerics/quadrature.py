@@ -61,8 +61,9 @@ def _blurred(rule: Rule, bits: int, exact_start: bool) -> Array:
 
 
 class Quadrature:
-    def __init__(self, run: Run, rule: Rule) -> None:
-        self.run, self.rule = run, rule
+    def __init__(self, run: Run, rule: Rule, foldable: bool = False) -> None:
+        self.run, self.rule, self._foldable = run, rule, foldable
+        self._unfolded: Rule | None = None
         self.begin()
 
     def begin(self) -> None:
@@ -102,6 +103,8 @@ class Quadrature:
             else np.fmax(envelope(self.mass), terms.floor)
         )
         ripple, *edges, blurred = measures[1:] - scale
+        if self.rule.folded:
+            edges[0] = np.full_like(ripple, -np.inf)
         edge = np.fmax(*edges)
         rough, cut = ripple > -_COARSE_SHARE * bits, edge > -bits
         broken = cut & False if beside_holes is None else beside_holes - scale > 5 - bits
@@ -125,6 +128,9 @@ class Quadrature:
             rule = rule.finer(self._refinement(values[rough], scale[rough], ripple[rough], bits))
         if len(rule.indices) < 12:
             rule = rule.finer(12 / len(rule.indices))
+        rule = self._fold(
+            rule, smooth=not (broken.any() or terms.sharp), final=bits == self.run.bits
+        )
         room = self.run.budget // max(block.shape[1] for block in terms.blocks)
         if len(rule.indices) > room and self.run.batched:
             raise CrowdedError
@@ -173,6 +179,20 @@ class Quadrature:
         self.begin()
         return Failure(failing.any(0), kind(f"an integral does not converge: {cause}"))
 
+    def _fold(self, rule: Rule, smooth: bool, final: bool) -> Rule:
+        """Try the folded map once on an even integrand that decays exponentially.
+
+        Go back if it does not pay: the integrand may be even without being smooth at 0, as |u| is.
+        """
+        if self._foldable and smooth and final and not rule.folded and rule.high < rule.knee - 2:
+            self._foldable, self._unfolded = False, rule
+            return rule.centred(rule.shift + 1, rule.knee, folded=True)
+        most = 1.3 * len(self._unfolded.indices) if self._unfolded else 6 * self.run.bits
+        if rule.folded and not (smooth and len(rule.indices) < most):
+            self._foldable, self._ripples = False, []
+            return self._unfolded or replace(rule.centred(rule.shift - 1, 12), step=0.125)
+        return rule
+
     def _stagnates(self, ripple: float, bits: int, lifting: bool) -> bool:
         """Rounding noise does not shrink with the step, and a wider arithmetic is the cure."""
         self._ripples.append(ripple)
@@ -183,7 +203,9 @@ class Quadrature:
     def _refinement(self, values: Array, scale: Array, ripple: Array, bits: int) -> float:
         """The digits grow linearly with the node count: extrapolate from every 2nd and 4th node."""
         quarters = [values[:, start::4].sum(-1) for start in range(4)]
-        coarse = abs(quarters[0] - quarters[2]) + abs(quarters[1] - quarters[3])
+        coarse = abs(quarters[0] - quarters[2]) + abs(quarters[1] - quarters[3]) * int(
+            not self.rule.folded
+        )
         gain = self.run.arithmetic.log2(coarse) - scale - ripple
         missing = ripple + _COARSE_SHARE * bits + 3
         factors = np.where(gain > 1, 1 + missing / (2 * np.maximum(gain, -ripple / 2)), 2)
@@ -212,11 +234,13 @@ class Quadrature:
                     max(reach, 2 * rule.step), outward * (bound - ends[side])
                 )
         rule = replace(rule, low=ends[0], high=ends[1])
-        if not rule.infinite:
+        if not rule.infinite or rule.folded:
             return rule
         density = shares - np.log2(1 + np.exp(-s) + np.exp(s - rule.knee))
         modes = s[density.argmax(-1)[self.mass > -np.inf]]
-        if not modes.size or (0.5 < modes.min() < 4 and modes.max() < rule.knee - 4):
+        if not modes.size:
+            return rule
+        if 0.5 < modes.min() < 4 and modes.max() < rule.knee - 4:
             return rule
         lowest, highest = rule.log_gap(np.array([modes.min(), modes.max()]))
         return rule.centred(lowest - 2, min(highest - lowest, 60) + 10)

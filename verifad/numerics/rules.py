@@ -3,6 +3,8 @@
 On (0, 1):    u = logistic(pi sinh s).
 On (0, inf):  log u = shift + s - exp(-s) + exp(s - knee). It is nearly linear up to the knee,
 which suits exponential decay, and doubly exponential past it, which suits powers.
+Folded:       u = exp(shift) sinh s for s >= 0. An even integrand has no end point at 0, so this
+needs no nodes to crowd there.
 """
 
 import math
@@ -24,6 +26,7 @@ class Rule:
     step: float
     shift: float = 0.0
     knee: float = 12.0
+    folded: bool = False
 
     @staticmethod
     def probe(infinite: bool) -> "Rule":
@@ -31,15 +34,21 @@ class Rule:
 
     @property
     def indices(self) -> range:
+        if self.folded:
+            return range(math.ceil(self.high / self.step) + 1)
         first = math.floor(self.low / self.step - _OFFSET)
         return range(first, math.ceil(self.high / self.step - _OFFSET) + 1)
 
     @property
     def positions(self) -> Array:
-        return (np.arange(self.indices.start, self.indices.stop) + _OFFSET) * self.step
+        return (
+            np.arange(self.indices.start, self.indices.stop) + _OFFSET * (not self.folded)
+        ) * self.step
 
     def log_gap(self, s: Array) -> Array:
         """log u on the half line; else roughly log u for s < 0 and -log(1 - u) for s > 0."""
+        if self.folded:
+            return self.shift + np.log(np.sinh(np.maximum(s, 1e-9)))
         if self.infinite:
             return self.shift + s - np.exp(-s) + np.exp(s - self.knee)
         return np.pi * np.sinh(s)
@@ -47,6 +56,8 @@ class Rule:
     def position_of(self, log_gap: float) -> float:
         if not self.infinite:
             return math.asinh(log_gap / math.pi)
+        if self.folded:
+            return math.asinh(math.exp(min(log_gap - self.shift, 700)))
         grid = np.arange(-16, self.knee + 16, 1 / 16)
         return float(np.interp(log_gap, self.log_gap(grid), grid))
 
@@ -60,9 +71,9 @@ class Rule:
         reach = math.log(ratio)
         return replace(self.finer(ratio), low=self.low - reach, high=self.high + reach)
 
-    def centred(self, shift: float, knee: float) -> "Rule":
+    def centred(self, shift: float, knee: float, folded: bool = False) -> "Rule":
         """The same range of u, with the linear part of the map moved."""
-        moved = replace(self, shift=round(shift), knee=math.ceil(knee))
+        moved = replace(self, shift=round(shift), knee=math.ceil(knee), folded=folded)
         low, high = map(moved.position_of, self.log_gap(np.array([self.low, self.high])))
         return replace(moved, low=low, high=high)
 
@@ -75,6 +86,11 @@ def samples(rule: Rule, arithmetic: Arithmetic) -> tuple[Array, Array]:
     else:
         s = arithmetic.array(rule.positions)
     step, growth = arithmetic.array([rule.step]), arithmetic.call("exp", s)
+    if rule.folded:
+        scale = arithmetic.call("exp", arithmetic.array([rule.shift]))
+        weights = step * scale * (growth + 1 / growth) / 2
+        weights[0] /= 2
+        return scale * arithmetic.call("sinh", s), weights
     if rule.infinite:
         far = growth * arithmetic.call("exp", arithmetic.array([-rule.knee]))
         u = arithmetic.call("exp", s + int(rule.shift) - 1 / growth + far)

@@ -26,9 +26,9 @@ def sweep_steps(auditor: Auditor, backend: Backend, budget: Budget, order: int) 
         step = chosen * Fraction(2) ** exponent
         try:
             value, precise = (
-                auditor.run(backend.with_step(step), problem._truncated(order)).coefficients[
-                    0, order
-                ]
+                auditor.run(
+                    (budget.replay or backend).with_step(step), problem._truncated(order)
+                ).coefficients[0, order]
                 for problem in (auditor.problem, auditor.precise)
             )
         except VerifadError:

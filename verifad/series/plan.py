@@ -79,6 +79,7 @@ class Plan:
             programs += [equations.program for equations in program.equations.values()]
             self.is_complex |= any(isinstance(node.data, ComplexFraction) for node in program.nodes)
             self.depth = max(self.depth, program.ndim - 1)
+        self.size = sum(len(program.nodes) for program in programs)
         self._tapes: dict[tuple[Node, ...], Tape] = {}
 
     def tape_for(self, nodes: tuple[Node, ...]) -> Tape:

@@ -23,6 +23,7 @@ class Budget:
     values: Array | None = None
     estimate: Array | None = None
     steps: Array | None = None
+    replay: Backend | None = None
     truncation: Array | None = None
     rounding: Array | None = None
     objections: list[tuple[Array, str]] = field(default_factory=list)
@@ -61,7 +62,7 @@ class Auditor:
         except (ComputationError, UndefinedError) as error:
             return Budget(refusal=str(error))
         reference = self.reference
-        budget = Budget(answer.coefficients, answer.error, answer.steps)
+        budget = Budget(answer.coefficients, answer.error, answer.steps, answer.replay)
         with mpfr_with(2 * reference.arithmetic.bits).active():
             total = reference.relative(answer.coefficients - reference.values)
             if answer.error is not None:
@@ -148,13 +149,16 @@ class Auditor:
         assert budget.values is not None and budget.rounding is not None
         precise, found = budget.values - budget.rounding, reference.relative(budget.rounding)
         allowed = np.full(found.shape, float(_ROUNDING_SLACK - bits))
-        for extra in (1, -3, 7, 0, -6):
+        # Plain Taylor arithmetic is quick, and usually shows the rounding of its variants too.
+        trials = [(None, 1)] * backend.vectorised + [
+            (backend, extra) for extra in (1, -3, 7, 0, -6)
+        ]
+        for method, extra in trials:
             if (found <= allowed).all():
                 break
+            problem = self._problem(mpfr_with(bits + extra), rules)
             try:
-                sample = self.run(
-                    backend, self._problem(mpfr_with(bits + extra), rules)
-                ).coefficients
+                sample = self.run(method, problem).coefficients if method else problem.taylor()
             except (ComputationError, UndefinedError):
                 return np.full(found.shape, np.inf)
             seen = reference.relative(sample - precise)

@@ -14,7 +14,7 @@ from verifad.series.accuracy import confirm, scales
 from verifad.series.engine import Engine
 
 _SPARE_BITS = 24  # the reference must be this much better than anything that it judges
-_STEP_BITS = 20
+_STEP_BITS = 18
 _ATTEMPTS = 3
 
 
