@@ -55,7 +55,7 @@ def lsm(
         return meson_potential(q, s, m2, lambda1, lambda2, c, h_q, h_s) + quarks
 
     # Both condensates intact, the light one melted, and both melted.
-    q, s = vf.minimize(omega, starts=[(92, 94), (10, 84), (3, 15)])
+    q, s = vf.minimize(omega, starts=[(92, 94), (10, 84), (5, 30)])
     return {"omega": omega(q, s), "sigma_q": q, "sigma_s": s}
 
 

@@ -11,7 +11,6 @@ from verifad.audit.entries import entries, input_columns
 from verifad.audit.judge import Audit, Finding
 from verifad.cli import options
 from verifad.errors import InputError
-from verifad.plugin.model import parameters
 from verifad.plugin.target import Target
 
 
@@ -48,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
     rtol = None if args.rtol is None else options.number("--rtol", args.rtol)
     if rtol is not None and not (isinstance(rtol, Fraction) and rtol >= 0):
         raise InputError("--rtol must not be negative")
-    raw, inputs = table.read(args.table), list(parameters(model.function))
+    raw, inputs = table.read(args.table), list(model._parameters)
     listed = input_columns(raw, inputs, args.ignore)
     if twice := set(listed) & set(at):
         raise InputError(f"{min(twice)} is both a column and in --at")

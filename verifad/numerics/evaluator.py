@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from verifad.arithmetic import Array, stacked
+from verifad.arithmetic import FLOAT64, Array, stacked
 from verifad.errors import ComputationError, VerifadError
 from verifad.expression.binders import System
 from verifad.expression.graph import Node
+from verifad.numerics.compiled import compile_if_it_suits
 from verifad.numerics.integrals import Integrals
 from verifad.numerics.linear import invert
 from verifad.numerics.program import Program, Values
@@ -24,7 +25,7 @@ class Evaluator:
         self.program, self.run, self.arithmetic = program, run, run.arithmetic
         self.integrals = Integrals(program, run, order)
         self.lean = False
-        """Drop the values inside integrands once used, which keeps a batch in the cache."""
+        """Only the outputs are wanted, so other values may be dropped to stay in the cache."""
         self._solvers: dict[System, Solver] = {}
         self._solutions: dict[System, Array] = {}
         self._inverses: dict[tuple[Node, ...], Array] = {}
@@ -45,6 +46,13 @@ class Evaluator:
         self, inputs: Sequence[Array], shake: Callable[[Array], Array] | None = None
     ) -> Values:
         """One pass with the quadrature rules as they are."""
+        fast = self.lean and self.arithmetic is FLOAT64 and not (shake or self.integrals.lost)
+        if (
+            fast
+            and all(array.dtype == np.float64 for array in inputs)
+            and (compiled := compile_if_it_suits(self.program))
+        ):
+            return compiled.sweep(inputs, self.integrals)
         constants, steps = self.program.bind(self.arithmetic, fold=shake is None)
         shape = (-1,) + (1,) * (self.program.ndim - 1)
         values = (

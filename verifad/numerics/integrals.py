@@ -31,10 +31,10 @@ class Integrals:
         """log2 of the integral of |integrand|, by integral, with the axes (order, lane)."""
         self.losses: list[tuple[Node, VerifadError]] = []
         self.weights: Values = {}
-        self._lost: dict[Node, Array] = {}
+        self.lost: dict[Node, Array] = {}
 
     def begin(self, restart: bool) -> None:
-        self._lost = {}
+        self.lost = {}
         for quadrature in self.quadratures.values() if restart else ():
             quadrature.begin()
 
@@ -57,7 +57,7 @@ class Integrals:
     def value(self, integral: Node, values: Values) -> Array:
         value = self.total(integral.data.abscissa, values[integral.data.body])
         if self._is_lost(integral, value):
-            return np.where(self._lost[integral], self.arithmetic.nans(), value)
+            return np.where(self.lost[integral], self.arithmetic.nans(), value)
         return value
 
     def review(self, values: Values, bits: int, series: Values | None = None) -> bool:
@@ -114,10 +114,10 @@ class Integrals:
         return array.reshape(shape)
 
     def _is_lost(self, node: Node, value: Array) -> bool:
-        return node in self._lost and self._lost[node].shape == value.shape
+        return node in self.lost and self.lost[node].shape == value.shape
 
     def _lose(self, node: Node, lanes: Array, cause: VerifadError) -> None:
-        self._lost[node] = lanes | self._lost[node] if self._is_lost(node, lanes) else lanes
+        self.lost[node] = lanes | self.lost[node] if self._is_lost(node, lanes) else lanes
         self.losses.append((node, cause))
 
     def _block(self, node: Node, values: Values, series: Values | None) -> Array:
@@ -130,7 +130,7 @@ class Integrals:
         if series and not self.arithmetic.rigorous:
             failed = ~self.arithmetic.finite(values[node])
         elif self._is_lost(node, values[node]):
-            failed = self._lost[node]
+            failed = self.lost[node]
         if failed is not None and failed.any():
             block = np.where(failed, self.arithmetic.zeros(()), block)
         if block.ndim == 3:
@@ -147,7 +147,7 @@ class Integrals:
         """A narrow Gaussian can hide between the nodes, but the maximum of its exponent cannot."""
         count = self.weights[abscissa].size
         for node in self.program.exponents[abscissa]:
-            if self._lost and not any(block.any() for block in terms.blocks):
+            if self.lost and not any(block.any() for block in terms.blocks):
                 return
             exponent = self.arithmetic.real(values[node.args[0]]).astype(float)
             exponent = np.moveaxis(exponent, 1 + abscissa.data.depth, -1).reshape(-1, count)

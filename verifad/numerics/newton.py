@@ -122,8 +122,12 @@ def find_root(arithmetic: Arithmetic, sampler: Sampler, start: Array) -> Outcome
     return outcome
 
 
-def descend(arithmetic: Arithmetic, sampler: Sampler, start: Array) -> Outcome:
-    """Go down the objective until Newton's method can take over; `converged` if it got there."""
+def descend(arithmetic: Arithmetic, sampler: Sampler, start: Array, stride: Array) -> Outcome:
+    """Go down the objective until Newton's method can take over; `converged` if it got there.
+
+    `stride` is log2 of the longest first step by (lane, unknown). Short steps keep a start in
+    its own valley; they may grow with the distance covered.
+    """
     lanes = np.arange(len(start))
 
     def linearise(y: Array, sample: Sample) -> tuple[Array, ...]:
@@ -134,26 +138,30 @@ def descend(arithmetic: Arithmetic, sampler: Sampler, start: Array) -> Outcome:
 
     sample = sampler(start, lanes)
     outcome, state = _blank(start, sample), linearise(start, sample)
-    damping, close = np.ones(len(start)), np.zeros(len(start), dtype=bool)
+    damping, close, origin = np.ones(len(start)), np.zeros(len(start), dtype=bool), start
     for left in range(_ITERATIONS, -1, -1):
         y, step, size, definite, hessian, objective = state
         settled = close | (size + np.log2(damping) < -arithmetic.bits / 2) | (damping < 1e-18)
         done = settled | np.isnan(size) | (left == 0)
         if done.any():
             nearer = np.where(close[:, None], y + step, y)
-            reached = definite & ~np.isnan(size) & (settled | (abs(y) < abs(start[lanes])).all(-1))
+            reached = definite & ~np.isnan(size) & (settled | (abs(y) < abs(origin)).all(-1))
             outcome.store(lanes, done, nearer, step, hessian, objective, reached)
             if done.all():
                 break
-            state = tuple(part[~done] for part in state)
-            lanes, damping = lanes[~done], damping[~done]
+            *rest, lanes, damping, origin, stride = (
+                x[~done] for x in (*state, lanes, damping, origin, stride)
+            )
+            state = tuple(rest)
         y, step, size, definite, _, objective = state
-        trial = _damped(arithmetic, y, step, damping)
+        allowed = np.maximum(stride, arithmetic.log2(y - origin) - 1) - arithmetic.log2(step)
+        share = np.minimum(damping, 2 ** np.fmin.reduce(allowed, axis=-1))
+        trial = _damped(arithmetic, y, step, share)
         new = linearise(trial, sampler(trial, lanes))
         # Near the bottom the objective's decrease is lost in its error, so trust the steps.
-        shrinking = definite & new[3] & (damping == 1) & (new[2] < size - 1.5)
+        shrinking = definite & new[3] & (share == 1) & (new[2] < size - 1.5)
         taken = ((new[5] < objective) | shrinking & (size < -4)) & ~np.isnan(new[2])
         close = taken & shrinking & (new[2] < -6)
-        damping = np.where(taken, np.minimum(1, 2 * damping), damping / 4)
+        damping = np.where(taken, np.minimum(1, 8 * damping), share / 4)
         state = _choose(taken, new, state)
     return outcome

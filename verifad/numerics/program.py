@@ -43,6 +43,12 @@ class Program:
         }
         self.switches = self._inside_integrands({"select"})
         self.exponents = self._inside_integrands({"exp", "cosh"})
+        self.reviewed = [
+            part for nodes in self.integrals.values() for n in nodes for part in (n, n.data.body)
+        ]
+        """What a review of the integrals looks at."""
+        for by_abscissa in (self.switches, self.exponents):
+            self.reviewed += [node.args[0] for nodes in by_abscissa.values() for node in nodes]
         self.last_uses = self._last_uses()
         self._bound: dict[tuple[Arithmetic, bool], tuple[Values, list[Step]]] = {}
 
@@ -58,15 +64,13 @@ class Program:
 
     def _last_uses(self) -> dict[Node, list[Node]]:
         """By node, the values inside integrands that nothing needs after it."""
-        needed = {node.data.body for nodes in self.integrals.values() for node in nodes}
-        for by_abscissa in (self.switches, self.exponents):
-            needed |= {node.args[0] for nodes in by_abscissa.values() for node in nodes}
         last = (
             {arg: node for node in self.nodes for arg in self.operands(node)}
             if self.abscissas
             else {}
         )
         result: dict[Node, list[Node]] = {}
+        needed = set(self.reviewed)
         for arg, node in last.items():
             if arg not in needed and not arg.free.isdisjoint(self.abscissas):
                 result.setdefault(node, []).append(arg)

@@ -178,15 +178,13 @@ class Solver:
         y = starts.reshape(-1, self.size)
         if self.kind != "minimize":
             return y, np.full(len(y), FOUND)
-        outcome = descend(
-            self.arithmetic, self.sampler(parameters, owners, rough=True), self.arithmetic.real(y)
-        )
-        if (
-            self.equations.program.integrals and not outcome.converged.all()
-        ):  # the rules may be to blame
-            outcome = descend(
-                self.arithmetic, self.sampler(parameters, owners), self.arithmetic.real(y)
-            )
+        # The gaps between the starts tell how far apart the valleys may lie.
+        y, real = self.arithmetic.real(y), self.arithmetic.real(starts)
+        stride = self.arithmetic.log2(real.max(1) - real.min(1)) - 1
+        stride = np.repeat(np.where(stride > -np.inf, stride, np.inf), starts.shape[1], axis=0)
+        outcome = descend(self.arithmetic, self.sampler(parameters, owners, rough=True), y, stride)
+        if self.equations.program.integrals and not outcome.converged.all():  # coarse rules?
+            outcome = descend(self.arithmetic, self.sampler(parameters, owners), y, stride)
         flat = (outcome.step == 0).all(-1)
         status = np.where(outcome.converged | flat, FOUND, LOST).reshape(starts.shape[:2])
         ends, slack = outcome.y.reshape(starts.shape), abs(outcome.step).reshape(starts.shape)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from verifad.arithmetic.exact import exact
@@ -27,7 +28,7 @@ def is_number(value: Any) -> bool:
     )
 
 
-def parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+def _signature(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     try:
         return inspect.signature(function).parameters
     except (TypeError, ValueError):
@@ -68,12 +69,14 @@ class Model:
                 f"model {self.name!r} has no preset {self.preset!r}; it has: {choices}"
             )
 
-    @property
-    def defaults(self) -> dict[str, Any]:
+    @cached_property
+    def _parameters(self) -> Mapping[str, inspect.Parameter]:
+        return dict(_signature(self.function))
+
+    @cached_property
+    def defaults(self) -> Mapping[str, Any]:
         """Each input's value when it is left out, with the preset applied."""
-        own = {
-            name: p.default for name, p in parameters(self.function).items() if is_number(p.default)
-        }
+        own = {name: p.default for name, p in self._parameters.items() if is_number(p.default)}
         return own | dict(self.presets[self.preset] if self.preset else {})
 
     def with_preset(self, preset: str | None) -> "Model":
@@ -81,12 +84,12 @@ class Model:
 
     def __call__(self, **inputs: Any) -> Any:
         """The outputs on plain numbers, or as part of a larger traced function."""
-        if unknown := set(inputs) - set(parameters(self.function)):
+        if unknown := set(inputs) - set(self._parameters):
             raise InputError(f"model {self.name!r} has no input {min(unknown)!r}")
         layouts = []
 
         def nodes() -> list[Any]:
-            given = self.defaults | inputs
+            given = {**self.defaults, **inputs}
             result = self.function(
                 **{k: Traced(as_node(v)) if is_number(v) else v for k, v in given.items()}
             )

@@ -3,6 +3,8 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from decimal import Decimal
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +14,7 @@ from verifad.arithmetic import Array, each
 from verifad.arithmetic.exact import ComplexFraction, Exact, exact, is_long_float
 from verifad.arithmetic.text import spelled
 from verifad.errors import InputError, TracingError, UndefinedError, VerifadError
-from verifad.plugin.model import Model, is_number, parameters
+from verifad.plugin.model import Model, is_number
 from verifad.series.attempt import Request
 from verifad.tracing.recording import as_node
 from verifad.tracing.trace import Layout, Trace, trace
@@ -25,10 +27,11 @@ class Target:
             raise InputError(f"expected a function or a model, not {type(f).__name__}")
         self.model = f if isinstance(f, Model) else None
         self.function: Callable[..., Any] = f.function if self.model else f
-        self._parameters = parameters(self.function)
+        described = self.model or Model("function", self.function)
+        self._parameters = described._parameters
         self._positional: str | None = None
         self.given = self._named(at, wrt)
-        defaults = (self.model or Model("function", self.function)).defaults
+        defaults = dict(described.defaults)
         if self._positional and not inspect.isfunction(self.function):
             defaults = {}
         inputs = defaults | self.given
@@ -247,6 +250,8 @@ def _shown(value: Any) -> str:
 def _numbers(name: str, value: Any) -> Array:
     """A float64 array as it is, which is quick; anything else as exact numbers."""
     try:
+        if isinstance(value, int | float | str | Decimal | Fraction):
+            return np.array(exact(value), dtype=object)
         if isinstance(value, np.ndarray) and value.dtype == np.float64 and np.isfinite(value).all():
             return value
         if isinstance(value, np.ndarray) and value.dtype.kind in "fc":

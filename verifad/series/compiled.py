@@ -1,25 +1,20 @@
 """Hand a float64 tape to the compiled kernel, if the extra 'fast' is installed."""
 
-from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from verifad.expression.graph import MINUS_ONE, ONE, Node
+from verifad.numerics import compiled
 from verifad.series.sweep import Base, Coefficients
 from verifad.series.tape import Combine, Integrate, Select, Tape
 
 _WORTHWHILE = 50_000  # steps times orders; below this, loading Numba costs more than it saves
 
 
-@cache
 def kernel() -> Any:
-    try:
-        from verifad.series import kernel as module
-    except ImportError:
-        return None
-    return module
+    return compiled.kernel(__package__)
 
 
 def suits(tape: Tape, base: Base, order: int) -> bool:
@@ -97,7 +92,9 @@ def sweep(tape: Tape, base: Base, order: int) -> Coefficients:
 
     count = max(len(values[node]) for node in evaluator.program.inputs)
     sizes, lanes = np.array([(a.size, len(a) if a.ndim else 1) for a in arrays]).T
-    places = np.stack([_starts(sizes), (lanes > 1) * sizes // lanes, sizes // lanes], axis=1)
+    places = np.stack(
+        [compiled.starts(sizes), (lanes > 1) * sizes // lanes, sizes // lanes], axis=1
+    )
     widths = np.array([*(weights[u].size for u in abscissas), 1])[tables.along]
     block = kernel().BLOCK
     padded = np.where(widths > 1, -(-widths // block) * block, 1)
@@ -105,7 +102,9 @@ def sweep(tape: Tape, base: Base, order: int) -> Coefficients:
     (now, present), (past, recorded) = _aligned(padded), _aligned(stored)
     rows = np.stack([padded, present, np.where(tables.kept, recorded, -1)], axis=1)
     exported = widths[tables.exported] * (order + 1) * count
-    exports = np.stack([tables.exported, _starts(exported), widths[tables.exported]], axis=1)
+    exports = np.stack(
+        [tables.exported, compiled.starts(exported), widths[tables.exported]], axis=1
+    )
     packed = np.concatenate([*arrays, np.ones(block)], axis=None)
     scratch = now, past, np.zeros(len(rows), bool), np.zeros(len(rows), np.int64)
     result, memory = np.empty(exported.sum()), kernel().Memory(rows, places, packed, *scratch)
@@ -122,12 +121,8 @@ def sweep(tape: Tape, base: Base, order: int) -> Coefficients:
     return Coefficients(tape, base, order, series)
 
 
-def _starts(sizes: Any) -> Any:
-    return np.cumsum(sizes) - sizes
-
-
 def _aligned(sizes: Any) -> tuple[Any, Any]:
     """A buffer, and starts in it that fall on cache lines of eight numbers."""
     rounded = -(-sizes // 8) * 8
     buffer = np.zeros(rounded.sum() + 8)
-    return buffer[-buffer.ctypes.data // 8 % 8 :], _starts(rounded)
+    return buffer[-buffer.ctypes.data // 8 % 8 :], compiled.starts(rounded)

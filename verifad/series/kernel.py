@@ -7,14 +7,14 @@ loop becomes vector instructions with no remainder. The padding holds junk that 
 from typing import Any, NamedTuple
 
 import numba
-import numpy as np
 from numba import uint64
+
+from verifad.numerics.kernel import OPTIONS, compiled, weighted_sum
 
 COMBINE, INTEGRATE = 0, 1
 BLOCK = 32
 
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "nogil": True}
-_inline = numba.njit(inline="always", **_OPTIONS)
+_inline = numba.njit(inline="always", **OPTIONS)
 
 
 class Memory(NamedTuple):
@@ -127,31 +127,12 @@ def _combine(m: Any, point: int, row: int, terms: Any, first: int, end: int, div
                 m.now[uint64(to) + n] /= by
 
 
-@numba.njit(fastmath={"reassoc"}, **_OPTIONS)
-def _dot(a: Any, at: int, b: Any, bt: int, count: int) -> float:
-    total = 0.0
-    for n in range(uint64(count)):
-        total += a[uint64(at) + n] * b[uint64(bt) + n]
-    return total
-
-
 @_inline
 def _integrate(m: Any, row: int, place: int, source: int) -> None:
-    """Terms that are not finite are left out, to be judged afterwards."""
-    at, count, start, wide = (
-        m.places[place, 0],
-        m.places[place, 2],
-        m.rows[source, 1],
-        m.rows[source, 0] > 1,
+    m.live[row], at, count = m.live[source], m.places[place, 0], m.places[place, 2]
+    m.now[m.rows[row, 1]] = weighted_sum(
+        m.packed, at, count, m.now, m.rows[source, 1], m.rows[source, 0] > 1
     )
-    total = _dot(m.packed, at, m.now, start, count) if wide else np.nan
-    if m.live[source] and not np.isfinite(total):
-        total = np.nan
-        for n in range(count):
-            term = m.packed[at + n] * m.now[start + n * wide]
-            if np.isfinite(term):
-                total = term if np.isnan(total) else total + term
-    m.now[m.rows[row, 1]], m.live[row] = total, m.live[source]
 
 
 @_inline
@@ -170,7 +151,8 @@ def _remember(m: Any, k: int, row: int) -> None:
             m.past[to + n] = 0.0
 
 
-def _sweep(
+@compiled
+def sweep(
     m: Any,
     order: int,
     count: int,
@@ -209,9 +191,3 @@ def _sweep(
                 )
                 for n in range(uint64(width)):
                     result[to + n] = m.past[source + n]
-
-
-try:
-    sweep = numba.njit(_sweep, cache=True, **_OPTIONS)
-except RuntimeError:  # nowhere to keep the compiled code
-    sweep = numba.njit(_sweep, **_OPTIONS)

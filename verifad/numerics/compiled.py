@@ -1,0 +1,114 @@
+"""Evaluate a solve's equations with the compiled kernel, if the extra 'fast' is installed."""
+
+import importlib
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from verifad.arithmetic import FLOAT64, Array, stacked
+from verifad.numerics.integrals import Integrals
+from verifad.numerics.program import Program, Values
+
+_WORTHWHILE = 60  # operations; for fewer, loading Numba costs more than it saves
+
+
+@cache
+def kernel(package: str = __package__) -> Any:
+    """A package's module of compiled loops; None without Numba."""
+    try:
+        return importlib.import_module(f"{package}.kernel")
+    except ImportError:
+        return None
+
+
+def starts(sizes: Array) -> Array:
+    return np.cumsum(sizes) - sizes
+
+
+class Compiled:
+    """A program as arrays of integers. Its slots: inputs, constants, nodes and weights, the rest."""
+
+    def __init__(self, program: Program) -> None:
+        constants, steps = program.bind(FLOAT64)
+        self.abscissas, self.constants = program.abscissas, constants
+        weights = [(abscissa,) for abscissa in self.abscissas]
+        computed = [node for node, _, _ in steps if node.op != "variable"]
+        keys: list[Any] = [*program.inputs, *constants, *self.abscissas, *weights, *computed]
+        slot = {key: index for index, key in enumerate(keys)}
+        free = [
+            key if isinstance(key, tuple) else () if key in program.inputs else key.free
+            for key in keys
+        ]
+        self.along = np.array(
+            [next((i for i, u in enumerate(self.abscissas) if u in names), -1) for names in free]
+        )
+        self.known = np.concatenate([np.zeros(len(program.inputs)), *constants.values()], axis=None)
+        table = []
+        for node in computed:
+            operands: Any = (
+                [(node.data.abscissa,), node.data.body] if node.op == "integral" else node.args[-2:]
+            )
+            table.append(
+                (
+                    kernel().OPERATIONS.index(node.op),
+                    slot[node],
+                    slot[operands[0]],
+                    slot[operands[-1]],
+                )
+            )
+        self.steps = np.array(table)
+        self.exported = [
+            node
+            for node in dict.fromkeys([*program.outputs, *program.reviewed])
+            if node not in constants
+        ]
+        self.exported_slots = np.array([slot[node] for node in self.exported])
+        self._layout: tuple[Any, ...] = (None,)
+
+    def sweep(self, inputs: Sequence[Array], integrals: Integrals) -> Values:
+        """The values of the outputs, and of what a review of the integrals looks at."""
+        nodes = [integrals.nodes(abscissa) for abscissa in self.abscissas]
+        counts, layout = [array.size for array in nodes], self._layout
+        if layout[0] != counts:
+            widths = np.array([*counts, 1])[self.along]
+            self._layout = layout = (
+                counts,
+                np.stack([starts(widths), widths], axis=1),
+                widths[self.exported_slots],
+            )
+        _, slots, widths = layout
+        given = np.concatenate(
+            [self.known, *nodes, *(integrals.weights[u] for u in self.abscissas)], axis=None
+        )
+        memory, lanes = np.empty(slots[-1].sum()), max(map(len, inputs))
+        memory[: len(given)] = given
+        places, result = starts(widths) * lanes, np.empty(widths.sum() * lanes)
+        exports = np.array([self.exported_slots, places]).T.copy()
+        kernel().evaluate(self.steps, slots, memory, stacked(list(inputs), lanes), exports, result)
+        pieces = zip(self.exported, places.tolist(), widths.tolist(), strict=True)
+        return self.constants | {
+            node: result[at : at + lanes * width].reshape(lanes, width)
+            for node, at, width in pieces
+        }
+
+
+_compiled: WeakKeyDictionary[Program, Compiled | None] = WeakKeyDictionary()
+
+
+def compile_if_it_suits(program: Program) -> Compiled | None:
+    if program not in _compiled:
+        constants, steps = program.bind(FLOAT64)
+        suits = (
+            program.ndim == 2
+            and len(steps) >= _WORTHWHILE
+            and all(value.dtype == np.float64 for value in constants.values())
+            and kernel() is not None
+            and all(
+                node.op in kernel().OPERATIONS or node in program.integrals for node, _, _ in steps
+            )
+        )
+        _compiled[program] = Compiled(program) if suits else None
+    return _compiled[program]
