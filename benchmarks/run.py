@@ -86,7 +86,7 @@ def against_adolc(folder):
         return [skipped(case, "no g++ with ADOL-C")]
     points = [(T, 0) for T in TEMPERATURES]
     mine, theirs = race(
-        clocked(ours, TEMPERATURES, 0), lambda: peers.with_adolc(program, points), rounds=15
+        clocked(ours, TEMPERATURES, 0), lambda: peers.with_adolc(program, points), rounds=40
     )
     mine, theirs = (mine[0], mine[1][:, ::20]), (theirs[0], theirs[1].T[:, ::20])
     return [line(case, "ADOL-C", mine, theirs, ours(TEMPERATURES[::20], 0, 22, "mpfr30"), 1.5, 201)]
@@ -99,7 +99,7 @@ def against_algopy():
         line(
             f"{at}, float64",
             "algopy",
-            *race(clocked(ours, *at), clocked(peers.with_algopy, *at), rounds=30),
+            *race(clocked(ours, *at), clocked(peers.with_algopy, *at), rounds=60),
             known(*at),
             8,
         )

@@ -35,10 +35,11 @@ class Evaluator:
 
         Without `restart` the inputs are those of the last call, and adaptation carries on.
         """
-        self.integrals.begin(restart)
+        bits = bits or self.run.bits
+        self.integrals.begin(bits * restart)
         for _ in range(_ROUNDS):
             values = self.sweep(inputs)
-            if self.integrals.review(values, bits or self.run.bits):
+            if self.integrals.review(values, bits):
                 return values
         raise ComputationError("an integral does not converge: no rule suits all its integrands")
 
@@ -84,7 +85,7 @@ class Evaluator:
         def shake(value: Array) -> Array:
             return value * factors[random.integers(len(factors), size=value.shape)]
 
-        self.integrals.begin(restart=False)
+        self.integrals.begin()
         still = self.outputs(self.sweep(inputs), count)
         moves = [abs(self.outputs(self.sweep(inputs, shake), count) - still) for _ in range(4)]
         return np.sum(moves, axis=0) / 2 ** (_JITTER_BITS + 1)

@@ -33,10 +33,11 @@ class Integrals:
         self.weights: Values = {}
         self.lost: dict[Node, Array] = {}
 
-    def begin(self, restart: bool) -> None:
+    def begin(self, bits: int = 0) -> None:
+        """Forget the failed lanes; with `bits`, start adapting the rules to that accuracy."""
         self.lost = {}
-        for quadrature in self.quadratures.values() if restart else ():
-            quadrature.begin()
+        for quadrature in self.quadratures.values() if bits else ():
+            quadrature.begin(bits)
 
     def rules(self) -> dict[Node, Rule]:
         if self.arithmetic.rigorous:

@@ -65,7 +65,8 @@ def _apply(op: int, x: float, y: float) -> float:
     if op == DECAY:
         return math.exp(-abs(x))
     if op == SOFTPLUS:
-        return np.log1p(y) + max(x, 0.0)
+        rounded = 1 + y  # log1p by way of log, which is several times faster
+        return (y if rounded == 1 else np.log(rounded) * y / (rounded - 1)) + max(x, 0.0)
     return (1.0 if (x > 0) == (op == LOGISTIC) else y) / (1 + y)
 
 
@@ -73,6 +74,9 @@ def _apply(op: int, x: float, y: float) -> float:
 def _map(op: int, memory: Any, slots: Any, out: int, a: int, b: int) -> None:
     o, i, j = uint64(slots[out, 0]), uint64(slots[a, 0]), uint64(slots[b, 0])
     di, dj = uint64(slots[a, 1] > 1), uint64(slots[b, 1] > 1)
+    if not (di or dj):
+        memory[o] = _apply(op, memory[i], memory[j])
+        return
     for n in range(uint64(slots[out, 1])):
         memory[o + n] = _apply(op, memory[i + n * di], memory[j + n * dj])
 
@@ -97,6 +101,12 @@ def evaluate(steps: Any, slots: Any, memory: Any, inputs: Any, exports: Any, res
                 _map(SUB, memory, slots, out, a, b)
             elif op == DIV:
                 _map(DIV, memory, slots, out, a, b)
+            elif op == DECAY:
+                _map(DECAY, memory, slots, out, a, b)
+            elif op == LOGISTIC:
+                _map(LOGISTIC, memory, slots, out, a, b)
+            elif op == COMPLEMENT:
+                _map(COMPLEMENT, memory, slots, out, a, b)
             elif op == INTEGRAL:
                 memory[slots[out, 0]] = weighted_sum(
                     memory, slots[a, 0], slots[a, 1], memory, slots[b, 0], slots[b, 1] > 1

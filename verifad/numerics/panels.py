@@ -69,7 +69,7 @@ class Panels:
         self._use([Panel(Fraction(0), Fraction(1))])
         self.begin()
 
-    def begin(self) -> None:
+    def begin(self, bits: int = 0) -> None:
         self._rounds = 0
 
     def _use(self, panels: list[Panel]) -> None:

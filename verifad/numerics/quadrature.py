@@ -64,10 +64,14 @@ class Quadrature:
     def __init__(self, run: Run, rule: Rule, foldable: bool = False) -> None:
         self.run, self.rule, self._foldable = run, rule, foldable
         self._unfolded: Rule | None = None
+        self._needed: list[float] = []
         self.begin()
 
-    def begin(self) -> None:
+    def begin(self, bits: int = 0) -> None:
         """Start a round of adaptation, which a failure undoes."""
+        if self._needed and bits == self.run.bits:  # take back the tails trimmed for fewer digits
+            ends = [self.rule.low, self.rule.high, *map(self.rule.position_of, self._needed)]
+            self.rule, self._needed = replace(self.rule, low=min(ends), high=max(ends)), []
         self._start = self.rule
         self._ripples: list[float] = []
         self._holes = 0
@@ -186,7 +190,7 @@ class Quadrature:
         """
         if self._foldable and smooth and final and not rule.folded and rule.high < rule.knee - 2:
             self._foldable, self._unfolded = False, rule
-            return rule.centred(rule.shift + 1, rule.knee, folded=True)
+            return rule.centred(rule.shift + 0.5, rule.knee, folded=True)
         most = 1.3 * len(self._unfolded.indices) if self._unfolded else 6 * self.run.bits
         if rule.folded and not (smooth and len(rule.indices) < most):
             self._foldable, self._ripples = False, []
@@ -217,10 +221,16 @@ class Quadrature:
         """Trim the negligible tails and extend the others. None if there is no more room."""
         rule, arithmetic = self.rule, self.run.arithmetic
         s = rule.positions
-        keep = (shares > -self.run.bits - 6).any((0, 1))
-        keep[peaks] = True
-        first, last = np.flatnonzero(keep)[[0, -1]]
-        ends = [float(s[max(first - 1, 0)]), float(s[min(last + 1, len(s) - 1)])]
+        largest = np.fmax.reduce(shares, axis=(0, 1))
+        largest[peaks] = 0
+
+        def span(accuracy: int) -> list[float]:
+            first, last = np.flatnonzero(largest > -accuracy - 6)[[0, -1]]
+            return [float(s[max(first - 1, 0)]), float(s[min(last + 1, len(s) - 1)])]
+
+        ends = span(bits)
+        if bits < self.run.bits:  # remember what full accuracy will need
+            self._needed += rule.log_gap(np.array(span(self.run.bits))).tolist()
         room = 0.4 * min(arithmetic.max_exponent, 100 * self.run.bits)
         for side, outward in enumerate((-1, 1)):
             share = np.fmax.reduce(edges[side], axis=None)

@@ -19,7 +19,7 @@ from verifad.numerics.run import Run
 if TYPE_CHECKING:
     from verifad.numerics.evaluator import Evaluator
 
-_SEARCH_BITS = 18  # integrals need few digits while the unknowns are far off
+_SEARCH_BITS = 14  # integrals need few digits while the unknowns are far off
 FOUND, SPARE, LOST, SINGULAR, NOT_MINIMUM, TIED, NO_SIGN_CHANGE = range(7)
 _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
     LOST: (
@@ -33,7 +33,7 @@ _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
     NOT_MINIMUM: (ComputationError, "no minimum found: the search ended on a saddle or a maximum"),
     TIED: (
         SingularPointError,
-        "two different solutions are equally low here, as on a first-order line",
+        "two different solutions are equally low here, as on a first-order line; if they mirror each other, give starts on one side only",
     ),
     NO_SIGN_CHANGE: (
         ComputationError,
@@ -81,7 +81,7 @@ class Solver:
         def sample(y: Array, lanes: Array) -> Sample:
             inputs = _inputs(y, parameters, owners[lanes])
             if rough and next(calls):
-                self.evaluator.integrals.begin(restart=False)
+                self.evaluator.integrals.begin()
                 values = self.evaluator.sweep(inputs)
             else:
                 values = self.evaluator.evaluate(inputs, _SEARCH_BITS if rough else 0)

@@ -49,6 +49,7 @@ class _Tables:
                 steps.append((kernel().COMBINE, step.row, first, len(terms), divisor))
         self.factors = list(places)[2:]
         self.steps, self.terms = _integers(steps, 5), _integers(terms, 2)
+        self.divisors = sorted({step[-1] for step in steps} - {-1})
         self.histories = _integers(tape.histories, 4)
         # For each row, which abscissa it runs along; the last index stands for none.
         self.along = np.array(
@@ -106,8 +107,9 @@ def sweep(tape: Tape, base: Base, order: int) -> Coefficients:
         [tables.exported, compiled.starts(exported), widths[tables.exported]], axis=1
     )
     packed = np.concatenate([*arrays, np.ones(block)], axis=None)
-    scratch = now, past, np.zeros(len(rows), bool), np.zeros(len(rows), np.int64)
-    result, memory = np.empty(exported.sum()), kernel().Memory(rows, places, packed, *scratch)
+    regular = bool(np.isfinite(packed).all()) and all(arrays[i].all() for i in tables.divisors)
+    scratch = now, past, np.zeros(len(rows), bool), np.zeros((len(rows), order + 1), bool)
+    result, memory = np.empty(exported.sum()), kernel().Memory(rows, places, packed, *scratch, regular)
     kernel().sweep(
         memory, order, count, seeds, tables.histories, tables.steps, tables.terms, exports, result
     )

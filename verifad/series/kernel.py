@@ -27,8 +27,11 @@ class Memory(NamedTuple):
     past: Any
     live: Any
     """Whether a row's current coefficient can differ from zero."""
-    degree: Any
-    """The highest order so far at which a row was live."""
+    lived: Any
+    """The same by (row, order)."""
+    regular: bool
+    """No factor is infinite and no divisor zero, so a zero coefficient may be skipped. Symmetries
+    make half of them zero."""
 
 
 @_inline
@@ -73,24 +76,14 @@ def _product(
 @_inline
 def _history(m: Any, k: int, row: int, x: int, y: int, weighted: int) -> None:
     square, dx, dy = x == y and not weighted, m.rows[x, 0], m.rows[y, 0]
-    first, last = max(1, k - m.degree[y]), min(m.degree[x], k // 2 if square else k)
     to, width, left, right = m.rows[row, 1], m.rows[row, 0], m.rows[x, 2], m.rows[y, 2] + k * dy
-    m.live[row] = first <= last
-    for j in range(first, last + 1):
-        scale = j / k if weighted else 2.0 if square and 2 * j < k else 1.0
-        _product(
-            m.now,
-            to,
-            width,
-            j > first,
-            scale,
-            m.past,
-            left + j * dx,
-            dx > 1,
-            m.past,
-            right - j * dy,
-            dy > 1,
-        )
+    live = False
+    for j in range(1, k // 2 + 1 if square else k):
+        if m.lived[x, j] and m.lived[y, k - j]:
+            scale = j / k if weighted else 2.0 if square and 2 * j < k else 1.0
+            _product(m.now, to, width, live, scale, m.past, left + j * dx, dx > 1, m.past, right - j * dy, dy > 1)
+            live = True
+    m.live[row] = live
 
 
 @_inline
@@ -115,7 +108,7 @@ def _combine(m: Any, point: int, row: int, terms: Any, first: int, end: int, div
                 rows[source, 0] > 1,
             )
             live = True
-    m.live[row] = live
+    m.live[row] = live and not (m.regular and width == 1 and m.now[to] == 0)
     if live and divisor >= 0:
         at = places[divisor, 0] + point * places[divisor, 1]
         if places[divisor, 2] > 1:
@@ -142,8 +135,8 @@ def _remember(m: Any, k: int, row: int) -> None:
         uint64(m.rows[row, 1]),
         uint64(m.rows[row, 2] + k * m.rows[row, 0]),
     )
+    m.lived[row, k] = m.live[row]
     if m.live[row]:
-        m.degree[row] = k
         for n in range(width):
             m.past[to + n] = m.now[source + n]
     else:
@@ -165,8 +158,6 @@ def sweep(
 ) -> None:
     """`exports` holds a row, its start in `result`, and its width without padding."""
     for point in range(count):
-        for row in range(len(m.rows)):
-            m.degree[row] = 0
         for k in range(1, order + 1):
             for s in range(len(seeds)):
                 row, place = seeds[s, 0], seeds[s, 1]
