@@ -4,6 +4,9 @@
 class VerifadError(Exception):
     """Base of all errors that verifad raises on purpose."""
 
+    _point: int | None = None
+    """Which of a call's points failed, until the message has been told."""
+
 
 class InputError(VerifadError, ValueError):
     """The request is malformed, outside a model's domain, or past a stated limit."""

@@ -49,7 +49,8 @@ def check_model(
         for x in floats:
             _fail(
                 "float64 constant",
-                f"{x if x.imag else x.real!r} caps a 50-digit run at 16 digits; write {exact_spelling(x)}",
+                f"{x if x.imag else x.real!r} caps a 50-digit run at 16 digits; write "
+                f"{exact_spelling(x)}",
             )
         _check_branch(target)
         _check_verdicts(verify(model, point, order, wrt=wrt, precision=precision))
@@ -65,7 +66,7 @@ def _check_branch(target: Target) -> None:
         sizes = arithmetic.log2(series)
         low, high = (np.maximum(sizes[:, k - 1], sizes[:, k]) for k in (top // 2, top))
         radii = (low - high)[np.isfinite(low - high)] / (top // 2)
-        reach = min(math.log2(max(problem.position, 1)) - 3, radii.min(initial=np.inf) - 4)
+        reach = min(math.log2(max(float(problem.position), 1)) - 3, radii.min(initial=np.inf) - 4)
         offsets = [
             sign * Fraction(2) ** (math.floor(reach) - n) for n in (6, 3, 0) for sign in (1, -1)
         ]
@@ -75,7 +76,9 @@ def _check_branch(target: Target) -> None:
             for name in np.array(problem.outputs)[abs(terms.sum(1) - solved) > allowed]:
                 _fail(
                     "branch jump",
-                    f"{name} leaves its branch within a step of {float(offset):.3g} from {target.describe(0)}, so a stencil would mix two solutions; improve the guess, or give a bracket or starts",
+                    f"{name} leaves its branch within a step of {float(offset):.3g} from "
+                    f"{target.describe(0)}, so a stencil would mix two solutions; improve the "
+                    "guess, or give a bracket or starts",
                 )
 
 

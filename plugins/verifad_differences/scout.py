@@ -1,5 +1,6 @@
 """Find a function's own scale and noise, from its values alone."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -7,9 +8,9 @@ from typing import Any
 
 import verifad as vf
 
-# Unequal gaps, so that neither a period nor exact binary arithmetic can hide what the function does.
+# Unequal gaps, so that neither a period nor exact binary arithmetic can hide anything.
 _POINTS = [Fraction(n, 1024) for n in (-1021, -659, -311, 0, 353, 701, 997)]
-_WEIGHTS = [1 / math.prod(a - b for b in _POINTS if b != a) for a in _POINTS]
+_WEIGHTS: list[Any] = [1 / math.prod(a - b for b in _POINTS if b != a) for a in _POINTS]
 _STRIDE = 3
 _RESOLVED = -9  # log2 of the sixth difference over the spread, where a polynomial fits well
 
@@ -115,9 +116,7 @@ def _survey(problem: vf.Problem, output: int, measured: float) -> Terrain:
     noise = max(measured, seen[0][1].size - problem.bits)
     if not problem.traceable and top is not None:
         # A smooth function's sixth difference grows 2**18-fold from rung to rung; noise does not.
-        plateau = [
-            a.rough for (_, a), (_, b) in zip(seen, seen[1:], strict=False) if b.rough < a.rough + 8
-        ]
+        plateau = [a.rough for (_, a), (_, b) in itertools.pairwise(seen) if b.rough < a.rough + 8]
         noise = max([noise, *plateau])
     last, rung = seen[-1]
     # A function that never rose above its rounding shows no scale, so take the point's own.

@@ -172,7 +172,7 @@ class Tableau:
         return max(exponent, terrain.floor)
 
     def jumps(self, terrain: Terrain) -> bool:
-        """Whether the derivative below this one jumps: then the entries double as the step halves."""
+        """Whether the derivative below jumps: then the entries double as the step halves."""
         top = min(terrain.reach, terrain.floor + self.problem.bits) - 3
         for exponent in range(top, top - 2 * self.problem.bits, -2):
             entries = [self.entry(Fraction(2) ** (exponent + n), 0) for n in range(3)]

@@ -62,7 +62,11 @@ def _ratio_figure(
                 ylim=(1 - span, 1 + span),
             )
         )
-    caption = f"Figure {number}. Divided differences over AD in float64 at (T, μ) = {point} MeV. Rounding spoils small steps, and truncation large ones; points off the scale are left out."
+    caption = (
+        f"Figure {number}. Divided differences over AD in float64 at (T, μ) = {point} MeV. "
+        "Rounding spoils small steps, and truncation large ones; points off the scale are left "
+        "out."
+    )
     return vf.Figure(f"paper-figure-{number}", caption, panels)
 
 
@@ -114,8 +118,9 @@ def _coefficient_figure(context: vf.ReportContext, survey: Survey) -> vf.Figure:
         for n in ORDERS
     ]  # fmt: skip
     caption = (
-        f"Figure 4. The coefficients of p/T⁴ in powers of μ/T. T₀ = {survey.T0:.2f} MeV is where |dσ_q/dT| "
-        f"peaks. At the marked points the curves match {precision} to {math.floor(digits)} digits or more."
+        f"Figure 4. The coefficients of p/T⁴ in powers of μ/T. T₀ = {survey.T0:.2f} MeV is where "
+        f"|dσ_q/dT| peaks. At the marked points the curves match {precision} to "
+        f"{math.floor(digits)} digits or more."
     )
     return vf.Figure("paper-figure-4", caption, panels, columns=3)
 
@@ -133,8 +138,10 @@ def _claims(
         optimal = order == 4 or point == 0  # elsewhere the paper only reads its plot
         holds = 1 / 3 < found / claimed < 3 if optimal else smoothed[near] < 1e-3
         return [
-            f"{POINTS[point]}, order {order}, {name}: h ≈ {claimed} MeV {'is best' if optimal else 'matches AD by eye'}",
-            f"error {smoothed[near]:.0e} there; the best is {smoothed[best]:.0e}, at h = {found:.2g} MeV",
+            f"{POINTS[point]}, order {order}, {name}: h ≈ {claimed} MeV "
+            f"{'is best' if optimal else 'matches AD by eye'}",
+            f"error {smoothed[near]:.0e} there; the best is {smoothed[best]:.0e}, at h = "
+            f"{found:.2g} MeV",
             "holds" if holds else "differs",
         ]
 
@@ -183,7 +190,10 @@ def _claims(
         )
     if context.costs.get("ad") and context.costs.get("dd3"):
         speedup = context.costs["dd3"][-1].seconds / context.costs["ad"][-1].seconds
-        measured = f"ad is {speedup:.0f} times as fast as dd3, with its search for steps, at order {context.order}"
+        measured = (
+            f"ad is {speedup:.0f} times as fast as dd3, with its search for steps, at order "
+            f"{context.order}"
+        )
         rows.append(
             ["AD is much faster than differences", measured, "holds" if speedup > 2 else "differs"]
         )
@@ -227,9 +237,10 @@ def _extrapolation(model: vf.Model, T0: float) -> vf.Section:
     ]
     polynomial, rational = (curve.y[-1] for curve in errors)
     text = (
-        f"At T = {T} MeV, the coefficients put the radius of convergence in μ at roughly {radius:.0f} MeV. "
-        f"At μ = {mu[-1]:.0f} MeV the polynomial is off by {polynomial:.1%} of the rise in pressure, and the "
-        f"Padé approximant from the same coefficients by {rational:.1%}."
+        f"At T = {T} MeV, the coefficients put the radius of convergence in μ at roughly "
+        f"{radius:.0f} MeV. At μ = {mu[-1]:.0f} MeV the polynomial is off by {polynomial:.1%} of "
+        "the rise in pressure, and the Padé approximant from the same coefficients by "
+        f"{rational:.1%}."
     )
     caption = f"The pressure at finite μ from the expansion about μ = 0, at T = {T} MeV."
     return vf.Section("From μ = 0 to finite μ", [text, vf.Figure("extrapolation", caption, panels)])
@@ -239,9 +250,10 @@ def sections(context: vf.ReportContext) -> list[vf.Section]:
     model = context.model
     ratios, survey = [difference_ratios(model, *point) for point in POINTS], Survey.of(model)
     blocks: list[Any] = [
-        "These repeat the figures of Wagner, Walther and Schaefer (arXiv:0912.2208), at the paper's own "
-        f"points and with the preset {model.preset}. The paper gives no parameters. That sigma800 is its set "
-        "is an inference: it puts the crossover and the critical end point at the paper's two points.",
+        "These repeat the figures of Wagner, Walther and Schaefer (arXiv:0912.2208), at the "
+        f"paper's own points and with the preset {model.preset}. The paper gives no parameters. "
+        "That sigma800 is its set is an inference: it puts the crossover and the critical end "
+        "point at the paper's two points.",
         *(
             _ratio_figure(n, point, found)
             for n, (point, found) in enumerate(zip(POINTS, ratios, strict=True), 1)

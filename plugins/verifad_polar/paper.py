@@ -89,9 +89,10 @@ def sections(context: vf.ReportContext) -> list[vf.Section]:
         for index, text in PRINTED_PARTIALS.items()
     ]
     blocks: list[Any] = [
-        "Wagner, Walther and Schaefer (arXiv:0912.2208) expand z2 and z4 about z1 = 4, z3 = 5 in four "
-        "directions, and combine the results into the partial derivatives of z2. Here both are computed "
-        f"in float64. The base angle, printed as 0.6435, is arccos(4/5) = {context.model(**AT)['z4']:.12f}.",
+        "Wagner, Walther and Schaefer (arXiv:0912.2208) expand z2 and z4 about z1 = 4, z3 = 5 in "
+        "four directions, and combine the results into the partial derivatives of z2. Here both "
+        "are computed in float64. The base angle, printed as 0.6435, is arccos(4/5) = "
+        f"{context.model(**AT)['z4']:.12f}.",
         vf.Table(
             "The four expansions", ["expansion", "component", "power of t", *columns], expansions
         ),

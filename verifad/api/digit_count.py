@@ -25,7 +25,7 @@ def right_digits(
 ) -> tuple[Array, Array]:
     """The digits and the error of each coefficient, measured against a confirmed result.
 
-    If `lenient`, one that is small only since it changes sign nearby is held against its neighbours.
+    If `lenient`, one that is small because it changes sign nearby is held against its neighbours.
     """
     bits, request = values.arithmetic.bits, target.request(order)
     start = mpfr_with(bits + 40)
@@ -57,7 +57,7 @@ def rounding_errors(target: Target, order: int, values: Numbers) -> Numbers | No
 
 
 def claimed_digits(values: Numbers, errors: Numbers | None) -> Array:
-    """What an error estimate grants. A value within its error of 0 is held against its neighbours."""
+    """What an error estimate grants; a value that may be 0 is held against its neighbours."""
     if errors is None:
         return np.zeros(values.values.shape)
     judge = mpfr_with(64)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -96,7 +96,7 @@ def _expand(
 ) -> tuple[Numbers, Numbers | None]:
     if backend.vectorised:
         values = run_backend(backend, Problem(target, order, arithmetic, None)).coefficients
-        radii = arithmetic.radii(values) if arithmetic.rigorous else None  # type: ignore[attr-defined]
+        radii = arithmetic.balls.radii(values) if arithmetic.rigorous else None
         return Numbers(arithmetic.name, values), None if radii is None else Numbers("mpfr10", radii)
     answers, twin = [], mpfr_with(arithmetic.bits)
     for point in range(int(np.prod(target.shape))):
@@ -107,7 +107,7 @@ def _expand(
             if not twin.finite(answers[-1].coefficients).all():
                 raise ComputationError(f"backend {backend.name!r} found no finite result")
         except VerifadError as error:
-            error.point = point  # type: ignore[attr-defined]
+            error._point = point
             raise
     values = Numbers.of(arithmetic, np.stack([a.coefficients for a in answers], -1), twin)
     if answers[0].error is None:
@@ -118,10 +118,8 @@ def _expand(
 def _require_smooth(problem: Problem) -> None:
     """A symmetric stencil would give |x| the slope 0 at 0, and be sure of it."""
     if problem.traceable:
-        try:
+        with suppress(ComputationError):
             problem.taylor()
-        except ComputationError:
-            pass
         problem._last = None
 
 
@@ -132,7 +130,8 @@ def _expand_confirmed(
         raise InputError("give either digits or a ball precision, not both")
     if not backend.vectorised:
         raise InputError(
-            f"digits needs an AD backend, since the truncation error of {backend.name!r} is not rounding"
+            f"digits needs an AD backend, since the truncation error of {backend.name!r} is not "
+            "rounding"
         )
     target_bits = bits_for(digits + _SPARE_DIGITS - 1)
     start = mpfr_with(max(asked.bits, target_bits + 32))
@@ -175,8 +174,8 @@ def naming_the_point(target: Target) -> Iterator[None]:
     try:
         yield
     except VerifadError as error:
-        if hasattr(error, "point"):
-            error.args = (f"{error} (at {target.describe(vars(error).pop('point'))})",)
+        if error._point is not None:
+            error.args, error._point = (f"{error} (at {target.describe(error._point)})",), None
         raise
 
 

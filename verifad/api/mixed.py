@@ -85,7 +85,7 @@ def partials(f: Any, at: Any, order: int, *, wrt: Sequence[str], precision: str 
             try:
                 points.append(_at_point(request.take(np.array([point])), arithmetic))
             except VerifadError as error:
-                error.point = point  # type: ignore[attr-defined]
+                error._point = point
                 raise
     source = arithmetic if arithmetic.rigorous else mpfr_with(2)
     results = [

@@ -52,7 +52,7 @@ class Numbers:
         return Numbers.of(self.arithmetic, product, arithmetic, self.shown)
 
     def public(self, what: str) -> Array:
-        """In the precision's own type. float64 stands in where only float32's range is too small."""
+        """In the precision's own type. float64 stands in where float32's range is too small."""
         arithmetic, values = self.arithmetic, self.values
         if arithmetic.native and values.dtype == object:
             values = (
@@ -72,6 +72,6 @@ class Numbers:
     def text(self, digits: int | None = None) -> Array:
         arithmetic, values = self.portable()
         if arithmetic.rigorous:
-            return each(lambda z: " +/- ".join(arithmetic.describe(z)), values)  # type: ignore[attr-defined]
+            return each(lambda z: " +/- ".join(arithmetic.balls.describe(z)), values)
         count = digits or self.shown or all_digits(arithmetic.bits)
         return each(lambda value: scientific(value, count), np.asarray(values, dtype=object))

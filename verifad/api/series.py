@@ -94,7 +94,7 @@ class Series(Tabular):
         """The Padé approximant of these degrees; by default the most even split of the order.
 
         >>> import verifad as vf
-        >>> round(float(vf.taylor(vf.log1p, 0, order=20).pade()(3)), 7)  # log 4, far outside the radius
+        >>> round(float(vf.taylor(vf.log1p, 0, order=20).pade()(3)), 7)  # past the radius
         1.3862944
         """
         own = self._coefficients.arithmetic
@@ -174,4 +174,7 @@ class Pade:
             return _value(self._top, top / bottom, arithmetic)
 
     def __repr__(self) -> str:
-        return f"<Padé approximant [{len(self._top.values) - 1}/{len(self._bottom.values) - 1}] in {self._top.precision}>"
+        return (
+            f"<Padé approximant [{len(self._top.values) - 1}/{len(self._bottom.values) - 1}] in "
+            f"{self._top.precision}>"
+        )

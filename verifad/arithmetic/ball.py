@@ -13,7 +13,7 @@ import gmpy2
 import numpy as np
 from flint import acb, arb, fmpq
 
-from verifad.arithmetic.base import Arithmetic, Array, each
+from verifad.arithmetic.base import Array, Enclosing, each
 from verifad.arithmetic.enclosures import NAN, enclose
 from verifad.arithmetic.exact import ComplexFraction, mpfr_from_parts
 from verifad.arithmetic.tail import Tail, tail_function
@@ -22,9 +22,7 @@ from verifad.arithmetic.text import scientific
 _lock = threading.RLock()  # python-flint has one precision for the whole process
 
 
-class Ball(Arithmetic):
-    rigorous = True
-
+class Ball(Enclosing):
     def __init__(self, bits: int) -> None:
         self.bits = bits
         self.name = f"ball{self.digits}"

@@ -135,8 +135,31 @@ class Arithmetic(ABC):
     def softplus(self, x: Array, decay: Array) -> Array:
         return self.call("log1p", decay) + np.where(self.positive(x), x, 0)
 
+    @property
+    def balls(self) -> "Enclosing":
+        assert isinstance(self, Enclosing)
+        return self
+
     def __repr__(self) -> str:
         return f"<arithmetic {self.name}>"
+
+
+class Enclosing(Arithmetic):
+    """An arithmetic whose scalars are balls that provably hold the true value."""
+
+    rigorous = True
+
+    @abstractmethod
+    def radii(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def widened(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def call_rule(self, rule: Any, x: Array) -> Array: ...
+
+    @abstractmethod
+    def describe(self, z: Any) -> tuple[str, str]: ...
 
 
 def stacked(arrays: list[Array], count: int) -> Array:

@@ -12,12 +12,12 @@ from verifad.arithmetic.base import Arithmetic, Array, each
 from verifad.arithmetic.exact import ComplexFraction
 from verifad.arithmetic.mpfr import mpfr_with
 
-_UFUNCS = {name: getattr(np, name) for name in (
+_UFUNCS: dict[str, Any] = {name: getattr(np, name) for name in (
     "sqrt", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "log",
 )} | {name: getattr(np, "arc" + name[1:]) for name in (
     "asin", "acos", "atan", "asinh", "acosh", "atanh",
 )} | {"pow": np.power}  # fmt: skip
-_REAL_UFUNCS = _UFUNCS | {
+_REAL_UFUNCS: dict[str, Any] = _UFUNCS | {
     "expm1": np.expm1,
     "log1p": np.log1p,
     "cbrt": np.cbrt,

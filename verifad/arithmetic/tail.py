@@ -30,7 +30,7 @@ def _up_to(x: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Rate:
-    """One real function r(t) with low <= r(t) <= high. Being the same object, it cancels exactly."""
+    """One real function r(t) with low <= r(t) <= high. The same object cancels exactly."""
 
     low: Fraction | float
     high: Fraction | float

@@ -43,7 +43,8 @@ def _columns(table: RawTable, inputs: Sequence[str], ignored: Sequence[str]) -> 
         where = f"line {table.header_line}: column {column!r}"
         if not found:
             raise InputError(
-                f"{where} is neither an input ({', '.join(inputs)}) nor {', '.join(_OWN)}; rename it, or pass --ignore {column!r}"
+                f"{where} is neither an input ({', '.join(inputs)}) nor {', '.join(_OWN)}; rename "
+                f"it, or pass --ignore {column!r}"
             )
         if len(found) > 1:
             raise InputError(f"{where} could be {' or '.join(found)}: write it in the right case")
@@ -80,12 +81,14 @@ def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
     if len(both) == 2:
         (a, first), (b, second) = both["."], both[","]
         raise InputError(
-            f"line {a} has {first} but line {b} has {second}: use one decimal mark, and no thousands separators"
+            f"line {a} has {first} but line {b} has {second}: use one decimal mark, and no "
+            "thousands separators"
         )
     if "," in both and delimiter != ";":
         line, text = both[","]
         raise InputError(
-            f"line {line}: the comma in {text} may mark decimals or thousands; write a point, or no separator"
+            f"line {line}: the comma in {text} may mark decimals or thousands; write a point, or "
+            "no separator"
         )
     return "," if "," in both else "."
 
@@ -139,14 +142,16 @@ def entries(
         order, error = numbers["order"][0], numbers["error"][0] if "error" in numbers else None
         if order.denominator != 1 or not 0 <= order <= limits.ORDER:
             raise InputError(
-                f"line {line}: the order must be a whole number from 0 to {limits.ORDER}, not {texts['order']}"
+                f"line {line}: the order must be a whole number from 0 to {limits.ORDER}, not "
+                f"{texts['order']}"
             )
         if error is not None and error < 0:
             raise InputError(f"line {line}: the error must not be negative")
         named = _match(texts.get("output", output), outputs)
         if len(named) != 1:
             raise InputError(
-                f"line {line}: the output {texts.get('output', output)!r} is not one of {', '.join(outputs)}"
+                f"line {line}: the output {texts.get('output', output)!r} is not one of "
+                f"{', '.join(outputs)}"
             )
         at = {name: numbers[name][0] for name in places if name not in _OWN}
         result.append(

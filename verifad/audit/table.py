@@ -52,7 +52,8 @@ def read(path: Path) -> RawTable:
                     number, columns, delimiter, _rows(lines[number:], columns, delimiter)
                 )
     raise InputError(
-        "no header found: the table needs a line that names its columns, 'order' and 'value' among them"
+        "no header found: the table needs a line that names its columns, 'order' and 'value' "
+        "among them"
     )
 
 

@@ -30,7 +30,10 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="verifad",
-        description="High-order derivatives through root solves and integrals, with the right digits counted.",
+        description=(
+            "High-order derivatives through root solves and integrals, with the right digits "
+            "counted."
+        ),
         epilog="Exit status: 0 fine, 1 a disagreement, 2 bad usage or input, 3 could not compute.",
         allow_abbrev=False,
     )

@@ -72,7 +72,7 @@ def _texts(numbers: Numbers) -> list[Array]:
     arithmetic = numbers.arithmetic
     if not arithmetic.rigorous:
         return [numbers.text()]
-    return [each(lambda z, i=i: arithmetic.describe(z)[i], numbers.values) for i in (0, 1)]  # type: ignore[attr-defined]
+    return [each(lambda z, i=i: arithmetic.balls.describe(z)[i], numbers.values) for i in (0, 1)]
 
 
 def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Result:
@@ -138,7 +138,8 @@ def _partials(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Res
     wrt = [name.strip() for name in args.wrt.split(",") if name.strip()]
     precision = args.precision
     if args.digits is not None:
-        precision = f"mpfr{max(5, limits.whole('the number of digits', args.digits, 1, limits.DIGITS - 100) + 1)}"
+        digits = limits.whole("the number of digits", args.digits, 1, limits.DIGITS - 100)
+        precision = f"mpfr{max(5, digits + 1)}"
     result, target = (
         partials(model, at, args.order, wrt=wrt, precision=precision),
         Target(model, at, dict.fromkeys(wrt, 1)),

@@ -23,11 +23,14 @@ def run(args: argparse.Namespace) -> int:
     name = folder.name
     if not re.fullmatch(r"[A-Za-z]([A-Za-z0-9_-]{0,38}[A-Za-z0-9])?", name):
         raise InputError(
-            f"{name!r} cannot name a plugin: use up to 40 letters, digits, - and _, starting with a letter"
+            f"{name!r} cannot name a plugin: use up to 40 letters, digits, - and _, starting with "
+            "a letter"
         )
     package = "verifad_" + name.lower().replace("-", "_")
     registry = installed()
-    origins = [entry.plugin for entry in (*registry.models.values(), *registry.backends.values())]  # type: ignore[attr-defined]
+    origins = [e.plugin for e in registry.models.values()] + [
+        e.plugin for e in registry.backends.values()
+    ]
     if name in (registry.backends if args.backend else registry.models) or any(
         o.split()[0] == package for o in origins
     ):
@@ -41,12 +44,23 @@ def run(args: argparse.Namespace) -> int:
         f"{package}/__init__.py": kind,
         f"tests/test_{package}.py": f"test_{kind}",
     }
-    write_all(folder, {
-        path: Template(files("verifad.cli").joinpath("templates", f"{stem}.txt").read_text(encoding="utf-8"))
-        .substitute(name=name, package=package, kind=kind, report=report)
-        for path, stem in templates.items()
-    })  # fmt: skip
+    write_all(
+        folder,
+        {
+            path: Template(
+                files("verifad.cli")
+                .joinpath("templates", f"{stem}.txt")
+                .read_text(encoding="utf-8")
+            ).substitute(name=name, package=package, kind=kind, report=report)
+            for path, stem in templates.items()
+        },
+    )
     print(
-        f'Wrote {folder}. Next:\n  cd {folder}\n  pip install -e ".[test]"\n  pytest\n  verifad report {report}'
+        f"Wrote {folder}. Next:",
+        f"cd {folder}",
+        'pip install -e ".[test]"',
+        "pytest",
+        f"verifad report {report}",
+        sep="\n  ",
     )
     return 0

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from verifad.api.display import table_text
 from verifad.cli import options
@@ -45,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
         backends = [b.with_step(args.step) if b.stepped else b for b in backends]
     folder = args.out or Path("reports", output.slug(model.name))
     output.claim(folder)
-    points = (
+    points: list[Any] = (
         [options.point([text]) for text in dict.fromkeys(args.at)] or list(model.points) or [{}]
     )
     step_orders = args.step_order and sorted(set(args.step_order))

@@ -29,7 +29,7 @@ def starts(sizes: Array) -> Array:
 
 
 class Compiled:
-    """A program as arrays of integers. Its slots: inputs, constants, nodes and weights, the rest."""
+    """A program as integers. Its slots: inputs, constants, nodes and weights, then the rest."""
 
     def __init__(self, program: Program) -> None:
         constants, steps = program.bind(FLOAT64)

@@ -77,7 +77,7 @@ class Evaluator:
         return values
 
     def noise(self, inputs: Sequence[Array]) -> Array:
-        """Rounding errors by (output, lane): how far the outputs move when every value is shaken."""
+        """Rounding errors by (output, lane): how far outputs move when every value is shaken."""
         random, count = np.random.default_rng(0), max(map(len, inputs), default=1)
         ulp = np.array(self.arithmetic.power_of_two(_JITTER_BITS - self.arithmetic.bits))
         factors = 1 + self.arithmetic.array([-2, -1, 1, 2, -1.5, 1.5]) * ulp

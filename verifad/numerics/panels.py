@@ -110,13 +110,13 @@ class Panels:
         rows = np.moveaxis(terms, axis, -1)
         result = np.empty((*rows.shape[:-1], 1), dtype=object)
         for index in np.ndindex(rows.shape[:-1]):
-            value, bound = rows[index][: self._real].sum(), sum(self._bounds(rows[index]))
+            value, bound = rows[index][: self._real].sum(), sum(self._bounds(rows[index]), arb(0))
             error = arb(0, bound.upper()) if bound.is_finite() else arb.nan()
             result[index] = value + (acb(error, error) if isinstance(value, acb) else error)
         return np.moveaxis(result, -1, axis)
 
     def review(self, terms: Terms, bits: int) -> Failure | bool:
-        """Split the panels whose box holds a singularity; then raise degrees until the bounds are small."""
+        """Split panels whose box holds a singularity; then raise degrees to shrink the bounds."""
         values = np.concatenate(terms.blocks, axis=1) * self._samples[1]
         sizes = self.arithmetic.log2(values[..., : self._real])
         self.mass = np.logaddexp2.reduce(sizes, axis=-1)
@@ -126,9 +126,12 @@ class Panels:
         logs = self.arithmetic.log2(bounds)
         everyone = np.ones(values.shape[1], dtype=bool)
         if np.isnan(sizes).any():
-            cause = "cannot prove an integral: the integrand is not finite or has a tie inside the range"
+            cause = (
+                "cannot prove an integral: the integrand is not finite or has a tie inside the "
+                "range"
+            )
             return Failure(np.isnan(sizes).any((0, 2)), ComputationError(cause))
-        unknown = np.isnan(logs).any((0, 1))
+        unknown: Any = np.isnan(logs).any((0, 1))
         scale = envelope(self.mass)[..., None]
         excess = np.where(np.isfinite(scale) & ~np.isnan(logs), logs - scale + bits, -np.inf).max(
             (0, 1)

@@ -22,7 +22,7 @@ _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "ne
 
 
 class Program:
-    """Integrands are laid out inline: axis 0 holds the lanes, axis 1 + depth an abscissa's nodes."""
+    """Integrands lie inline: axis 0 holds the lanes, and axis 1 + depth an abscissa's nodes."""
 
     def __init__(self, outputs: Sequence[Node], inputs: Sequence[Node]) -> None:
         self.outputs, self.inputs = tuple(outputs), tuple(inputs)
@@ -141,7 +141,7 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, x: Array) -> Array:
             raise ComputationError(
                 f"cannot prove anything about {primitive.name}: it has no ball rule"
             )
-        return arithmetic.call_rule(primitive.ball, x)  # type: ignore[attr-defined]
+        return arithmetic.balls.call_rule(primitive.ball, x)
     twin = mp_with(arithmetic.bits)
 
     def value(argument: Any) -> Any:

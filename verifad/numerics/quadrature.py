@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Terms:
 
 @dataclass
 class Failure:
-    lanes: Array
+    lanes: Any
     error: VerifadError
 
 
@@ -158,13 +159,17 @@ class Quadrature:
         parts = []
         for block in blocks:
             sizes = abs(block)
-            parts.append([
-                _weighted(sizes, weights),
-                abs(_weighted(block, alternating)),
-                sizes[..., 0] * weights[:1],
-                sizes[..., -1] * weights[-1:],
-                _weighted(sizes[..., blurred], weights[blurred]) if blurred.size else sizes[..., 0] * 0,
-            ])  # fmt: skip
+            parts.append(
+                [
+                    _weighted(sizes, weights),
+                    abs(_weighted(block, alternating)),
+                    sizes[..., 0] * weights[:1],
+                    sizes[..., -1] * weights[-1:],
+                    _weighted(sizes[..., blurred], weights[blurred])
+                    if blurred.size
+                    else sizes[..., 0] * 0,
+                ]
+            )
         return arithmetic.log2(np.concatenate(parts, axis=2))
 
     def _fill_holes(self, values: Array) -> tuple[list[Array], Array]:

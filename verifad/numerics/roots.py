@@ -28,12 +28,14 @@ _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
     ),
     SINGULAR: (
         UndefinedError,
-        "the Jacobian is singular at the {goal} (a fold or a multiple root), so it has no derivative",
+        "the Jacobian is singular at the {goal} (a fold or a multiple root), so it has no "
+        "derivative",
     ),
     NOT_MINIMUM: (ComputationError, "no minimum found: the search ended on a saddle or a maximum"),
     TIED: (
         SingularPointError,
-        "two different solutions are equally low here, as on a first-order line; if they mirror each other, give starts on one side only",
+        "two different solutions are equally low here, as on a first-order line; if they mirror "
+        "each other, give starts on one side only",
     ),
     NO_SIGN_CHANGE: (
         ComputationError,
@@ -196,7 +198,7 @@ class Solver:
         return outcome.y, status.ravel()
 
     def _examine(self, outcome: Outcome, parameters: list[Array], owners: Array) -> Array:
-        """Where Newton's method did not show a regular root, look at the rounding noise around it."""
+        """Where Newton's method showed no regular root, look at the rounding noise around it."""
         arithmetic = self.arithmetic
         status = np.where(outcome.converged, FOUND, LOST)
         doubtful = np.flatnonzero(~outcome.converged & arithmetic.finite(outcome.y).all(-1))

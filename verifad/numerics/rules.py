@@ -73,7 +73,12 @@ class Rule:
 
     def centred(self, shift: float, knee: float, folded: bool = False) -> "Rule":
         """The same range of u, with the linear part of the map moved."""
-        moved = replace(self, shift=round(2 * shift) / 2 if folded else round(shift), knee=math.ceil(knee), folded=folded)
+        moved = replace(
+            self,
+            shift=round(2 * shift) / 2 if folded else round(shift),
+            knee=math.ceil(knee),
+            folded=folded,
+        )
         low, high = map(moved.position_of, self.log_gap(np.array([self.low, self.high])))
         return replace(moved, low=low, high=high)
 

@@ -12,7 +12,7 @@ from verifad.plugin.problem import Problem
 
 @dataclass(frozen=True)
 class Expansion:
-    """A backend's answer. The arrays have the axes (output, order), and hold numbers of any type."""
+    """A backend's answer. The arrays are by (output, order), and hold numbers of any type."""
 
     coefficients: Any
     """Derivative k over k factorial."""
@@ -65,7 +65,8 @@ def run_backend(backend: Backend, problem: Problem) -> Expansion:
             ]
             if any(a is not None and a.shape != shape for a in arrays):
                 raise PluginError(
-                    f"backend {backend.name!r} must return arrays of shape (outputs, order + 1) = {shape}"
+                    f"backend {backend.name!r} must return arrays of shape (outputs, order + 1) = "
+                    f"{shape}"
                 )
             coefficients, error = (None if a is None else problem.unbounded(a) for a in arrays[:2])
             return Expansion(coefficients, error, arrays[2], answer.replay)

@@ -37,7 +37,7 @@ def _signature(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A named function whose keyword defaults are its inputs. It is traced once, so it must be pure.
+    """A named function whose keyword defaults are its inputs. It is traced once: keep it pure.
 
     >>> import verifad as vf
     >>> decay = vf.Model("decay", lambda t=1, rate="0.5": vf.exp(-rate * t), wrt="t")

@@ -64,7 +64,7 @@ class Problem:
     @property
     def position(self) -> Fraction:
         """How large the moving inputs are, in units of t: steps below 2**-bits of it are lost."""
-        at = self._target.at(self._point or 0)
+        at: Any = self._target.at(self._point or 0)
         return max(
             (abs(at[n].real) + abs(at[n].imag)) / abs(w.real)
             for n, w in self._target.direction.items()
@@ -79,7 +79,7 @@ class Problem:
         return self._last.coefficients if self._point is None else self._last.coefficients[..., 0]
 
     def values(self, offsets: Sequence[Any]) -> Array:
-        """g at exact offsets (ints or Fractions), by (output, offset). NaN where it has no value."""
+        """g at exact offsets (ints or Fractions), by (output, offset). NaN where undefined."""
         if self._arithmetic.rigorous:
             raise InputError(
                 "function values prove nothing about derivatives: use an AD backend with balls"

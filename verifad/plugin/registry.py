@@ -59,7 +59,7 @@ class Registry:
             return
         for name in dir(plugin):
             marked = self._manager.parse_hookimpl_opts(plugin, name)
-            hook = (marked or {}).get("specname") or name
+            hook = (marked and marked.get("specname")) or name
             if marked is not None and hook not in _HOOKS:
                 meant = difflib.get_close_matches(hook, _HOOKS, 1, 0)[0]
                 self.problems.append(f"plugin {origin} has an unknown hook {hook}; is it {meant}?")

@@ -23,8 +23,8 @@ class Curve:
     """Points with None or NaN are left out. Curves with the same `colour` share one."""
 
     label: str
-    x: Sequence[Any]
-    y: Sequence[Any]
+    x: Any
+    y: Any
     _: KW_ONLY
     style: Literal["line", "dashed", "dotted", "points", "marked"] = "line"
     colour: int | None = None

@@ -96,7 +96,8 @@ class Target:
             )
             if len(candidates) != 1:
                 raise InputError(
-                    f"say which input to differentiate by (wrt): {', '.join(inputs) or 'there is none'}"
+                    "say which input to differentiate by (wrt): "
+                    f"{', '.join(inputs) or 'there is none'}"
                 )
             wrt = candidates[0]
         if not isinstance(wrt, str | Mapping):
@@ -108,7 +109,8 @@ class Target:
         for name, weight in weights.items():
             if inputs.get(name) is None or isinstance(inputs[name], bool):
                 raise InputError(
-                    f"unknown input {name!r} to differentiate by; the inputs are: {', '.join(inputs)}"
+                    f"unknown input {name!r} to differentiate by; the inputs are: "
+                    f"{', '.join(inputs)}"
                 )
             if isinstance(weight, ComplexFraction):
                 raise InputError("the weights of a direction must be real")
@@ -152,7 +154,8 @@ class Target:
     def trace(self) -> Trace:
         if isinstance(self._traced, TracingError):
             raise TracingError(
-                f"{self._traced}. As it is, only the difference backends in float64 can take the function"
+                f"{self._traced}. As it is, only the difference backends in float64 can take the "
+                "function"
             ) from self._traced.__cause__
         return self._traced
 
@@ -215,7 +218,9 @@ class Target:
     def long_floats(self) -> list[complex]:
         found = list(self.trace.long_floats)
         for value in self._raw.values():
-            numbers = [] if isinstance(value, Formula) else np.asarray(value, dtype=object).flat
+            numbers: Any = (
+                [] if isinstance(value, Formula) else np.asarray(value, dtype=object).flat
+            )
             found += [
                 complex(x)
                 for x in numbers

@@ -31,7 +31,8 @@ def render(report: Report, stems: Mapping[int, str]) -> str:
         rows = [[escape("" if cell is None else cell) for cell in row] for row in item.rows]
         table = table_text([escape(column) for column in item.columns], rows, "pipe")
         if item.folded:
-            return f"<details>\n<summary>\n\n{escape(item.caption)}\n\n</summary>\n\n{table}\n\n</details>"
+            parts = "<details><summary>", escape(item.caption), "</summary>", table, "</details>"
+            return "\n\n".join(parts)
         return f"{escape(item.caption)}:\n\n{table}" if item.caption else table
 
     parts = [f"# {escape(report.title)}", escape(report.subtitle), f"**{escape(report.headline)}**"]

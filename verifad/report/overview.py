@@ -24,7 +24,10 @@ def headline(result: Verification) -> str:
     wrong = [row for row in result.rows if row.verdict == "disagree"]
     names = ", ".join(dict.fromkeys(row.backend for row in wrong))
     against = " with proven enclosures" if result.proven else ""
-    return f"Disagreement{against}: {len(wrong)} coefficients from {names} have an error that nothing accounts for."
+    return (
+        f"Disagreement{against}: {len(wrong)} coefficients from {names} have an error that "
+        "nothing accounts for."
+    )
 
 
 def worst_digits(rows: Sequence[Row]) -> dict[int, float]:
@@ -88,7 +91,10 @@ def digits_figure(result: Verification) -> Figure:
         panels.append(
             Panel(at, "order of the derivative", "right digits", curves, ylim=(-0.04 * top, top))
         )
-    caption = f"Right digits in {result.precision}: the worst output at each order. Coefficients that vanish are left out."
+    caption = (
+        f"Right digits in {result.precision}: the worst output at each order. Coefficients that "
+        "vanish are left out."
+    )
     return Figure("digits", caption, panels)
 
 
@@ -96,7 +102,10 @@ def method_section(result: Verification) -> Section:
     if result.proven:
         origin = f"The reference is proven: each coefficient is enclosed in {result.reference}."
     else:
-        origin = f"The reference is Taylor arithmetic in {result.reference}, repeated in a higher precision."
+        origin = (
+            f"The reference is Taylor arithmetic in {result.reference}, repeated in a higher "
+            "precision."
+        )
     reasons = grouped(
         (row for row in result.rows if row.reason),
         lambda row: (row.backend, row.verdict, row.reason),
@@ -104,10 +113,11 @@ def method_section(result: Verification) -> Section:
     blocks: list[Any] = [
         f"{origin} A wide stencil on function values alone, which uses no Taylor recurrence, "
         f"matches it to {result.confirmed_digits} digits or more at every order.",
-        "Truncation is the same method and step in high precision minus the reference; rounding is the "
-        "working precision minus that. Both are given relative to the coefficient, or to its neighbours "
-        "if it vanishes. A coefficient agrees if at least one digit is right and its method accounts for "
-        "the error, is inconclusive if no digit is right and that is accounted for, and disagrees otherwise.",
+        "Truncation is the same method and step in high precision minus the reference; rounding "
+        "is the working precision minus that. Both are given relative to the coefficient, or to "
+        "its neighbours if it vanishes. A coefficient agrees if at least one digit is right and "
+        "its method accounts for the error, is inconclusive if no digit is right and that is "
+        "accounted for, and disagrees otherwise.",
     ]
     if reasons:
         lines = [
@@ -148,25 +158,33 @@ def detail_section(result: Verification) -> Section:
             columns,
             [
                 [
-                    row.backend, row.order, short(row.value, 9), short(row.reference, 9), f"{row.digits:.1f}",
-                    _relative(row.truncation, row.scale), _relative(row.rounding, row.scale),
-                    f"{row.step:.3g}" if row.step else "", row.verdict,
+                    row.backend,
+                    row.order,
+                    short(row.value, 9),
+                    short(row.reference, 9),
+                    f"{row.digits:.1f}",
+                    _relative(row.truncation, row.scale),
+                    _relative(row.rounding, row.scale),
+                    f"{row.step:.3g}" if row.step else "",
+                    row.verdict,
                 ]
                 for row in rows
             ],
             folded=True,
         )
-        for (at, output), rows in grouped(result.rows, lambda row: (point_text(row.at), row.output)).items()
-    ]  # fmt: skip
+        for (at, output), rows in grouped(
+            result.rows, lambda row: (point_text(row.at), row.output)
+        ).items()
+    ]
     return Section("Every coefficient", tables)
 
 
 def step_section(context: ReportContext, sweeps: Sequence[StepSweep], unit: str) -> Section:
     output = context.verification.rows[0].output
     blocks: list[Any] = [
-        f"The error of each difference backend against its step h, for the output {output}. Truncation "
-        "grows with h and rounding with 1/h. Each backend chose its step without seeing the reference; "
-        "the best step is known only in hindsight."
+        f"The error of each difference backend against its step h, for the output {output}. "
+        "Truncation grows with h and rounding with 1/h. Each backend chose its step without "
+        "seeing the reference; the best step is known only in hindsight."
     ]
     for number, (at, own) in enumerate(grouped(sweeps, lambda s: point_text(s.at)).items(), 1):
         panels = [_step_panel(sweep, unit) for sweep in sorted(own, key=lambda s: s.order)]
@@ -239,8 +257,9 @@ def cost_section(context: ReportContext) -> Section:
         if curves:
             panels.append(Panel("", "highest order", label, curves, ylog=field != "sweeps"))
     caption = (
-        f"The cost of all coefficients up to an order at {point_text(context.verification.rows[0].at)}. "
-        "The difference backends' cost includes their search for a step."
+        "The cost of all coefficients up to an order at "
+        f"{point_text(context.verification.rows[0].at)}. The difference backends' cost includes "
+        "their search for a step."
     )
     return Section(
         "Cost",

@@ -136,7 +136,7 @@ def _cells(arithmetic: Arithmetic, values: Array) -> list[str]:
     if arithmetic is FLOAT64 and values.dtype == np.float64:
         return list(map(repr, values.tolist()))
     if arithmetic.rigorous:
-        return [text for value in values for text in arithmetic.describe(value)]  # type: ignore[attr-defined]
+        return [text for value in values for text in arithmetic.balls.describe(value)]
     digits = all_digits(arithmetic.bits)
     return each(lambda value: scientific(value, digits), arithmetic.to_mpfr(values)).tolist()
 

@@ -78,7 +78,8 @@ def _keep_finished(scan: Scan, file: BinaryIO, path: Path, header: bytes) -> Tal
     tally, first = Tally(), file.readline(len(header) + 1)
     if not header.startswith(first):
         raise InputError(
-            f"{path} has other columns than this scan: it was made with other settings, or saved by another program"
+            f"{path} has other columns than this scan: it was made with other settings, or saved "
+            "by another program"
         )
     if first != header:
         file.write(header[len(first) :])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -93,7 +94,7 @@ class Attempt:
         inputs, self._unconverged = self.request.inputs(self.run.arithmetic), False
         if self.run.arithmetic.rigorous and self.plan.is_improper:
             # Differentiating under an infinite integral needs bounds that hold in a neighbourhood.
-            inputs = [self.run.arithmetic.widened(array) for array in inputs]  # type: ignore[attr-defined]
+            inputs = [self.run.arithmetic.balls.widened(array) for array in inputs]
         for _ in range(100):
             self.values = self.evaluator.evaluate(inputs, restart=False)
             self._series = self._lift(inputs)
@@ -137,7 +138,7 @@ class Attempt:
     def suspects(self) -> Array:
         """The lanes whose results cannot be taken as they are."""
         arithmetic = self.run.arithmetic
-        suspect = ~arithmetic.finite(self.coefficients).all((0, 1)) | self._unconverged
+        suspect: Any = ~arithmetic.finite(self.coefficients).all((0, 1)) | self._unconverged
         for requirement in self.plan.postconditions:
             suspect |= ~(self.values[requirement.holds].ravel() == 1)
         if not arithmetic.rigorous:

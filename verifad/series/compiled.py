@@ -33,7 +33,8 @@ class _Tables:
     def __init__(self, tape: Tape, abscissas: list[Node]) -> None:
         # A factor is a node's value, or (abscissa,) for that abscissa's weights.
         places: dict[Any, int] = {ONE: 0, MINUS_ONE: 1}
-        steps, terms = [], []
+        steps: list[tuple[int, ...]] = []
+        terms: list[tuple[int, int]] = []
         for step in tape.steps:
             first = len(terms)
             if isinstance(step, Integrate):
@@ -109,7 +110,10 @@ def sweep(tape: Tape, base: Base, order: int) -> Coefficients:
     packed = np.concatenate([*arrays, np.ones(block)], axis=None)
     regular = bool(np.isfinite(packed).all()) and all(arrays[i].all() for i in tables.divisors)
     scratch = now, past, np.zeros(len(rows), bool), np.zeros((len(rows), order + 1), bool)
-    result, memory = np.empty(exported.sum()), kernel().Memory(rows, places, packed, *scratch, regular)
+    result, memory = (
+        np.empty(exported.sum()),
+        kernel().Memory(rows, places, packed, *scratch, regular),
+    )
     kernel().sweep(
         memory, order, count, seeds, tables.histories, tables.steps, tables.terms, exports, result
     )

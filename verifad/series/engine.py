@@ -67,7 +67,7 @@ class Engine:
         return Run(arithmetic, bits, max(budget, 2**14), batched, self.cost, self.frozen)
 
     def _fail(self, batch: Batch, lane: int, error: VerifadError) -> None:
-        error.point = lane  # type: ignore[attr-defined]
+        error._point = lane
         if not self.tolerant:
             raise error
         batch.failures[lane] = error
@@ -165,7 +165,7 @@ class Engine:
 
 
 def narrowed(arithmetic: Arithmetic, values: Array, source: Arithmetic) -> Array:
-    """The values in `arithmetic`; as gmpy2 numbers of its precision where its range is too small."""
+    """The values in `arithmetic`; gmpy2 numbers of its precision if its range is too small."""
     if source is arithmetic and (values.dtype != object or not arithmetic.native):
         return values
     twin = mpfr_with(arithmetic.bits)

@@ -1,4 +1,4 @@
-"""Spot the finite results that may be wrong: after an underflow, or on a singularity that rounding hid."""
+"""Spot finite results that may be wrong: an underflow, or a singularity that rounding hid."""
 
 from collections.abc import Sequence
 
@@ -60,7 +60,7 @@ def _factors(node: Node) -> Sequence[Node]:
 
 
 class Hazards:
-    """Looks at the nodes outside integrands; inside, such faults spoil the quadrature's convergence."""
+    """Looks at the nodes outside integrands; inside, such faults spoil the convergence."""
 
     def __init__(self, program: Program, tape: Tape) -> None:
         abscissas = frozenset(program.abscissas)

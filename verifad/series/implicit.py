@@ -45,7 +45,7 @@ class ImplicitSystem:
         return both[:, :size], both[:, size:].reshape(len(y), size, *self._root.shape)
 
     def solve(self, right: Array) -> Array:
-        """J^-1 times an array by (equation, ...), with the Jacobian at the root, factorised once."""
+        """J^-1 times an array by (equation, ...), with J at the root, factorised once."""
         values = self._lifter.base.values
         return np.stack([
             sum(values[entry] * part for entry, part in zip(row, right, strict=True))

@@ -81,7 +81,19 @@ def _history(m: Any, k: int, row: int, x: int, y: int, weighted: int) -> None:
     for j in range(1, k // 2 + 1 if square else k):
         if m.lived[x, j] and m.lived[y, k - j]:
             scale = j / k if weighted else 2.0 if square and 2 * j < k else 1.0
-            _product(m.now, to, width, live, scale, m.past, left + j * dx, dx > 1, m.past, right - j * dy, dy > 1)
+            _product(
+                m.now,
+                to,
+                width,
+                live,
+                scale,
+                m.past,
+                left + j * dx,
+                dx > 1,
+                m.past,
+                right - j * dy,
+                dy > 1,
+            )
             live = True
     m.live[row] = live
 

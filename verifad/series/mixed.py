@@ -45,10 +45,14 @@ def interpolate(arithmetic: Arithmetic, along: Array, size: int, order: int) -> 
     partials = [along[0, 0]]
     for i in everything[1:]:
         below = list(itertools.product(*(range(entry + 1) for entry in i)))[1:]
-        weights = arithmetic.array([
-            (-1) ** (sum(i) - sum(k)) * math.prod(map(math.comb, i, k)) * mpq(sum(k), order) ** sum(i)
-            for k in below
-        ])  # fmt: skip
+        weights = arithmetic.array(
+            [
+                (-1) ** (sum(i) - sum(k))
+                * math.prod(map(math.comb, i, k))
+                * mpq(sum(k), order) ** sum(i)
+                for k in below
+            ]
+        )
         terms = np.stack([toward[k][sum(i) - sum(k)] for k in below])
         partials.append(arithmetic.dot(weights.reshape(-1, *[1] * (terms.ndim - 1)), terms))
     return np.stack(partials)

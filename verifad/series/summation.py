@@ -43,7 +43,7 @@ def radius(arithmetic: Arithmetic, coefficients: Array) -> float:
 
 
 def pade(arithmetic: Arithmetic, c: Array, top: int, bottom: int) -> tuple[Array, Array]:
-    """P and Q with Q(0) = 1 and Q c - P = O(t^(top + bottom + 1)), of lower degree if degenerate."""
+    """P and Q with Q(0) = 1 and Q c - P = O(t^(top + bottom + 1)), lower if degenerate."""
     padded = np.concatenate([c, arithmetic.zeros((bottom,))])  # index -j reads as 0
     q = arithmetic.array([1])
     for drop in range(bottom):

@@ -198,7 +198,7 @@ class Formula:
         return absolute(self)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
-        known = getattr(np, ufunc.__name__, None) is ufunc and ufunc.__name__ in UFUNCS
+        known = ufunc.__name__ in UFUNCS and getattr(np, ufunc.__name__) == ufunc
         closed = not any(isinstance(arg, Traced) and arg._node.free for arg in args)
         scalar = not any(np.ndim(arg) for arg in args)
         if known and method == "__call__" and (current() is not None or scalar or not closed):
@@ -222,7 +222,8 @@ class Formula:
         if self._node.free:
             raise refuse(
                 "a traced value was turned into a plain number (by float(), math or SciPy), "
-                "which would lose its derivatives: use verifad's or NumPy's functions, or vf.primitive"
+                "which would lose its derivatives: use verifad's or NumPy's functions, or "
+                "vf.primitive"
             )
         return plain.evaluate([self._node])[0]
 
@@ -235,7 +236,7 @@ class Traced(Formula):
 
     __lt__, __le__ = COMPARISONS["less"], COMPARISONS["less_equal"]
     __gt__, __ge__ = COMPARISONS["greater"], COMPARISONS["greater_equal"]
-    __eq__, __ne__ = COMPARISONS["equal"], COMPARISONS["not_equal"]  # type: ignore[assignment]
+    __eq__, __ne__ = COMPARISONS["equal"], COMPARISONS["not_equal"]
 
     def __hash__(self) -> int:
         return hash(self._node)

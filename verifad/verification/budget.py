@@ -1,4 +1,4 @@
-"""Split one backend's error into truncation and rounding, and ask whether its method accounts for both."""
+"""Split a backend's error into truncation and rounding, and ask what accounts for each."""
 
 from dataclasses import dataclass, field
 
@@ -117,7 +117,7 @@ class Auditor:
         )
 
     def _audit_direct(self, backend: Backend, answer: Expansion, budget: Budget) -> None:
-        """Without a step, the only truncation is that of the quadrature rules, which stay as they were."""
+        """Without a step, the only truncation is the quadrature rules', which stay as they were."""
         reference, pinned = self.reference, answer.replay or backend
         used = self.problem._last
         rules = used.rules if used else self.problem._own_rules or {}

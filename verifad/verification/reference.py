@@ -41,7 +41,7 @@ class Reference:
         self.radii: Array | None = None
         if asked.rigorous:
             balls = Engine(asked).expand(request).coefficients[..., 0]
-            self.name, self.radii = asked.name, asked.radii(balls)  # type: ignore[attr-defined]
+            self.name, self.radii = asked.name, asked.balls.radii(balls)
             self.arithmetic: Arithmetic = mpfr_with(asked.bits)
             with self.arithmetic.active():
                 middles = asked.to_mpfr(balls)

@@ -1,6 +1,6 @@
 """What a verification found."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from decimal import Decimal
 from typing import Any, Literal
@@ -76,7 +76,10 @@ class Verification(Tabular):
                 f"{row.digits:.1f} {'DISAGREE' if row.verdict == 'disagree' else row.verdict}"
             )
         columns = [name for name, shown in zip(("at", "output"), several, strict=True) if shown]
-        title = f"{'OK' if self.ok else 'DISAGREEMENT'}: right digits and verdicts in {self.precision}, against {self.reference}"
+        title = (
+            f"{'OK' if self.ok else 'DISAGREEMENT'}: right digits and verdicts in "
+            f"{self.precision}, against {self.reference}"
+        )
         reasons = dict.fromkeys(f"\n{row.backend}: {row.reason}" for row in self.rows if row.reason)
         return (
             title + "".join(reasons),
@@ -85,7 +88,7 @@ class Verification(Tabular):
         )
 
 
-def point_text(at: dict[str, str]) -> str:
+def point_text(at: Mapping[str, str]) -> str:
     return ", ".join(f"{name}={value}" for name, value in at.items())
 
 
@@ -95,5 +98,6 @@ def short(number: str | None, digits: int = 2) -> str:
         return number or ""
     if number.endswith("j"):
         split = max(i for i, c in enumerate(number) if c in "+-" and number[i - 1] != "e")
-        return f"{short(number[:split], digits)}{number[split]}{short(number[split + 1 : -1], digits)}j"
+        real, imag = short(number[:split], digits), short(number[split + 1 : -1], digits)
+        return f"{real}{number[split]}{imag}j"
     return f"{Decimal(number):.{digits - 1}e}"

@@ -85,7 +85,7 @@ def auditor_at(
             return Auditor(Reference(target, point, order, asked, working), working)
         except VerifadError as error:
             if target.traceable:
-                error.point = point  # type: ignore[attr-defined]
+                error._point = point
             raise
 
 
