@@ -73,7 +73,7 @@ def _survey(problem: vf.Problem, output: int, measured: float) -> Terrain:
     """Go down until only rounding is left, then up until the function is no longer resolved."""
     position = problem.position
     scale = position.numerator.bit_length() - position.denominator.bit_length() if position else 0
-    floor = scale - problem.bits + 2 if position else -1100
+    floor = scale - problem.bits + 2 if position else -1000
     start = scale - (12 if problem.traceable else 30)
 
     def rounding(rung: _Rung) -> float:

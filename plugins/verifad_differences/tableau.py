@@ -126,7 +126,9 @@ class Tableau:
     def judge(self, step: Fraction, depth: int) -> Choice:
         """The entry at a step that the user chose; its error is infinite if that is too large."""
         choice = self.guess(step, depth)
-        return choice if self.small_enough(step, depth) else replace(choice, error=math.inf)
+        return (
+            _modest(choice) if self.small_enough(step, depth) else replace(choice, error=math.inf)
+        )
 
     def choose(self, terrain: Terrain, depths: Callable[[int], range], hint: int | None) -> Choice:
         """Climb from a step at which rounding rules, and stop when the guessed error stops falling.
@@ -149,7 +151,9 @@ class Tableau:
             if not best.value and exponent >= (terrain.reach - 10 if hint is None else hint):
                 break  # a symmetry gives exactly 0 at any step, so there is no need to go far
             exponent += 1
-        return replace(best, error=float(np.logaddexp2(sure.error, log2(best.value - sure.value))))
+        return _modest(
+            replace(best, error=float(np.logaddexp2(sure.error, log2(best.value - sure.value))))
+        )
 
     def _start(self, terrain: Terrain, hint: int | None) -> int:
         quality = (
@@ -173,18 +177,22 @@ class Tableau:
 
     def jumps(self, terrain: Terrain) -> bool:
         """Whether the derivative below jumps: then the entries double as the step halves."""
-        top = min(terrain.reach, terrain.floor + self.problem.bits) - 3
-        for exponent in range(top, top - 2 * self.problem.bits, -2):
+        doubling = False
+        for exponent in range(terrain.reach - 3, terrain.floor + 4, -2)[: self.problem.bits]:
             entries = [self.entry(Fraction(2) ** (exponent + n), 0) for n in range(3)]
             sizes = [log2(entry.value) for entry in entries]
-            if exponent < terrain.floor + 4 or sizes[0] < entries[0].rounding + 8:
+            if sizes[0] < entries[0].rounding + 6:
                 break
-            doubling = abs(sizes[0] - sizes[1] - 1) < 0.1 and abs(sizes[1] - sizes[2] - 1) < 0.1
             if abs(sizes[0] - sizes[1]) < 0.1:
                 return False
-        else:
-            return doubling
-        return exponent < top and doubling
+            doubling = abs(sizes[0] - sizes[1] - 1) < 0.1 and abs(sizes[1] - sizes[2] - 1) < 0.1
+        return doubling
+
+
+def _modest(choice: Choice) -> Choice:
+    """Entries can agree to two digits by chance, so fewer than that count as none."""
+    size = log2(choice.value)
+    return replace(choice, error=size) if size - 7 < choice.error < size else choice
 
 
 def _log2_ratio(value: Fraction) -> float:

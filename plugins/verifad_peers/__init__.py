@@ -68,7 +68,9 @@ class Numdifftools(vf.Backend):
                 return problem.values([Fraction(float(x)) - Fraction(origin)])[index, 0]
 
             with warnings.catch_warnings(action="ignore"):
-                value, info = numdifftools.Derivative(output, n=order, full_output=True)(origin)
+                result = numdifftools.Derivative(output, n=order, full_output=True)(origin)
+            # Older versions give (value, info), newer ones a single record.
+            value, info = result if len(result) == 2 else (result.estimate, result)
             values[index, order] = value / math.factorial(order)
             errors[index, order] = abs(info.error_estimate) / math.factorial(order)
         return vf.Expansion(values, errors)

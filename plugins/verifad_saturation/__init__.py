@@ -27,13 +27,14 @@ def saturation(
         """In units of R T / b, at the volume b (1 + free)."""
         return 1 / free - theta / (free**2 + 4 * free + 2)
 
-    def helmholtz(free: Any) -> Any:
-        return -vf.log(free) - theta / (2 * root2) * vf.log1p(2 * root2 / (free + 2 - root2))
+    def helmholtz(log_free: Any) -> Any:
+        attraction = vf.log1p(2 * root2 / (vf.exp(log_free) + 2 - root2))
+        return -log_free - theta / (2 * root2) * attraction
 
     def coexistence(log_liquid: Any, log_vapour: Any) -> tuple[Any, Any]:
         liquid, vapour = vf.exp(log_liquid), vf.exp(log_vapour)
         # Equal fugacity, as Maxwell's equal areas. The liquid's own pressure cancels badly.
-        areas = helmholtz(liquid) - helmholtz(vapour) - pressure(vapour) * (vapour - liquid)
+        areas = helmholtz(log_liquid) - helmholtz(log_vapour) - pressure(vapour) * (vapour - liquid)
         return pressure(liquid) - pressure(vapour), areas
 
     # Near Tc the phases part like a square root; a guess that follows it avoids the false root.

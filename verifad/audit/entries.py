@@ -41,6 +41,8 @@ def _columns(table: RawTable, inputs: Sequence[str], ignored: Sequence[str]) -> 
             continue
         found = _match(column, [*_OWN, *inputs])
         where = f"line {table.header_line}: column {column!r}"
+        if not found and not any(_NUMBER.search(cells[place]) for _, cells in table.rows):
+            continue  # remarks
         if not found:
             raise InputError(
                 f"{where} is neither an input ({', '.join(inputs)}) nor {', '.join(_OWN)}; rename "

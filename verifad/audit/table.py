@@ -17,6 +17,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _COMMENT = "#!%"
+_SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|NV|[A-ZÄÖÜ/0]+[!?]|#+[,;\t])")
 _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]")
 
 
@@ -75,7 +76,7 @@ def _plain(character: str) -> str:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(tuple(_COMMENT))
+    return line.lstrip().startswith(tuple(_COMMENT)) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _is_prose(line: str, rest: list[tuple[int, str]], delimiter: str, columns: list[str]) -> bool:
@@ -108,7 +109,9 @@ def _rows(
 ) -> list[tuple[int, list[str]]]:
     rows = []
     for number, line in lines:
-        if _is_comment(line) or not line.strip(' \t,;|"-=+:'):  # an empty row, or a rule
+        if (
+            _is_comment(line) or line.startswith("```") or not line.strip(' \t,;|"-=+:')
+        ):  # an empty row, or a rule
             continue
         cells = _split(number, re.sub(r"\s+#\s.*", "", line), delimiter)
         if [_UNIT.sub("", cell) for cell in cells] == columns:

@@ -6,11 +6,14 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from verifad.arithmetic import each
 from verifad.arithmetic.exact import exact
 from verifad.errors import InputError
 from verifad.tracing.recording import as_node, is_scalar
 from verifad.tracing.trace import Layout, Trace
-from verifad.tracing.traced import Traced, build
+from verifad.tracing.traced import Traced, build, over_arrays
 
 
 def is_number(value: Any) -> bool:
@@ -86,6 +89,15 @@ class Model:
         """The outputs on plain numbers, or as part of a larger traced function."""
         if unknown := set(inputs) - set(self._parameters):
             raise InputError(f"model {self.name!r} has no input {min(unknown)!r}")
+        if arrays := [name for name, value in inputs.items() if np.ndim(value)]:
+            results = each(
+                lambda *x: Layout.split(self(**inputs | dict(zip(arrays, x, strict=True)))),
+                *(inputs[name] for name in arrays),
+            )
+            layout, first = results.flat[0]
+            return layout.pack(
+                [over_arrays(lambda r, i=i: r[1][i], results) for i in range(len(first))]
+            )
         layouts = []
 
         def nodes() -> list[Any]:

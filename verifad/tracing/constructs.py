@@ -118,9 +118,11 @@ def grad(f: Function) -> Function:
 
         def nodes() -> list[Node]:
             names = [variable("argument") for _ in args]
+            values, known = dict(zip(names, map(as_node, args), strict=True)), len(_requirements())
             value = as_node(f(*map(Traced, names), **kwargs))
+            _rebind_requirements(known, values)
             slopes = [make("guard", slope, value) for slope in gradient(value, names)]
-            return substitute(slopes, dict(zip(names, map(as_node, args), strict=True)))
+            return substitute(slopes, values)
 
         values = build(nodes, strict=True)
         return values[0] if len(args) == 1 else tuple(values)
@@ -149,6 +151,18 @@ def require(condition: Any, message: str) -> None:
         state.requirements.append(Requirement(condition.choose(ONE, ZERO), str(message)))
     elif not condition:
         raise InputError(str(message))
+
+
+def _requirements() -> list[Requirement]:
+    state = current()
+    assert state is not None
+    return state.requirements
+
+
+def _rebind_requirements(first: int, values: dict[Node, Node]) -> None:
+    """What a body requires of its variables is required of the values that they end up with."""
+    later = _requirements()[first:]
+    _requirements()[first:] = [replace(r, holds=substitute([r.holds], values)[0]) for r in later]
 
 
 def _is_sequence(value: Any) -> bool:
@@ -189,6 +203,7 @@ def _solution(
     def nodes() -> list[Node]:
         nonlocal shape
         unknowns = tuple(variable("unknown") for _ in range(size))
+        known = len(_requirements())
         result = f(*map(Traced, unknowns))
         system = System(kind, unknowns, (), (), tuple(node for row in rows for node in row))
         bodies = _nodes(result)
@@ -198,6 +213,7 @@ def _solution(
         else:
             problems = [bodies]
         solutions = [roots(_posed(system, problem)) for problem in problems]
+        _rebind_requirements(known, dict(zip(unknowns, solutions[0], strict=True)))
         return [solution[i] for i in range(size) for solution in solutions]
 
     values = build(nodes, strict=True)

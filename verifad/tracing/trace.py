@@ -105,9 +105,7 @@ def trace(call: Callable[[dict[str, Any]], Any], names: list[str]) -> Trace:
         ) from error
     own = set(inputs.values())
     if any(not requirement.holds.free <= own for requirement in state.requirements):
-        raise InputError(
-            "vf.require cannot test an unknown or an integration variable: test the result"
-        )
+        raise InputError("vf.require cannot test an integration variable")
     if any(not node.free <= own for node in outputs):
         raise InputError("a traced value is used outside the call that it belongs to")
     return Trace(Graph(inputs, outputs, tuple(state.requirements)), layout)

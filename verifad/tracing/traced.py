@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, each
-from verifad.errors import VerifadError
+from verifad.errors import InputError, VerifadError
 from verifad.expression.functions import power
 from verifad.expression.graph import ONE, ZERO, Node, make
 from verifad.tracing import plain
@@ -42,6 +42,9 @@ def build(
     if any(node.free for node in nodes):
         return [Traced(node) for node in nodes]
     try:
+        for requirement in state.requirements:
+            if not plain.evaluate([requirement.holds])[0]:
+                raise InputError(requirement.message)
         values = plain.evaluate(nodes, state.arithmetic)
     except VerifadError:
         if strict:
@@ -76,7 +79,7 @@ def over_arrays(function: Callable[..., Any], *args: Any) -> Any:
     if current() is None:
         if any(isinstance(x, Traced) and not x._node.free for x in result.flat):
             return result
-        if all(isinstance(x, float | complex | bool) for x in result.flat):
+        if all(isinstance(x, float | complex | int) for x in result.flat):
             return np.array(result.tolist())
     return result
 
