@@ -29,7 +29,9 @@ def right_digits(
     """
     bits, request = values.arithmetic.bits, target.request(order)
     start = mpfr_with(bits + 40)
-    found = confirm(lambda a: Engine(a).expand(request).coefficients, bits + 4, start, cheap=False)
+    found = confirm(
+        lambda a: Engine(a).expand(request).coefficients, bits + 4, start, request, thorough=False
+    )
     with start.active():
         error = abs(values.arithmetic.to_mpfr(values.values) - found.better)
         sizes = scales(start.log2(found.better))

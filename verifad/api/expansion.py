@@ -139,7 +139,7 @@ def _expand_confirmed(
         lambda arithmetic: _expand(target, order, arithmetic, backend)[0].values,
         target_bits,
         start,
-        cheap=not target.request(order).plan.depth,
+        target.request(order),
     )
     family = (
         mp_with if asked.name.startswith("mp") and not asked.name.startswith("mpfr") else mpfr_with

@@ -123,9 +123,7 @@ def _at_point(request: Request, arithmetic: Arithmetic) -> Array:
         working, values = arithmetic, compute(arithmetic)
     else:
         working = mpfr_with(arithmetic.bits + 32 + 3 * order)
-        values = confirm(
-            compute, arithmetic.bits, working, cheap=not request.plan.depth, threshold=threshold
-        ).better
+        values = confirm(compute, arithmetic.bits, working, request, threshold=threshold).better
     with working.active():
         return values / working.array(
             [math.prod(units**index) for index in everything.astype(object)]

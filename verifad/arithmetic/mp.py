@@ -13,6 +13,7 @@ from mpmath.libmp import MPZ, from_man_exp
 
 from verifad.arithmetic.base import MPFR_EXPONENT, Arithmetic, Array, each
 from verifad.arithmetic.exact import ComplexFraction, mpfr_from_parts
+from verifad.errors import VerifadError
 
 # Past 2**30, exp(x) is outside even MPFR's range, and mpmath would labour over its exponent.
 _GROWING = {"exp", "expm1", "sinh", "cosh", "tanh", "erfc"}
@@ -71,6 +72,8 @@ class Mp(Arithmetic):
                 return context.nan
             try:
                 result = function(*values)
+            except VerifadError:
+                raise
             except (ArithmeticError, ValueError):
                 return context.nan
             finally:

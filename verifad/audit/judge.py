@@ -113,7 +113,7 @@ def _confirmed(target: Target, order: int, bits: int) -> Array:
             lambda a: Engine(a).expand(request).coefficients[..., 0],
             bits,
             mpfr_with(bits + 32),
-            cheap=not request.plan.depth,
+            request,
         ).better
 
     try:

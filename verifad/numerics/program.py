@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, each, mp_with
-from verifad.errors import ComputationError, TracingError
+from verifad.errors import ComputationError, InputError, TracingError
 from verifad.expression.binders import System
 from verifad.expression.functions import Primitive
 from verifad.expression.gradient import jacobian
@@ -148,7 +148,7 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, x: Array) -> Array:
         result = primitive.value(twin.context, argument)
         own = isinstance(result, int | twin.context.mpf | twin.context.mpc)
         if not own and arithmetic.bits > 53:
-            raise ComputationError(
+            raise InputError(
                 f"the value of {primitive.name} is a {type(result).__name__} from outside the "
                 "context it was given, so it has no more than 16 digits"
             )

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from verifad import limits
-from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
+from verifad.arithmetic import Arithmetic, Array, bits_for, each, mpfr_with
+from verifad.arithmetic.exact import exact
 from verifad.errors import ComputationError
+from verifad.series.attempt import Request
 
 DIGITS_PER_BIT = math.log10(2)
 # Two nearby precisions can both lose a term to a much larger one, and agree. Where it is cheap,
@@ -45,7 +47,9 @@ def zero_threshold(sizes: Array) -> Array:
     followed = np.flip(np.logical_or.accumulate(np.flip(known, 1), 1), 1)
     if sizes.shape[1] > 3:  # the last of every other coefficient
         followed[:, -1] |= known[:, -2] & ~known[:, -3] & known[:, -4]
-    return scales(sizes) - _TAIL_BITS * ~followed
+    level = scales(sizes)
+    least = np.where(known, sizes, np.inf).min(1, keepdims=True)
+    return np.where(followed, level, np.minimum(level, least) - _TAIL_BITS)
 
 
 @dataclass
@@ -64,17 +68,24 @@ def confirm(
     compute: Callable[[Arithmetic], Array],
     target: int,
     start: Arithmetic,
+    request: Request,
     *,
-    cheap: bool,
+    thorough: bool = True,
     threshold: Callable[[Array], Array] = zero_threshold,
 ) -> Confirmed:
     """Run `compute`, which returns gmpy2 numbers, in rising precisions until `target` bits agree.
 
     An entry that shrinks with the precision, to far below its `threshold`, is noise around zero.
+    `request` is what `compute` expands. Unless `thorough`, the second run is a modest one.
     """
+    lower, values, cheap = start, compute(start), not request.plan.depth
     ceiling = bits_for(limits.DIGITS) + 2 * _SPAN_BITS if cheap else 3 * start.bits + 1000
-    lower, values = start, compute(start)
-    bits = start.bits + (_SPAN_BITS if cheap else 48)
+    # Inputs far from 1, and results far apart, hint at terms that were lost at their scale.
+    inputs = np.concatenate([each(exact, numbers) for numbers in request.points.values()] or [[]])
+    span = 48 + 4 * max(0, _spread(mpfr_with(24).array([1, *inputs])) - 12)
+    if cheap:
+        span += _SPAN_BITS * thorough + _spread(values)
+    bits = min(start.bits + span, ceiling)
     while True:
         higher = mpfr_with(bits)
         better = compute(higher)
@@ -95,9 +106,16 @@ def confirm(
                     error,
                 )
         if bits >= ceiling:
-            reached = max(0, int(agreed[~vanishing].min() * DIGITS_PER_BIT))
+            reached = int(max(0, agreed[~vanishing].min()) * DIGITS_PER_BIT)
             raise ComputationError(
                 f"only {reached} of {int(target * DIGITS_PER_BIT)} digits are confirmed "
                 f"at the limit of {higher.digits} working digits"
             )
         lower, values, bits = higher, better, min(2 * bits, ceiling)
+
+
+def _spread(values: Array) -> int:
+    """The bits between the largest and the smallest that is not zero."""
+    with mpfr_with(24).active():
+        sizes = mpfr_with(24).log2(values)
+    return int(np.ptp(sizes[np.isfinite(sizes)])) if np.isfinite(sizes).any() else 0

@@ -58,7 +58,7 @@ class Reference:
             def compute(arithmetic: Arithmetic) -> Array:
                 return arithmetic.to_mpfr(Engine(arithmetic).expand(request).coefficients[..., 0])
 
-            found = confirm(compute, self.bits, start, cheap=self.cheap)
+            found = confirm(compute, self.bits, start, request)
             self.name, self.values, self.arithmetic = (
                 found.arithmetic.name,
                 found.values,
