@@ -1,0 +1,122 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+from helpers import CASES, mp, polar_coefficients, worst_error
+
+MODELS = """
+import math
+import verifad as vf
+def rootless(x=1): return vf.solve(lambda y: y * y + x, guess=1)
+def fold(x=0): return vf.solve(lambda y: y * y - x, guess=1)
+def divergent(x=1): return vf.integrate(lambda t: x / (1 + t), 0, vf.inf)
+def sinc(x=1e-5): return vf.sin(x) / x
+def box(x=1): return math.exp(x)
+def buggy(x=1): return y
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "cause"),
+    [
+        ("expand --model nope", 2, "unknown model 'nope'"),
+        ("expand --model lsm --preset nope", 2, "no preset"),
+        ("expand --model lsm --at t=1", 2, "unknown input 't'"),
+        ("expand --model lsm --wrt nope", 2, "unknown input 'nope'"),
+        ("expand --model lsm --precision quad", 2, "unknown precision"),
+        ("expand --model lsm --backend nope", 2, "unknown backend"),
+        ("expand --model lsm --at T=0", 2, "T must be positive"),
+        ("report --model lsm --at T=-5", 2, "T must be positive"),
+        ("expand --model lsm --at T=nan", 2, "not a finite number"),
+        ("expand --model lsm --at T", 2, "NAME=VALUE"),
+        ("expand --model lsm --order -1", 2, "0 or more"),
+        ("report --model lsm --order -1", 2, "1 or more"),
+        ("expand --model lsm --step 1", 2, "takes no step"),
+        ("expand --model lsm --backend dd3 --step -1", 2, "positive"),
+        ("expand --model lsm --digits 5 --precision mp9", 2, "not allowed"),
+        ("expand --model missing.py:f", 2, "cannot read"),
+        ("expand --model m.py:nope", 2, "no function 'nope'"),
+        ("expand --model m.py:buggy", 2, "NameError"),
+        ("expand --model m.py:box", 2, "difference backends"),
+        ("expand --model m.py:rootless", 3, "no root"),
+        ("report --model m.py:rootless", 3, "no root"),
+        ("expand --model m.py:fold", 3, "singular"),
+        ("expand --model m.py:divergent", 3, "does not converge"),
+        ("new 9lives", 2, "cannot name"),
+        ("new lsm", 2, "taken"),
+    ],
+)
+def test_failures_are_one_line_with_the_cause(cli, command, status, cause):
+    Path("m.py").write_text(MODELS)
+    code, out, err = cli(command)
+    assert (code, out) == (status, "")
+    assert cause in err
+    assert err.count("\n") == 1
+    assert {path.name for path in Path().iterdir()} == {"m.py"}
+
+
+def test_debug_shows_the_traceback(cli):
+    with pytest.raises(ValueError, match="unknown model"):
+        cli("expand --model nope --debug")
+
+
+def test_json_has_the_shape_of_the_reference_data(cli):
+    result = json.loads(cli("expand --model lsm --at T=183,mu=0 --wrt mu --format json")[1])
+    assert set(result) >= {*CASES[0], "schema", "precision", "backend"}
+    assert all(result[key] == CASES[0][key] for key in ("model", "at", "wrt", "order"))
+    worst = max(
+        worst_error(result["coefficients"][name], c) for name, c in CASES[0]["coefficients"].items()
+    )
+    assert result["digits"] == int(-mp.log10(worst))
+
+
+def test_digits_as_csv(cli):
+    rows = list(
+        csv.DictReader(cli("expand --model polar --digits 40 --format csv")[1].splitlines())
+    )
+    for name, expected in polar_coefficients(22).items():
+        assert (
+            worst_error([row["coefficient"] for row in rows if row["output"] == name], expected)
+            < 1e-40
+        )
+
+
+def test_mixed_partials(cli):
+    result = json.loads(cli("expand --model polar --wrt z1,z3 --order 3 --format json")[1])
+    assert float(result["partials"]["z2"]["2,1"]) == pytest.approx(95 / 81, rel=1e-15)
+
+
+def test_digits_that_rounding_took_are_pointed_out(cli):
+    Path("m.py").write_text(MODELS)
+    status, out, err = cli("expand --model m.py:sinc --order 6")
+    assert status == 0
+    assert out.split()[-1] == "0.0"
+    assert "no digit to trust" in err
+
+
+def test_a_black_box_by_differences(cli):
+    Path("m.py").write_text(MODELS)
+    result = json.loads(
+        cli("expand --model m.py:box --order 2 --backend richardson --format json")[1]
+    )
+    assert (
+        8
+        < result["digits"]
+        <= -mp.log10(worst_error(result["coefficients"]["value"], [mp.e, mp.e, mp.e / 2]))
+    )
+
+
+def test_list(cli):
+    out = cli("list")[1]
+    assert all(
+        word in out
+        for word in ("verifad_lsm", "sigma600", "verifad_differences", "richardson", "longdouble")
+    )
+
+
+def test_new_overwrites_nothing(cli):
+    Path("mine").mkdir()
+    Path("mine/README.md").write_text("mine")
+    assert cli("new mine")[0] == 2
+    assert Path("mine/README.md").read_text() == "mine"

@@ -1,0 +1,139 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from helpers import CASES, case_id, model_of, mp, number, worst_error
+
+import verifad as vf
+from verifad.numerics import compiled
+from verifad.testing import check_model
+from verifad_lsm.coefficients import Survey
+
+
+@pytest.mark.parametrize("case", CASES, ids=case_id)
+def test_reference_values(case):
+    series = vf.taylor(
+        model_of(case), case["at"], case["order"], wrt=case["wrt"], precision="mpfr70"
+    )
+    assert list(series) == list(case["coefficients"])
+    for name, expected in case["coefficients"].items():
+        assert worst_error(series[name].coefficients, expected) < 1e-45
+
+
+@pytest.mark.parametrize("backend", ["ad", "ad-sweeps", "ad-doubling"])
+@pytest.mark.parametrize("case", CASES[:2], ids=case_id)
+@pytest.mark.parametrize(
+    ("name", "error"), [("float64", 1e-10), pytest.param("mp50", 1e-42, marks=pytest.mark.slow)]
+)
+def test_the_papers_points(case, backend, name, error):
+    series = vf.taylor(model_of(case), case["at"], 22, precision=name, backend=backend)["omega"]
+    assert worst_error(series.coefficients, case["coefficients"]["omega"]) < error
+
+
+@pytest.mark.parametrize("with_numba", [True, False])
+@pytest.mark.parametrize("case", CASES, ids=case_id)
+def test_float64_with_and_without_the_compiled_kernel(case, with_numba, monkeypatch):
+    if with_numba:
+        pytest.importorskip("numba")
+    else:
+        monkeypatch.setattr(compiled, "kernel", lambda package=None: None)
+    model = model_of(case)
+    fresh = vf.Model("copy", model.function, presets=model.presets, preset=model.preset)
+    at = case["at"] | {"T": [case["at"]["T"], "150"]}
+    series = vf.taylor(fresh, at, case["order"], wrt=case["wrt"])
+    for name, expected in case["coefficients"].items():
+        assert worst_error(series[name].coefficients[:, 0], expected) < 1e-9
+
+
+def test_the_compiled_kernel_with_a_moving_limit():
+    """Here the abscissa itself is a factor of a recurrence."""
+    pytest.importorskip("numba")
+    series = vf.taylor(
+        lambda x: vf.integrate(lambda t: sum(vf.exp(n * t) for n in range(1, 31)), 0, x),
+        [0.5, 1],
+        22,
+    )
+    expected = [sum(mp.expm1(n) / n for n in range(1, 31))]
+    expected += [
+        sum(mp.exp(n) * n ** (k - 1) for n in range(1, 31)) / mp.factorial(k) for k in range(1, 23)
+    ]
+    assert worst_error(series.coefficients[:, 1], expected) < 1e-12
+
+
+def test_the_curves_of_figure_4():
+    survey = Survey.of(vf.model("lsm"))
+    assert pytest.approx(183.4, abs=0.05) == survey.T0
+    assert [survey.peak(n) for n in (6, 12, 22)] == pytest.approx([0.144, 3.9, 6.1e3], rel=0.01)
+    assert (survey.roots(6), survey.roots(12)) == (1, 4)
+    assert survey.outside(6) == pytest.approx(0.29, abs=0.01)
+    assert survey.outside(14) < 0.01 < survey.outside(12)
+
+
+def test_imaginary_chemical_potential():
+    """The series about 0 must give the value at an imaginary point inside its radius."""
+    value = vf.taylor(vf.model("lsm"), {"T": 183, "mu": "10j"}, 1)["omega"].coefficients[0]
+    expected = sum(mp.mpf(c) * (10j) ** k for k, c in enumerate(CASES[0]["coefficients"]["omega"]))
+    assert abs(number(value) / expected - 1) < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("direction", "z2", "z4"),
+    [
+        ((3, 0), "-4 -25/6 -50/9", "-1 -2/3 -19/18"),
+        ((2, 1), "-1 -2/3 -2/9", "-2/5 -2/75 -46/1125"),
+        ((1, 2), "2 -1/6 1/9", "1/5 -8/75 139/2250"),
+        ((0, 3), "5 -8/3 40/9", "4/5 -68/75 1508/1125"),
+    ],
+)
+def test_the_papers_expansions(direction, z2, z4):
+    series = vf.taylor(
+        vf.model("polar"),
+        {},
+        3,
+        wrt=dict(zip(("z1", "z3"), direction, strict=True)),
+        precision="mp30",
+    )
+    for name, text in (("z2", z2), ("z4", z4)):
+        assert worst_error(series[name].coefficients[1:], map(Fraction, text.split())) < 1e-28
+
+
+def test_njl_in_vacuum():
+    assert vf.model("njl")(T=1, mu=0)["M"] == pytest.approx(399.44, abs=0.005)
+
+
+def test_saturation():
+    model = vf.model("saturation")
+    assert vf.taylor(model, {}, 1)["p"].derivatives[1] == pytest.approx(10288.1, abs=0.05)
+    T = np.linspace(0.4, 0.999, 60) * 507.6
+    series = vf.taylor(model, {"T": T}, 1)
+    (p, slope), liquid, vapour = (
+        series["p"].derivatives,
+        series["v_liquid"].derivatives[0],
+        series["v_vapour"].derivatives[0],
+    )
+    assert (vapour > 1.15 * liquid).all()
+    # Maxwell's equal areas, by a plain quadrature of the equation of state.
+    R, kappa = 8.31446261815324, 0.37464 + 1.54226 * 0.2975 - 0.26992 * 0.2975**2
+    a = 0.457235528921382 * (R * 507.6) ** 2 / 3.025e6 * (1 + kappa * (1 - np.sqrt(T / 507.6))) ** 2
+    b = 0.0777960739038885 * R * 507.6 / 3.025e6
+    x, w = np.polynomial.legendre.leggauss(200)
+    span = np.log((vapour - b) / (liquid - b))
+    v = b + (liquid - b) * np.exp(span * (x[:, None] + 1) / 2)
+    area = w @ ((R * T / (v - b) - a / (v * v + 2 * b * v - b * b)) * (v - b)) * span / 2
+    assert area == pytest.approx(p * (vapour - liquid), rel=1e-9)
+    assert (slope > 0).all()
+    with pytest.raises(vf.InputError, match="critical temperature"):
+        vf.taylor(model, {"T": 510}, 1)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "polar",
+        "saturation",
+        "njl",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("lsm", "pqm")),
+    ],
+)
+def test_conformance(name):
+    check_model(name)

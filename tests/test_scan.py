@@ -1,0 +1,176 @@
+import csv
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from helpers import CASES, DATA, mp, worst_error
+
+GRID = "scan --model polar --at z1=-6:4:600,z3=5 --order 12 --precision mpfr50 --chunk 4"
+
+
+def rows(path):
+    with open(path, newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def start(command):
+    return subprocess.Popen(
+        [sys.executable, "-m", "verifad", *command.split()],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+
+
+def wait_for_rows(path, count):
+    deadline = time.monotonic() + 120
+    while not (Path(path).exists() and Path(path).read_bytes().count(b"\n") > count):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    path = tmp_path_factory.mktemp("serial") / "scan.csv"
+    assert start(f"{GRID} --out {path}").wait() == 0
+    return path.read_bytes()
+
+
+def test_values_and_failures(cli):
+    status, out, _ = cli(
+        "scan --model polar --at z1=3:6:4,z3=5:13:2 --order 1 --precision mp50 --out s.csv"
+    )
+    table = rows("s.csv")
+    assert (status, out) == (0, "s.csv: 8 points, of which 2 failed\n")
+    assert [(row["z1"], row["z3"]) for row in table[:3]] == [("3", "5"), ("3", "13"), ("4", "5")]
+    for row in table:
+        x, r = int(row["z1"]), int(row["z3"])
+        if x >= r:
+            assert ("radius" in row["status"], row["z2_0"]) == (True, "")
+        else:
+            assert (
+                worst_error(
+                    [row["z2_0"], row["z2_1"]],
+                    [mp.sqrt(r * r - x * x), -x / mp.sqrt(r * r - x * x)],
+                )
+                < 1e-49
+            )
+
+
+def test_pandas_reads_it_as_it_is(cli):
+    pandas = pytest.importorskip("pandas")
+    cli("scan --model polar --at z1=0:6:3 --order 1 --out s.csv")
+    frame = pandas.read_csv("s.csv")
+    assert frame["z2_0"].tolist()[:2] == [5, 4]
+    assert frame["z2_0"].isna().tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("chunk", [1, 5, 100])
+def test_the_lowest_minimum_whatever_the_chunks(cli, chunk):
+    options = f"--at T=40,mu=280:298:19 --order 2 --chunk {chunk} --out s.csv"
+    cli(f"scan --model lsm --preset sigma600 {options}")
+    table = {row["mu"]: row for row in rows("s.csv")}
+    for case in CASES[-2:]:
+        values = [table[case["at"]["mu"]][f"sigma_q_{k}"] for k in range(3)]
+        assert worst_error(values, case["coefficients"]["sigma_q"][:3]) < 1e-11
+    # The lowest of several smooth branches is concave in mu; staying on one too long is not.
+    omega = [float(row["omega_0"]) for row in table.values()]
+    assert all(a - 2 * b + c < 0 for a, b, c in zip(omega, omega[1:], omega[2:], strict=False))
+
+
+def test_processes_give_the_same_file(cli, serial):
+    assert cli(f"{GRID} --workers 2 --out s.csv")[0] == 0
+    assert Path("s.csv").read_bytes() == serial
+
+
+def test_a_killed_scan_resumes_to_the_same_file(cli, serial):
+    process = start(f"{GRID} --out s.csv")
+    wait_for_rows("s.csv", 100)
+    process.kill()
+    process.wait()
+    assert len(Path("s.csv").read_bytes()) < len(serial)
+    assert cli(f"{GRID} --out s.csv --resume")[0] == 0
+    assert Path("s.csv").read_bytes() == serial
+
+
+@pytest.mark.parametrize("kept", [0, 7, 150, -40, -1])
+def test_resuming_after_a_cut_anywhere(cli, kept):
+    command = "scan --model polar --at z1=0:4:9 --order 2 --chunk 4 --out s.csv"
+    cli(command)
+    whole = Path("s.csv").read_bytes()
+    Path("s.csv").write_bytes(whole[:kept])
+    assert cli(command, "--resume")[0] == 0
+    assert Path("s.csv").read_bytes() == whole
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "",
+        "--resume --order 3",
+        "--resume --precision mp20",
+        "--resume --wrt z3",
+        "--resume --at z3=6",
+    ],
+)
+def test_a_file_with_other_settings_is_left_alone(cli, change):
+    command = "scan --model polar --at z1=0:4:5 --order 2 --out s.csv"
+    cli(command)
+    before = Path("s.csv").read_bytes()
+    assert cli(f"{command} {change}")[0] == 2
+    assert Path("s.csv").read_bytes() == before
+
+
+def test_a_scan_in_format_1_resumes(cli):
+    stored = (DATA / "format1/scan.csv").read_text()
+    Path("s.csv").write_text(stored)
+    assert cli("scan --model polar --at z1=0:4:5 --order 1 --chunk 2 --out s.csv --resume")[0] == 0
+    assert Path("s.csv").read_text().startswith(stored)
+    assert float(rows("s.csv")[-1]["z2_0"]) == 3
+
+
+@pytest.mark.parametrize("at", ["z1=0:1", "z1=0:1:0", "z1=0:1:2.5", "z1=0:1:1e12", "nope=0:1:2"])
+def test_a_bad_grid_leaves_no_file(cli, at):
+    assert cli(f"scan --model polar --at {at} --out s.csv")[0] == 2
+    assert not Path("s.csv").exists()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_file(tmp_path, serial):
+    pytest.importorskip("distributed")
+    from distributed import Client
+
+    def dask(*arguments):
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            *map(str, arguments),
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--scheduler-file",
+            tmp_path / "scheduler.json",
+        ]
+        return subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
+
+    processes = [
+        dask("scheduler", "--port", 0),
+        *(dask("worker", "--nthreads", 1, "--no-nanny") for _ in range(2)),
+    ]
+    try:
+        with Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            address = client.scheduler.address
+        processes.append(scan := start(f"{GRID} --scheduler {address} --out {tmp_path / 's.csv'}"))
+        wait_for_rows(tmp_path / "s.csv", 100)
+        processes[1].kill()
+        assert scan.poll() is None
+        assert scan.wait(timeout=120) == 0
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert (tmp_path / "s.csv").read_bytes() == serial
