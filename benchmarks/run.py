@@ -61,7 +61,7 @@ def race(*runs, rounds):
 def line(case, peer, mine, theirs, reference, target, points=1):
     ratio = theirs[0] / mine[0]
     sides = [
-        f"{1000 * t / points:.3g} ms, {digits(c, reference):.1f} digits" for t, c in (mine, theirs)
+        f"{duration(t / points)}, {digits(c, reference):.1f} digits" for t, c in (mine, theirs)
     ]
     return [
         case,
@@ -70,6 +70,10 @@ def line(case, peer, mine, theirs, reference, target, points=1):
         f"{ratio:.3g}",
         verdict(f"≥ {target}", ratio >= target),
     ]
+
+
+def duration(seconds):
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 
 
 def verdict(target, met):
@@ -131,8 +135,8 @@ def growth():
         rows.append(
             [
                 f"order 88 over 44, {precision}",
-                f"{1000 * high:.3g} ms",
-                f"order 44: {1000 * low:.3g} ms",
+                duration(high),
+                f"order 44: {duration(low)}",
                 f"{high / low:.3g}",
                 verdict("≤ 4.5", high / low <= 4.5),
             ]

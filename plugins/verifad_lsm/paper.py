@@ -238,9 +238,9 @@ def _extrapolation(model: vf.Model, T0: float) -> vf.Section:
     polynomial, rational = (curve.y[-1] for curve in errors)
     text = (
         f"At T = {T} MeV, the coefficients put the radius of convergence in μ at roughly "
-        f"{radius:.0f} MeV. At μ = {mu[-1]:.0f} MeV the polynomial is off by {polynomial:.1%} of "
-        "the rise in pressure, and the Padé approximant from the same coefficients by "
-        f"{rational:.1%}."
+        f"{radius:.0f} MeV. At μ = {mu[-1]:.0f} MeV, the relative error of the rise in pressure is "
+        f"{polynomial:.2g} for the polynomial and {rational:.2g} for the Padé approximant from the "
+        "same coefficients."
     )
     caption = f"The pressure at finite μ from the expansion about μ = 0, at T = {T} MeV."
     return vf.Section("From μ = 0 to finite μ", [text, vf.Figure("extrapolation", caption, panels)])

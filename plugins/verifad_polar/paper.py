@@ -75,7 +75,7 @@ def sections(context: vf.ReportContext) -> list[vf.Section]:
         )
         expansions += [
             [
-                f"z{'¹²³⁴'[number - 1]}, along ({a}, {b})",
+                f"z{'¹²³⁴'[number - 1]} ({a}, {b})",
                 name,
                 k,
                 *_compared(series[name].coefficients[k], closed[name][k - 1], text),
@@ -94,7 +94,9 @@ def sections(context: vf.ReportContext) -> list[vf.Section]:
         "are computed in float64. The base angle, printed as 0.6435, is arccos(4/5) = "
         f"{context.model(**AT)['z4']:.12f}.",
         vf.Table(
-            "The four expansions", ["expansion", "component", "power of t", *columns], expansions
+            "The four expansions, with their directions in (z1, z3)",
+            ["expansion", "component", "power of t", *columns],
+            expansions,
         ),
         vf.Table(
             "The nine partial derivatives of z2", ["times by z1", "times by z3", *columns], mixed
