@@ -36,6 +36,27 @@ def test_reported_inputs(case):
 
 # The function, the point, the order, and a closed form.
 VALUES = [
+    (
+        lambda x: vf.integrate(
+            lambda t: vf.exp(-t) + x * vf.logistic(500 - t) * vf.logistic(t - 400), 0, vf.inf
+        ),
+        "1",
+        1,
+        lambda x: 1 + 100 * x,
+    ),
+    (
+        lambda x: vf.integrate(lambda t: x + vf.erf(1e3 * t - 300) - vf.erf(1e3 * t - 310), 0, 1),
+        "1",
+        1,
+        lambda x: x + mp.mpf("0.02"),
+    ),
+    (
+        lambda x: vf.integrate(lambda t: x + 2 ** -((1e3 * t - 300) ** 2), 0, 1),
+        "1",
+        1,
+        lambda x: x + mp.sqrt(mp.pi / mp.log(2)) / 1000,
+    ),
+    (lambda x: 1 / vf.solve(lambda y: y * y - x, guess=1), "1e-40", 2, lambda x: 1 / mp.sqrt(x)),
     (lambda x: x / vf.expm1(x), "0", 30, lambda x: x / mp.expm1(x)),
     (lambda x: (1 - vf.cos(x)) / x**2, "0", 10, lambda x: mp.sinc(x / 2) ** 2 / 2),
     (
@@ -346,6 +367,21 @@ REFUSALS = [
     (lambda x: vf.integrate(lambda t: vf.sin(x * t) / t, 0, vf.inf), "1", 1, "does not converge"),
     (lambda x: vf.integrate(lambda t: vf.log(t - x), 0, 1), "0.5", 1, "not defined"),
     (lambda x: vf.integrate(lambda t: x, 0, vf.inf), "1", 1, "does not converge"),
+    (
+        lambda x: vf.integrate(lambda t: x / (x * x + t * t), 0, 1),
+        "0",
+        1,
+        "does not converge|integral",
+    ),
+    (
+        lambda x: vf.integrate(lambda t: x * vf.maximum(0, 1 - 1e6 * (t - 0.3) ** 2), 0, 1),
+        "1",
+        1,
+        "changes branch",
+    ),
+    (lambda x: abs(vf.solve(lambda y: vf.cos(y) + y - 1 - x, guess=0.3)), "0", 1, "kink"),
+    (lambda x: abs(vf.integrate(lambda t: vf.cos(t) + x, 0, vf.pi)), "0", 1, "kink"),
+    (lambda x: abs(vf.integrate(vf.exp, 0, 1) + 1 - vf.exp(1) + x), "0", 1, "kink"),
     (vf.exp, "800", 1, "outside the range"),
     (vf.exp, "-800", 1, "outside the range"),
     (lambda x: x * x, "1e-200", 0, "outside the range"),
@@ -411,6 +447,11 @@ def test_digits_next_to_a_removable_singularity(at):
     )
     with pytest.warns(vf.PrecisionWarning):
         vf.taylor(lambda x: vf.sin(x) / x, at, 2, precision="mp15")
+
+
+def test_a_pole_that_rounding_hides_brings_a_warning():
+    with pytest.warns(vf.PrecisionWarning, match="does not bear"):
+        vf.taylor(vf.tan, vf.pi / 2, 0)
 
 
 def test_digits_stop_at_the_limit_and_say_what_was_reached(monkeypatch):

@@ -40,5 +40,9 @@ class UnresolvedError(ComputationError):
     """A quadrature did not converge, perhaps only because of rounding in the integrand."""
 
 
+class UnconfirmedError(ComputationError):
+    """Rising precisions did not agree on the digits asked for."""
+
+
 class PrecisionWarning(UserWarning):
     """The result may hold fewer right digits than its precision suggests."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
-from verifad.errors import PrecisionWarning, VerifadError
+from verifad.errors import PrecisionWarning, UnconfirmedError, UndefinedError, VerifadError
 from verifad.numerics.quadrature import envelope
 from verifad.plugin.target import Target
 from verifad.series.accuracy import DIGITS_PER_BIT, confirm, scales
@@ -45,7 +45,12 @@ def rounding_errors(target: Target, order: int, values: Numbers) -> Numbers | No
     arithmetic = values.arithmetic
     try:
         digits, errors = right_digits(target, order, values, lenient=True)
-    except VerifadError:  # a user's primitive may be limited to float64
+    except (UndefinedError, UnconfirmedError) as error:
+        warnings.warn(
+            f"a higher precision does not bear this out: {error}", PrecisionWarning, stacklevel=3
+        )
+        return None
+    except VerifadError:  # a user's primitive may be limited to float64, say
         return None
     if digits.min() < arithmetic.digits / 2:
         first = int((digits < arithmetic.digits / 2).any((0, 2)).argmax())

@@ -80,7 +80,7 @@ class Integrals:
                     [self._floor(*pair) for pair in zip(integrals, blocks, strict=True)]
                 )
             if not self.arithmetic.rigorous:
-                self._find_peaks(terms, abscissa, values)
+                self._find_features(terms, abscissa, values, insist=bits == self.run.bits)
             quadrature = self.quadratures[abscissa]
             verdict, end = quadrature.review(terms, bits), 0
             for node, block in zip(integrals, blocks, strict=True):
@@ -144,21 +144,15 @@ class Integrals:
         floor = known.max(1, keepdims=True) if len(known) == len(block) else -np.inf
         return np.broadcast_to(floor, block.shape[:2])
 
-    def _find_peaks(self, terms: Terms, abscissa: Node, values: Values) -> None:
-        """A narrow Gaussian can hide between the nodes, but the maximum of its exponent cannot."""
-        count = self.weights[abscissa].size
-        for node in self.program.exponents[abscissa]:
-            if self.lost and not any(block.any() for block in terms.blocks):
-                return
-            exponent = self.arithmetic.real(values[node.args[0]]).astype(float)
-            exponent = np.moveaxis(exponent, 1 + abscissa.data.depth, -1).reshape(-1, count)
-            exponent = np.fmax(exponent if node.op == "exp" else -abs(exponent), -1e300)
-            tops = exponent.argmax(1)
-            lanes = np.flatnonzero((tops > 0) & (tops < count - 1))
-            if lanes.size:
-                around = exponent[lanes[:, None], tops[lanes, None] + [-1, 0, 1]]
-                terms.peaks += tops[lanes].tolist()
-                terms.sharp |= bool((around[:, 1] - around.min(1) > 8).any())
+    def _find_features(self, terms: Terms, abscissa: Node, values: Values, insist: bool) -> None:
+        if self.lost and not any(block.any() for block in terms.blocks):
+            return
+        for node, find in self.program.watches[abscissa]:
+            operand = self.arithmetic.real(values[node]).astype(float, copy=False)
+            operand = operand.swapaxes(1 + abscissa.data.depth, -1)
+            nodes, sharp = find(operand.reshape(-1, operand.shape[-1]))
+            terms.peaks += nodes.tolist()
+            terms.sharp |= sharp and insist
 
     def _mark_branching(self, abscissa: Node, values: Values) -> bool:
         """A branch point inside the range moves with the inputs, which no node would notice."""

@@ -13,6 +13,7 @@ from verifad.expression.binders import System
 from verifad.expression.functions import Primitive
 from verifad.expression.gradient import jacobian
 from verifad.expression.graph import Node, frontier, topological
+from verifad.numerics.features import watched
 
 Values = dict[Node, Array]
 Step = tuple[Node, Callable[..., Array] | None, tuple[Node, ...]]
@@ -41,14 +42,15 @@ class Program:
             for u, nodes in self.integrals.items()
             if u.data.infinite and all(n.data.is_even() for n in nodes)
         }
-        self.switches = self._inside_integrands({"select"})
-        self.exponents = self._inside_integrands({"exp", "cosh"})
+        selects = [node for node in self.nodes if node.op == "select"]
+        self.switches = {u: [n for n in selects if u in n.args[0].free] for u in self.abscissas}
+        watches = [pair for node in self.nodes for pair in watched(node)] if self.abscissas else []
+        self.watches = {u: [pair for pair in watches if u in pair[0].free] for u in self.abscissas}
         self.reviewed = [
             part for nodes in self.integrals.values() for n in nodes for part in (n, n.data.body)
         ]
         """What a review of the integrals looks at."""
-        for by_abscissa in (self.switches, self.exponents):
-            self.reviewed += [node.args[0] for nodes in by_abscissa.values() for node in nodes]
+        self.reviewed += [node for pairs in self.watches.values() for node, _ in pairs]
         self.last_uses = self._last_uses()
         self._bound: dict[tuple[Arithmetic, bool], tuple[Values, list[Step]]] = {}
 
@@ -78,10 +80,6 @@ class Program:
 
     def integrand(self, integral: Node) -> list[Node]:
         return topological([integral.data.body], set(integral.args), self.operands)
-
-    def _inside_integrands(self, ops: set[str]) -> dict[Node, list[Node]]:
-        chosen = [node for node in self.nodes if node.op in ops]
-        return {u: [node for node in chosen if u in node.args[0].free] for u in self.abscissas}
 
     def bind(self, arithmetic: Arithmetic, fold: bool = True) -> tuple[Values, list[Step]]:
         """The constants' values, and the steps that remain. Compound nodes have no function."""

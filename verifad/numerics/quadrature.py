@@ -26,11 +26,11 @@ class Terms:
     """Each with the axes (order, lane, node). Results join them along the lanes."""
     exact_start: bool
     floor: Array | None = None
-    """log2 of a size by (order, lane) that errors may be measured against instead."""
+    """log2 of a size by (order, lane) that ripples may be held against, lest noise never settle."""
     peaks: list[int] = field(default_factory=list)
-    """Nodes next to the maximum of an exponent, which the rule must keep."""
+    """Nodes next to a feature that the integrand may hide, which the rule must keep."""
     sharp: bool = False
-    """Such a maximum lies unresolved between two nodes."""
+    """Such a feature lies unresolved between two nodes."""
 
 
 @dataclass
@@ -102,12 +102,10 @@ class Quadrature:
                 self.mass = measures[0]
                 return self._give_up(~(self.mass < np.inf), "its terms overflow")
         self.mass = measures[0]
-        scale = (
-            envelope(self.mass)
-            if terms.floor is None
-            else np.fmax(envelope(self.mass), terms.floor)
-        )
+        scale = envelope(self.mass)
         ripple, *edges, blurred = measures[1:] - scale
+        if terms.floor is not None:
+            ripple = np.fmin(ripple, measures[1] - terms.floor)
         if self.rule.folded:
             edges[0] = np.full_like(ripple, -np.inf)
         edge = np.fmax(*edges)
@@ -139,7 +137,7 @@ class Quadrature:
         room = self.run.budget // max(block.shape[1] for block in terms.blocks)
         if len(rule.indices) > room and self.run.batched:
             raise CrowdedError
-        if not (arithmetic.native or terms.sharp) and (ripple > -24).any():
+        if not (arithmetic.native or terms.peaks) and (ripple > -24).any():
             room = min(room, 2**14)  # no sign of convergence, and each further node is slow
         if len(rule.indices) > min(limits.QUADRATURE_NODES, room) or rule.step < 1e-13:
             cause = (
@@ -245,6 +243,11 @@ class Quadrature:
                 if outward * (bound - ends[side]) < rule.step:
                     return None
                 reach = math.log((bits + 12) / max(-share, 1))  # log|term| grows like exp|s|
+                if share > -8:  # no sign of decay yet: double log u, to reach any scale soon
+                    gap = float(rule.log_gap(np.array(ends[side])))
+                    reach = max(
+                        reach, outward * (rule.position_of(gap + outward * abs(gap)) - ends[side])
+                    )
                 ends[side] += outward * min(
                     max(reach, 2 * rule.step), outward * (bound - ends[side])
                 )

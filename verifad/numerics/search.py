@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class Search:
             raise UndefinedError("a bracket needs a real equation: give a guess instead")
         y = (starts[:, :1] if self.kind == "bracket" else starts).copy()
         found = Candidates(y, self.arithmetic.zeros(y.shape[:2]), np.full(y.shape[:2], LOST))
-        ways = [] if self.arithmetic.native else [self._in_float64]
+        ways: list[Any] = [] if self.arithmetic.native else [self._in_float64]
         if self.kind == "bracket":
             ways.append(self._bisect)
         elif self.kind == "minimize":
@@ -222,9 +222,7 @@ class Search:
         return np.where(solved & steady, FOUND, np.where(solved | creeping, SINGULAR, LOST))
 
 
-def _distinct(
-    y: Array, slack: Array, arrived: Array, shape: tuple[int, ...]
-) -> tuple[Array, Array]:
+def _distinct(y: Array, slack: Array, arrived: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Starts that met, to within their slack, need one polish between them."""
     y, slack, status = (
         y.reshape(shape),

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from verifad import limits
-from verifad.arithmetic import Arithmetic, Array, bits_for, each, mpfr_with
+from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
 from verifad.arithmetic.exact import exact
-from verifad.errors import ComputationError
+from verifad.errors import UnconfirmedError
 from verifad.series.attempt import Request
 
 DIGITS_PER_BIT = math.log10(2)
@@ -81,7 +81,7 @@ def confirm(
     lower, values, cheap = start, compute(start), not request.plan.depth
     ceiling = bits_for(limits.DIGITS) + 2 * _SPAN_BITS if cheap else 3 * start.bits + 1000
     # Inputs far from 1, and results far apart, hint at terms that were lost at their scale.
-    inputs = np.concatenate([each(exact, numbers) for numbers in request.points.values()] or [[]])
+    inputs = [exact(x) for numbers in request.points.values() for x in numbers]
     span = 48 + 4 * max(0, _spread(mpfr_with(24).array([1, *inputs])) - 12)
     if cheap:
         span += _SPAN_BITS * thorough + _spread(values)
@@ -107,7 +107,7 @@ def confirm(
                 )
         if bits >= ceiling:
             reached = int(max(0, agreed[~vanishing].min()) * DIGITS_PER_BIT)
-            raise ComputationError(
+            raise UnconfirmedError(
                 f"only {reached} of {int(target * DIGITS_PER_BIT)} digits are confirmed "
                 f"at the limit of {higher.digits} working digits"
             )

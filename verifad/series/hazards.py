@@ -1,5 +1,6 @@
 """Spot finite results that may be wrong: an underflow, or a singularity that rounding hid."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,7 +30,7 @@ _KEEPS_ZERO = frozenset(
         "guard",
     }
 )
-_CANCELS = frozenset({"add", "sub", "sin", "cos", "tan", "log"})
+_CANCELS = frozenset({"add", "sub", "sin", "cos", "tan", "log", "integral", "root"})
 _CUTS = frozenset(
     {
         "sqrt",
@@ -57,6 +58,19 @@ def _factors(node: Node) -> Sequence[Node]:
     return (
         node.args[:1] if node.op in _KEEPS_ZERO or node.op in ("div", "pow", "sin", "tan") else ()
     )
+
+
+def _held_against(site: Node) -> list[Node]:
+    """The nodes whose size tells whether this one has cancelled."""
+    if site.op == "root":
+        system, index = site.data
+        return [system.starts[index]]
+    terms = [{"log": ONE, "integral": site}.get(site.op) or site.args[0]]
+    if site.op in ("add", "sub"):
+        terms = [site]
+        for term in terms:  # the last few terms of a sum
+            terms += term.args if term.op in ("add", "sub", "neg") and len(terms) < 16 else ()
+    return terms
 
 
 class Hazards:
@@ -87,14 +101,10 @@ class Hazards:
         self.sites = [
             n for n in topological(guarded, operands=_factors) if n.op in _CANCELS and n in index
         ]
-        self._sites = (
-            np.array(
-                [[index[n], index[ONE if n.op == "log" else n.args[0]]] for n in self.sites],
-                dtype=int,
-            )
-            .reshape(-1, 2)
-            .T
-        )
+        groups = [[index[other] for other in _held_against(node)] for node in self.sites]
+        self._sites = [index[node] for node in self.sites]
+        self._against = [row for group in groups for row in group]
+        self._groups = list(itertools.accumulate(map(len, groups), initial=0))[:-1]
         self.cuts = [node for node in tape.rules if node.op in _CUTS and node in index]
         self.integrals = [node for node in self.nodes if node.op == "integral"]
 
@@ -122,7 +132,7 @@ class Hazards:
         arithmetic = evaluator.arithmetic
         sizes = self.sizes(arithmetic, values, count)
         suspect = (sizes == np.inf).any(0) | self._underflows(arithmetic, sizes).any(0)
-        suspect |= self._cancelled(arithmetic, sizes).any(0)
+        suspect |= self._cancelled(evaluator, sizes).any(0)
         for node in self.cuts:
             suspect |= _on_cut(arithmetic, node, values)
         if arithmetic.native:
@@ -140,9 +150,14 @@ class Hazards:
         lost[node] |= zero[node] & ~zero[a] & ~zero[b]
         return lost
 
-    def _cancelled(self, arithmetic: Arithmetic, sizes: Array) -> Array:
-        site, operand = self._sites
-        return sizes[site] < sizes[operand] + 4 - arithmetic.bits
+    def _cancelled(self, evaluator: Evaluator, sizes: Array) -> Array:
+        """By (site, lane), whether it is zero for all that the precision can tell."""
+        own = sizes[self._sites]
+        against = np.maximum.reduceat(sizes[self._against], self._groups) if self.sites else own
+        for row, node in enumerate(self.sites):
+            if node.op == "integral":
+                against[row] = evaluator.integrals.masses.get(node, [-np.inf])[0]
+        return own < against + 4 - evaluator.run.bits
 
     def _series_underflows(
         self, arithmetic: Arithmetic, sizes: Array, tables: list[Array], count: int
@@ -173,7 +188,7 @@ class Hazards:
         }
         cancelled = {
             n
-            for n, lost in zip(self.sites, self._cancelled(arithmetic, sizes)[:, 0], strict=True)
+            for n, lost in zip(self.sites, self._cancelled(evaluator, sizes)[:, 0], strict=True)
             if lost and not near
         }
         cuts = set() if near else set(self.cuts)

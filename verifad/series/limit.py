@@ -100,7 +100,11 @@ def _beside(request: Request, run: Run, side: int, depth: int) -> Array | None:
             )
         arithmetic = mpfr_with(bits)
         with arithmetic.active():
-            attempt = Attempt(moved, replace(run, arithmetic=arithmetic, patient=True), near=True)
+            attempt = Attempt(
+                moved,
+                replace(run, arithmetic=arithmetic, bits=run.bits + depth, patient=True),
+                near=True,
+            )
             fault = attempt.fault()
             if fault is None:
                 sizes = {
