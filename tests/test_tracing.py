@@ -45,6 +45,8 @@ def test_plain_numbers_just_work():
         assert kepler(e) == pytest.approx(float(expected), rel=1e-15)
     assert kepler(np.array([0, 0.3])).tolist() == pytest.approx([1, float(expected)])
     assert abs(number(kepler(gmpy2.mpfr("0.3", 200))) - expected) < 1e-58
+    assert np.isnan(kepler(0.3) * np.array([1, np.nan])).tolist() == [False, True]
+    assert kepler(0.3) * vf.inf == math.inf
     assert vf.where(False, vf.log(-1), 2) == 2
     assert vf.integrate(vf.sin, 0, vf.pi) == pytest.approx(2)
     assert vf.model("polar")(z1=np.array([3, 4]))["z2"].tolist() == pytest.approx([4, 3])

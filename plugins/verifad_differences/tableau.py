@@ -145,7 +145,9 @@ class Tableau:
                 trial = self.guess(step, depth)
                 if trial.error < best.error and log2(trial.value - best.value) <= best.error + 1:
                     best = trial
-                if trial.error < sure.error and self.small_enough(step, depth):
+                # A bound with no digit behind it holds only while the stencil is narrow.
+                backed = trial.error < log2(trial.value) - 7 or self._is_narrow(step, terrain)
+                if trial.error < sure.error and backed and self.small_enough(step, depth):
                     sure = trial
             worse = 0 if best is not before else worse + 1
             if not best.value and exponent >= (terrain.reach - 10 if hint is None else hint):
@@ -154,6 +156,9 @@ class Tableau:
         return _modest(
             replace(best, error=float(np.logaddexp2(sure.error, log2(best.value - sure.value))))
         )
+
+    def _is_narrow(self, step: Fraction, terrain: Terrain) -> bool:
+        return self.reach * step <= Fraction(2) ** (terrain.reach - 3)
 
     def _start(self, terrain: Terrain, hint: int | None) -> int:
         quality = (
@@ -170,7 +175,9 @@ class Tableau:
             step = Fraction(2) ** exponent
             self.problem.values([t for n in (1, 2, 4, 8) for t in self.offsets(n * step)])
             quiet = self.changes(step, 0)[0] <= self.entry(step, 0).rounding
-            if exponent <= terrain.floor or (quiet and self.small_enough(step, 0)):
+            if exponent <= terrain.floor or (
+                quiet and self._is_narrow(step, terrain) and self.small_enough(step, 0)
+            ):
                 break
             exponent -= 1
         return max(exponent, terrain.floor)

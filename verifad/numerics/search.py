@@ -98,6 +98,8 @@ class Search:
             lanes = lanes[
                 ~((status == FOUND) | (status == SINGULAR) & (way != self._in_float64)).any(1)
             ]
+            if lanes.size:  # with a parameter that has no value, nothing else will help
+                lanes = lanes[self.arithmetic.finite(stacked(operands, count)[:, lanes]).all(0)]
             if not lanes.size:
                 break
         return found

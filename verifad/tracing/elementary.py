@@ -8,7 +8,6 @@ from typing import Any
 from verifad.errors import InputError
 from verifad.expression.functions import Primitive, logarithm, sigmoid
 from verifad.expression.graph import MINUS_ONE, ONE, PI, ZERO, Abscissa, Node, constant, make
-from verifad.tracing import traced
 from verifad.tracing.recording import as_node, recording
 from verifad.tracing.traced import COMPARISONS, UFUNCS, Traced, elementwise
 
@@ -116,16 +115,9 @@ def _log_to(base: int) -> Callable[..., Any]:
 
 UFUNCS.update(
     COMPARISONS,
-    add=traced.add,
-    subtract=traced.subtract,
-    multiply=traced.multiply,
-    divide=traced.divide,
-    negative=traced.negative,
     positive=lambda x: x,
-    power=traced.raised,
-    float_power=traced.raised,
-    absolute=traced.absolute,
-    fabs=traced.absolute,
+    float_power=UFUNCS["power"],
+    fabs=UFUNCS["absolute"],
     sign=elementwise(lambda x: make("select", x, MINUS_ONE, ZERO, ONE)),
     heaviside=elementwise(lambda x, tie: make("select", x, ZERO, tie, ONE)),
     square=elementwise(lambda x: x * x),

@@ -1,5 +1,6 @@
 """The values that a function sees while it is recorded."""
 
+import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -155,21 +156,33 @@ def _comparison(test: Callable[[int, int], bool]) -> Callable[[Any, Any], Any]:
     return compare
 
 
-def _operator(
-    function: Callable[[Any, Any], Any], reflected: bool = False
-) -> Callable[[Any, Any], Any]:
+def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
     def method(self: Any, other: Any) -> Any:
         if not is_scalar(other) and not isinstance(other, np.ndarray):
             return NotImplemented
+        function = UFUNCS[name]
+        # Outside a trace, arrays of floats, infinities and NaN get NumPy's own arithmetic.
+        ordinary = (
+            other.dtype != object
+            if isinstance(other, np.ndarray)
+            else isinstance(other, float) and not math.isfinite(other)
+        )
+        if ordinary and current() is None and not self._node.free:
+            function, self = getattr(np, name), self._number()
         return function(other, self) if reflected else function(self, other)
 
     return method
 
 
-add, subtract = elementwise(operator.add), elementwise(operator.sub)
-multiply, divide = elementwise(operator.mul), elementwise(operator.truediv)
-negative, raised = elementwise(operator.neg), elementwise(power)
-absolute = elementwise(lambda x: make("select", x, -x, x, x))
+UFUNCS.update(
+    add=elementwise(operator.add),
+    subtract=elementwise(operator.sub),
+    multiply=elementwise(operator.mul),
+    divide=elementwise(operator.truediv),
+    power=elementwise(power),
+    negative=elementwise(operator.neg),
+    absolute=elementwise(lambda x: make("select", x, -x, x, x)),
+)
 COMPARISONS = {
     name: _comparison(getattr(operator, short))
     for name, short in [
@@ -185,20 +198,20 @@ class Formula:
     _node: Node
     _size = 0
 
-    __add__, __radd__ = _operator(add), _operator(add, True)
-    __sub__, __rsub__ = _operator(subtract), _operator(subtract, True)
-    __mul__, __rmul__ = _operator(multiply), _operator(multiply, True)
-    __truediv__, __rtruediv__ = _operator(divide), _operator(divide, True)
-    __pow__, __rpow__ = _operator(raised), _operator(raised, True)
+    __add__, __radd__ = _operator("add"), _operator("add", True)
+    __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
+    __mul__, __rmul__ = _operator("multiply"), _operator("multiply", True)
+    __truediv__, __rtruediv__ = _operator("divide"), _operator("divide", True)
+    __pow__, __rpow__ = _operator("power"), _operator("power", True)
 
     def __neg__(self) -> Any:
-        return negative(self)
+        return UFUNCS["negative"](self)
 
     def __pos__(self) -> Any:
         return self
 
     def __abs__(self) -> Any:
-        return absolute(self)
+        return UFUNCS["absolute"](self)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
         known = ufunc.__name__ in UFUNCS and getattr(np, ufunc.__name__) == ufunc
