@@ -189,10 +189,11 @@ def _claims(
             ]
         )
     if context.costs.get("ad") and context.costs.get("dd3"):
-        speedup = context.costs["dd3"][-1].seconds / context.costs["ad"][-1].seconds
+        differenced, exact = list(zip(context.costs["dd3"], context.costs["ad"], strict=False))[-1]
+        speedup = differenced.seconds / exact.seconds
         measured = (
-            f"ad is {speedup:.0f} times as fast as dd3, with its search for steps, at order "
-            f"{context.order}"
+            f"ad is {speedup:.0f} times as fast as dd3, with its search for steps, "
+            f"at order {exact.order}"
         )
         rows.append(
             ["AD is much faster than differences", measured, "holds" if speedup > 2 else "differs"]

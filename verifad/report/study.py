@@ -12,6 +12,7 @@ from verifad.plugin.problem import Problem
 from verifad.plugin.section import StepSweep, Timing
 from verifad.verification.budget import Auditor, Budget
 
+_PATIENCE = 5  # seconds; a backend slower than this is not timed at higher orders
 _BELOW, _ABOVE = 7, 5  # halvings and doublings around the chosen step
 
 
@@ -75,4 +76,6 @@ def measure_cost(auditor: Auditor, backend: Backend) -> list[Timing]:
         except VerifadError:
             continue
         timings.append(Timing(order, min(seconds), problem._cost.solves, problem._cost.sweeps))
+        if min(seconds) > _PATIENCE:
+            break
     return timings
