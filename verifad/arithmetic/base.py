@@ -168,5 +168,5 @@ def stacked(arrays: list[Array], count: int) -> Array:
         return np.concatenate(arrays, axis=None)[:, None]
     result = np.empty((len(arrays), count), np.result_type(*{array.dtype for array in arrays}))
     for row, array in zip(result, arrays, strict=True):
-        row[:] = array.ravel()
+        row[:] = array if array.ndim == 1 else array.ravel()
     return result

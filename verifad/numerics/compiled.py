@@ -2,15 +2,17 @@
 
 import importlib
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Array, stacked
+from verifad.expression.graph import Node
 from verifad.numerics.integrals import Integrals
 from verifad.numerics.program import Program, Values
+from verifad.numerics.rules import Rule, samples
 
 _WORTHWHILE = 60  # operations; for fewer, loading Numba costs more than it saves
 
@@ -66,33 +68,32 @@ class Compiled:
             if node not in constants
         ]
         self.exported_slots = np.array([slot[node] for node in self.exported])
-        self._layout: tuple[Any, ...] = (None,)
+        self._layout = lru_cache(maxsize=32)(self._lay_out)
+
+    def _lay_out(
+        self, rules: tuple[Rule, ...]
+    ) -> tuple[Array, Array, Array, list[tuple[Node, Any]]]:
+        """The slots, the memory with what is known filled in, the exports, and their columns."""
+        nodes, weights = zip(*(samples(rule, FLOAT64) for rule in rules), strict=True)
+        widths = np.array([*map(len, nodes), 1])[self.along]
+        given, memory = np.concatenate([self.known, *nodes, *weights]), np.zeros(widths.sum())
+        memory[: len(given)] = given
+        sizes = widths[self.exported_slots]
+        spans = zip(self.exported, starts(sizes).tolist(), sizes.tolist(), strict=True)
+        columns = [(node, np.s_[:, start : start + size]) for node, start, size in spans]
+        exports = np.stack([self.exported_slots, starts(sizes)], axis=1)
+        return np.stack([starts(widths), widths], axis=1), memory, exports, columns
 
     def sweep(self, inputs: Sequence[Array], integrals: Integrals) -> Values:
         """The values of the outputs, and of what a review of the integrals looks at."""
-        nodes = [integrals.nodes(abscissa) for abscissa in self.abscissas]
-        counts, layout = [array.size for array in nodes], self._layout
-        if layout[0] != counts:
-            widths = np.array([*counts, 1])[self.along]
-            self._layout = layout = (
-                counts,
-                np.stack([starts(widths), widths], axis=1),
-                widths[self.exported_slots],
-            )
-        _, slots, widths = layout
-        given = np.concatenate(
-            [self.known, *nodes, *(integrals.weights[u] for u in self.abscissas)], axis=None
+        rules = tuple(integrals.quadrature(abscissa).rule for abscissa in self.abscissas)
+        slots, memory, exports, columns = self._layout(rules)
+        lanes = max(map(len, inputs))
+        result = np.empty((lanes, columns[-1][1][1].stop))
+        kernel().evaluate(
+            self.steps, slots, memory.copy(), stacked(list(inputs), lanes), exports, result
         )
-        memory, lanes = np.empty(slots[-1].sum()), max(map(len, inputs))
-        memory[: len(given)] = given
-        places, result = starts(widths) * lanes, np.empty(widths.sum() * lanes)
-        exports = np.array([self.exported_slots, places]).T.copy()
-        kernel().evaluate(self.steps, slots, memory, stacked(list(inputs), lanes), exports, result)
-        pieces = zip(self.exported, places.tolist(), widths.tolist(), strict=True)
-        return self.constants | {
-            node: result[at : at + lanes * width].reshape(lanes, width)
-            for node, at, width in pieces
-        }
+        return self.constants | {node: result[span] for node, span in columns}
 
 
 _compiled: WeakKeyDictionary[Program, Compiled | None] = WeakKeyDictionary()

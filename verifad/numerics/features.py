@@ -31,7 +31,9 @@ def _peak(exponent: Array) -> tuple[Array, bool]:
 def _edge(argument: Array) -> tuple[Array, bool]:
     """Where a step-like function switches over."""
     above = argument > 0
-    lanes, nodes = np.nonzero(above[:, 1:] != above[:, :-1])
+    lanes, nodes = (above[:, 1:] != above[:, :-1]).nonzero()
+    if not nodes.size:
+        return nodes, False
     jumps = abs(argument[lanes, nodes + 1] - argument[lanes, nodes])
     return nodes, bool((jumps > _JUMP).any())
 

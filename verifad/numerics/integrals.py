@@ -44,10 +44,13 @@ class Integrals:
             return {}
         return self.hints | {u: quadrature.rule for u, quadrature in self.quadratures.items()}
 
-    def nodes(self, abscissa: Node) -> Array:
+    def quadrature(self, abscissa: Node) -> Any:
         if abscissa not in self.quadratures:
-            self.quadratures[abscissa] = self._quadrature(abscissa)
-        nodes, weights = self.quadratures[abscissa].samples()
+            self.quadratures[abscissa] = self._first_quadrature(abscissa)
+        return self.quadratures[abscissa]
+
+    def nodes(self, abscissa: Node) -> Array:
+        nodes, weights = self.quadrature(abscissa).samples()
         self.weights[abscissa] = self._along(abscissa, weights)
         return self._along(abscissa, nodes)
 
@@ -92,7 +95,7 @@ class Integrals:
                 return False
         return True
 
-    def _quadrature(self, abscissa: Node) -> Any:
+    def _first_quadrature(self, abscissa: Node) -> Any:
         if self.arithmetic.rigorous:
             from verifad.numerics.panels import Panels
 
@@ -126,7 +129,7 @@ class Integrals:
         abscissa = node.data.abscissa
         block = series[node] if series else values[node.data.body][None]
         if abscissa not in node.data.body.free:
-            block = block + self.arithmetic.zeros((1, *self.weights[abscissa].shape))
+            block = block + self.arithmetic.zeros((1, *self.nodes(abscissa).shape))
         failed = None
         if series and not self.arithmetic.rigorous:
             failed = ~self.arithmetic.finite(values[node])
@@ -147,10 +150,12 @@ class Integrals:
     def _find_features(self, terms: Terms, abscissa: Node, values: Values, insist: bool) -> None:
         if self.lost and not any(block.any() for block in terms.blocks):
             return
-        for node, find in self.program.watches[abscissa]:
-            operand = self.arithmetic.real(values[node]).astype(float, copy=False)
-            operand = operand.swapaxes(1 + abscissa.data.depth, -1)
-            nodes, sharp = find(operand.reshape(-1, operand.shape[-1]))
+        axis, count = 1 + abscissa.data.depth, len(self.quadratures[abscissa].rule.indices)
+        for find, operands in self.program.watches[abscissa].items():
+            rows = np.concatenate(
+                [values[n].swapaxes(axis, -1).reshape(-1, count) for n in operands]
+            )
+            nodes, sharp = find(self.arithmetic.real(rows).astype(float, copy=False))
             terms.peaks += nodes.tolist()
             terms.sharp |= sharp and insist
 

@@ -85,7 +85,7 @@ def _map(op: int, memory: Any, slots: Any, out: int, a: int, b: int) -> None:
 def evaluate(steps: Any, slots: Any, memory: Any, inputs: Any, exports: Any, result: Any) -> None:
     """steps: (operation, slot, operand, operand). slots: (start in memory, width).
 
-    The inputs, by (input, lane), fill the first slots. exports: (slot, start in result).
+    The inputs, by (input, lane), fill the first slots. exports: (slot, first column in result).
     """
     for lane in range(inputs.shape[1]):
         for index in range(len(inputs)):
@@ -116,4 +116,4 @@ def evaluate(steps: Any, slots: Any, memory: Any, inputs: Any, exports: Any, res
         for e in range(len(exports)):
             start, width = slots[exports[e, 0], 0], slots[exports[e, 0], 1]
             for n in range(width):
-                result[uint64(exports[e, 1] + lane * width + n)] = memory[uint64(start + n)]
+                result[lane, uint64(exports[e, 1] + n)] = memory[uint64(start + n)]

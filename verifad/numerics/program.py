@@ -13,7 +13,7 @@ from verifad.expression.binders import System
 from verifad.expression.functions import Primitive
 from verifad.expression.gradient import jacobian
 from verifad.expression.graph import Node, frontier, topological
-from verifad.numerics.features import watched
+from verifad.numerics.features import Finder, watched
 
 Values = dict[Node, Array]
 Step = tuple[Node, Callable[..., Array] | None, tuple[Node, ...]]
@@ -45,12 +45,15 @@ class Program:
         selects = [node for node in self.nodes if node.op == "select"]
         self.switches = {u: [n for n in selects if u in n.args[0].free] for u in self.abscissas}
         watches = [pair for node in self.nodes for pair in watched(node)] if self.abscissas else []
-        self.watches = {u: [pair for pair in watches if u in pair[0].free] for u in self.abscissas}
+        self.watches: dict[Node, dict[Finder, list[Node]]] = {u: {} for u in self.abscissas}
+        for operand, find in watches:
+            for abscissa in operand.free.intersection(self.abscissas):
+                self.watches[abscissa].setdefault(find, []).append(operand)
         self.reviewed = [
             part for nodes in self.integrals.values() for n in nodes for part in (n, n.data.body)
         ]
         """What a review of the integrals looks at."""
-        self.reviewed += [node for pairs in self.watches.values() for node, _ in pairs]
+        self.reviewed += [node for node, _ in watches if node.free.intersection(self.abscissas)]
         self.last_uses = self._last_uses()
         self._bound: dict[tuple[Arithmetic, bool], tuple[Values, list[Step]]] = {}
 

@@ -9,7 +9,7 @@ needs no nodes to crowd there.
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -32,14 +32,14 @@ class Rule:
     def probe(infinite: bool) -> "Rule":
         return Rule(True, -3.5, 15.0, 0.5) if infinite else Rule(False, -3.3, 3.3, 0.1875)
 
-    @property
+    @cached_property
     def indices(self) -> range:
         if self.folded:
             return range(math.ceil(self.high / self.step) + 1)
         first = math.floor(self.low / self.step - _OFFSET)
         return range(first, math.ceil(self.high / self.step - _OFFSET) + 1)
 
-    @property
+    @cached_property
     def positions(self) -> Array:
         return (
             np.arange(self.indices.start, self.indices.stop) + _OFFSET * (not self.folded)
@@ -58,8 +58,7 @@ class Rule:
             return math.asinh(log_gap / math.pi)
         if self.folded:
             return math.asinh(math.exp(min(log_gap - self.shift, 700)))
-        grid = np.arange(-16, self.knee + 16, 1 / 16)
-        return float(np.interp(log_gap, self.log_gap(grid), grid))
+        return float(np.interp(log_gap - self.shift, *_inverse_map(self.knee)))
 
     def finer(self, factor: float) -> "Rule":
         """Steps keep five bits, so that the positions are exact in every arithmetic."""
@@ -81,6 +80,12 @@ class Rule:
         )
         low, high = map(moved.position_of, self.log_gap(np.array([self.low, self.high])))
         return replace(moved, low=low, high=high)
+
+
+@lru_cache(maxsize=32)
+def _inverse_map(knee: float) -> tuple[Array, Array]:
+    grid = np.arange(-16, knee + 16, 1 / 16)
+    return Rule(True, 0, 0, 1, knee=knee).log_gap(grid), grid
 
 
 @lru_cache(maxsize=32)

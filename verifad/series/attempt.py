@@ -1,5 +1,6 @@
 """One expansion of a batch of points in one arithmetic."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -53,12 +54,17 @@ class Request:
         }
         return replace(self, points=self.points | moved)
 
-    def inputs(self, arithmetic: Arithmetic) -> list[Array]:
-        arrays = {name: rounded(arithmetic, self.points[name]) for name in self.graph.inputs}
-        for name, weight in self.direction.items():
-            if len(weight) > len(arrays[name]):
-                arrays[name] = np.repeat(arrays[name], len(weight))
-        return list(arrays.values())
+    def inputs(self, arithmetic: Arithmetic, wanted: Sequence[Node] | None = None) -> list[Array]:
+        """The values of the `wanted` inputs, by default all, in the graph's order."""
+        arrays = []
+        for name, node in self.graph.inputs.items():
+            if wanted is None or node in wanted:
+                array, lanes = (
+                    rounded(arithmetic, self.points[name]),
+                    len(self.direction.get(name, ())),
+                )
+                arrays.append(np.repeat(array, lanes) if lanes > len(array) else array)
+        return arrays
 
 
 def rounded(arithmetic: Arithmetic, numbers: Array) -> Array:

@@ -82,7 +82,8 @@ class Engine:
             with arithmetic.active():
                 evaluator = Evaluator(graph.precheck, self._run(request, arithmetic))
                 holds = evaluator.outputs(
-                    evaluator.sweep(request.inputs(arithmetic)), request.count
+                    evaluator.sweep(request.inputs(arithmetic, graph.precheck.inputs)),
+                    request.count,
                 )
                 admitted = ~(holds == 0).any(0)
             for lane in np.flatnonzero(~admitted):

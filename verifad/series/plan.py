@@ -47,7 +47,10 @@ class Graph:
 
     @cached_property
     def precheck(self) -> Program:
-        return Program([r.holds for r in self.preconditions], list(self.inputs.values()))
+        outputs = [requirement.holds for requirement in self.preconditions]
+        return Program(
+            outputs, [x for x in self.inputs.values() if any(x in node.free for node in outputs)]
+        )
 
 
 class Plan:
