@@ -7,6 +7,7 @@ from verifad.errors import InputError
 ORDER = 2_000
 VERIFIED_ORDER = 100
 DIGITS = 20_000
+CONFIRMED_DIGITS = DIGITS - 100  # leaves room for the spare digits of the result
 DECIMAL_EXPONENT = 100_000
 GRAPH_OPERATIONS = 1_000_000
 MIXED_PARTIALS = 2_000

@@ -60,7 +60,7 @@ def rounding_errors(target: Target, order: int, values: Numbers) -> Numbers | No
             PrecisionWarning,
             stacklevel=3,
         )
-    return Numbers.of(arithmetic, errors, mpfr_with(2))
+    return Numbers.of(arithmetic, errors)
 
 
 def claimed_digits(values: Numbers, errors: Numbers | None) -> Array:

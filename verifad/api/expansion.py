@@ -82,7 +82,7 @@ def compute(
 ) -> tuple[Numbers, Numbers | None]:
     """Coefficients and error estimates by (output, order, point)."""
     if digits is not None:
-        digits = limits.whole("the number of digits", digits, 1, limits.DIGITS - 100)
+        digits = limits.whole("the number of digits", digits, 1, limits.CONFIRMED_DIGITS)
     if digits is not None or arithmetic.bits > 53:
         warn_of_long_floats(target, depth=4)
     with naming_the_point(target):
@@ -101,14 +101,11 @@ def _expand(
     answers, twin = [], mpfr_with(arithmetic.bits)
     for point in range(int(np.prod(target.shape))):
         problem = Problem(target, order, arithmetic, point)
-        try:
+        with working_on(point):
             _require_smooth(problem)
             answers.append(run_backend(backend, problem))
             if not twin.finite(answers[-1].coefficients).all():
                 raise ComputationError(f"backend {backend.name!r} found no finite result")
-        except VerifadError as error:
-            error._point = point
-            raise
     values = Numbers.of(arithmetic, np.stack([a.coefficients for a in answers], -1), twin)
     if answers[0].error is None:
         return values, None
@@ -120,7 +117,6 @@ def _require_smooth(problem: Problem) -> None:
     if problem.traceable:
         with suppress(ComputationError):
             problem.taylor()
-        problem._last = None
 
 
 def _expand_confirmed(
@@ -144,10 +140,10 @@ def _expand_confirmed(
     family = (
         mp_with if asked.name.startswith("mp") and not asked.name.startswith("mpfr") else mpfr_with
     )
-    result, source = family(bits_for(max(5, digits + _SPARE_DIGITS))), mpfr_with(2)
+    result = family(bits_for(max(5, digits + _SPARE_DIGITS)))
     with start.active():
         error = found.error + abs(found.better) * start.power_of_two(-result.bits)
-    return Numbers.of(result, found.better, source, digits + 2), Numbers.of(result, error, source)
+    return Numbers.of(result, found.better, shown=digits + 2), Numbers.of(result, error)
 
 
 def _by_output(target: Target, numbers: Numbers | None) -> list[Any]:
@@ -167,6 +163,16 @@ def _require_some_range(series: Series) -> None:
             series.derivatives  # noqa: B018
         except RangeError:
             raise error from None
+
+
+@contextmanager
+def working_on(point: int | None) -> Iterator[None]:
+    """Mark an error with the point that it came from, for `naming_the_point`."""
+    try:
+        yield
+    except VerifadError as error:
+        error._point = point
+        raise
 
 
 @contextmanager

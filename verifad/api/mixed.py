@@ -10,10 +10,10 @@ import numpy as np
 
 from verifad import limits
 from verifad.api.display import Tabular
-from verifad.api.expansion import naming_the_point, warn_of_long_floats
+from verifad.api.expansion import naming_the_point, warn_of_long_floats, working_on
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import Arithmetic, Array, arithmetic_named, mpfr_with
-from verifad.errors import InputError, UndefinedError, VerifadError
+from verifad.errors import InputError, UndefinedError
 from verifad.plugin.target import Target
 from verifad.series import mixed
 from verifad.series.accuracy import confirm
@@ -82,12 +82,9 @@ def partials(f: Any, at: Any, order: int, *, wrt: Sequence[str], precision: str 
     request, points = target.request(order), []
     with naming_the_point(target):
         for point in range(request.count):
-            try:
+            with working_on(point):
                 points.append(_at_point(request.take(np.array([point])), arithmetic))
-            except VerifadError as error:
-                error._point = point
-                raise
-    source = arithmetic if arithmetic.rigorous else mpfr_with(2)
+    source = arithmetic if arithmetic.rigorous else None
     results = [
         Numbers.of(arithmetic, part.reshape(-1, *target.shape), source)
         for part in np.stack(points, -1)

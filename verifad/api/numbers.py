@@ -22,7 +22,10 @@ class Numbers:
 
     @staticmethod
     def of(
-        arithmetic: Arithmetic, values: Array, source: Arithmetic, shown: int | None = None
+        arithmetic: Arithmetic,
+        values: Array,
+        source: Arithmetic | None = None,
+        shown: int | None = None,
     ) -> "Numbers":
         return Numbers(arithmetic.name, narrowed(arithmetic, values, source), shown)
 

@@ -152,7 +152,7 @@ class Pade:
     _bottom: Numbers
 
     def _rounded(self, part: Numbers) -> Array:
-        return Numbers.of(part.arithmetic, part.values, mpfr_with(2)).public("coefficients")
+        return Numbers.of(part.arithmetic, part.values).public("coefficients")
 
     @property
     def numerator(self) -> Array:

@@ -138,7 +138,7 @@ def _partials(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Res
     wrt = [name.strip() for name in args.wrt.split(",") if name.strip()]
     precision = args.precision
     if args.digits is not None:
-        digits = limits.whole("the number of digits", args.digits, 1, limits.DIGITS - 100)
+        digits = limits.whole("the number of digits", args.digits, 1, limits.CONFIRMED_DIGITS)
         precision = f"mpfr{max(5, digits + 1)}"
     result, target = (
         partials(model, at, args.order, wrt=wrt, precision=precision),

@@ -36,8 +36,6 @@ class Batch:
 @dataclass
 class Engine:
     arithmetic: Arithmetic
-    bits: int = 0
-    """The accuracy asked of integrals, if not the arithmetic's own."""
     frozen: dict[Node, Rule] = field(default_factory=dict)
     cost: Cost = field(default_factory=Cost)
     tolerant: bool = False
@@ -63,7 +61,7 @@ class Engine:
     def _run(self, request: Request, arithmetic: Arithmetic) -> Run:
         batched = request.count > 1
         budget = 2 ** (24 - 2 * batched - (not arithmetic.native)) // (request.order + 9)
-        bits = self.bits or self.arithmetic.bits
+        bits = self.arithmetic.bits  # a retry in a wider arithmetic asks no more of integrals
         return Run(arithmetic, bits, max(budget, 2**14), batched, self.cost, self.frozen)
 
     def _fail(self, batch: Batch, lane: int, error: VerifadError) -> None:
@@ -165,13 +163,16 @@ class Engine:
         batch.coefficients[..., lanes] = values
 
 
-def narrowed(arithmetic: Arithmetic, values: Array, source: Arithmetic) -> Array:
-    """The values in `arithmetic`; gmpy2 numbers of its precision if its range is too small."""
+def narrowed(arithmetic: Arithmetic, values: Array, source: Arithmetic | None = None) -> Array:
+    """The values in `arithmetic`; gmpy2 numbers of its precision if its range is too small.
+
+    Without a `source`, they come as gmpy2 numbers of any precision.
+    """
     if source is arithmetic and (values.dtype != object or not arithmetic.native):
         return values
     twin = mpfr_with(arithmetic.bits)
     with twin.active():
-        values = twin.array(source.to_mpfr(values))
+        values = twin.array((source or twin).to_mpfr(values))
         sizes = twin.log2(values)
         if (
             arithmetic.native

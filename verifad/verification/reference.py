@@ -67,9 +67,7 @@ class Reference:
         self.scales = scales(self.arithmetic.log2(self.values))
         if self.radii is not None:
             self._check_width(asked)
-        with mpfr_with(self.bits + 8).active():
-            rules = {} if self.cheap else Engine(mpfr_with(self.bits + 16)).expand(request).rules
-        self._rules = rules
+        self._rules = {} if self.cheap else Engine(mpfr_with(self.bits + 16)).expand(request).rules
         self._probes: dict[int, Probe] = {}
         self.agreement = self._confirm()
         """log2 of the relative distance from the independent stencil, by (output, order)."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from verifad import limits
-from verifad.api.expansion import naming_the_point, warn_of_long_floats
+from verifad.api.expansion import naming_the_point, warn_of_long_floats, working_on
 from verifad.arithmetic import Arithmetic, arithmetic_named
 from verifad.arithmetic.text import all_digits, scientific
-from verifad.errors import InputError, VerifadError
+from verifad.errors import InputError
 from verifad.plugin.backend import Backend
 from verifad.plugin.registry import installed
 from verifad.plugin.target import Target
@@ -80,13 +80,8 @@ def choose_backends(backends: Sequence[str | Backend] | None) -> list[Backend]:
 def auditor_at(
     target: Target, point: int, order: int, working: Arithmetic, asked: Arithmetic
 ) -> Auditor:
-    with naming_the_point(target):
-        try:
-            return Auditor(Reference(target, point, order, asked, working), working)
-        except VerifadError as error:
-            if target.traceable:
-                error._point = point
-            raise
+    with naming_the_point(target), working_on(point if target.traceable else None):
+        return Auditor(Reference(target, point, order, asked, working), working)
 
 
 def summarise(auditor: Auditor, budgets: dict[str, Budget]) -> Verification:
