@@ -6,7 +6,6 @@ import pytest
 
 _NEEDS = {
     "flint": ["*/ball.py", "*/enclosures.py", "*/tail.py", "*/panels.py", "*/krawczyk.py"],
-    "numba": ["*/kernel.py"],
 }
 collect_ignore_glob = [
     path for name, paths in _NEEDS.items() if not find_spec(name) for path in paths

@@ -122,16 +122,16 @@ def test_low_precisions_never_lose_the_true_value(family, hundredths, digits, or
 @pytest.mark.parametrize(
     ("module", "name", "without", "family"),
     [
-        ("panels", "panel_bound", lambda half_width, degree: flint.arb(0), 2),
-        ("panels", "tail_bound", lambda term: flint.arb(0), 6),
-        ("krawczyk", "root_ball", lambda y, reach: y, 0),
+        ("quadrature.panels", "panel_bound", lambda half_width, degree: flint.arb(0), 2),
+        ("quadrature.panels", "tail_bound", lambda term: flint.arb(0), 6),
+        ("roots.krawczyk", "root_ball", lambda y, reach: y, 0),
     ],
 )
 def test_each_error_term_is_needed(module, name, without, family, monkeypatch):
     f, closed_form = FAMILIES[family]
     expected = by_differences(closed_form, "0.7", 3)
     assert contains(vf.taylor(f, "0.7", 3, precision="ball12"), expected, 1e-45)
-    monkeypatch.setattr(f"verifad.numerics.{module}.{name}", without)
+    monkeypatch.setattr(f"verifad.{module}.{name}", without)
     assert not contains(vf.taylor(f, "0.7", 3, precision="ball12"), expected, 1e-45)
 
 

@@ -5,7 +5,6 @@ import pytest
 from helpers import CASES, case_id, model_of, mp, number, worst_error
 
 import verifad as vf
-from verifad.numerics import compiled
 from verifad.testing import check_model
 from verifad_lsm.coefficients import Survey
 
@@ -30,13 +29,8 @@ def test_the_papers_points(case, backend, name, error):
     assert worst_error(series.coefficients, case["coefficients"]["omega"]) < error
 
 
-@pytest.mark.parametrize("with_numba", [True, False])
 @pytest.mark.parametrize("case", CASES, ids=case_id)
-def test_float64_with_and_without_the_compiled_kernel(case, with_numba, monkeypatch):
-    if with_numba:
-        pytest.importorskip("numba")
-    else:
-        monkeypatch.setattr(compiled, "kernel", lambda package=None: None)
+def test_a_batch_in_float64(case):
     model = model_of(case)
     fresh = vf.Model("copy", model.function, presets=model.presets, preset=model.preset)
     at = case["at"] | {"T": [case["at"]["T"], "150"]}
@@ -45,9 +39,8 @@ def test_float64_with_and_without_the_compiled_kernel(case, with_numba, monkeypa
         assert worst_error(series[name].coefficients[:, 0], expected) < 1e-9
 
 
-def test_the_compiled_kernel_with_a_moving_limit():
+def test_a_moving_limit():
     """Here the abscissa itself is a factor of a recurrence."""
-    pytest.importorskip("numba")
     series = vf.taylor(
         lambda x: vf.integrate(lambda t: sum(vf.exp(n * t) for n in range(1, 31)), 0, x),
         [0.5, 1],

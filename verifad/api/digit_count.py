@@ -6,11 +6,11 @@ import numpy as np
 
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.engine.accuracy import DIGITS_PER_BIT, confirm, scales
+from verifad.engine.batches import Engine
 from verifad.errors import PrecisionWarning, UnconfirmedError, UndefinedError, VerifadError
-from verifad.numerics.quadrature import envelope
 from verifad.plugin.target import Target
-from verifad.series.accuracy import DIGITS_PER_BIT, confirm, scales
-from verifad.series.engine import Engine
+from verifad.quadrature.trapezoid import envelope
 
 
 def is_small(target: Target, order: int, arithmetic: Arithmetic) -> bool:

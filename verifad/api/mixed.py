@@ -13,12 +13,12 @@ from verifad.api.display import Tabular
 from verifad.api.expansion import naming_the_point, warn_of_long_floats, working_on
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import Arithmetic, Array, arithmetic_named, mpfr_with
+from verifad.engine.accuracy import confirm
+from verifad.engine.batches import Engine
+from verifad.engine.request import Request
 from verifad.errors import InputError, UndefinedError
 from verifad.plugin.target import Target
 from verifad.series import mixed
-from verifad.series.accuracy import confirm
-from verifad.series.attempt import Request
-from verifad.series.engine import Engine
 
 
 class Partials(Tabular, Mapping[tuple[int, ...], Any]):

@@ -8,8 +8,8 @@ import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, arithmetic_named, each, mpfr_with
 from verifad.arithmetic.text import all_digits, scientific
+from verifad.engine.batches import narrowed
 from verifad.errors import RangeError
-from verifad.series.engine import narrowed
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ import numpy as np
 from verifad.arithmetic import Array, bits_for, mpfr_with
 from verifad.arithmetic.text import scientific
 from verifad.audit.entries import Entry
+from verifad.engine.accuracy import DIGITS_PER_BIT, confirm, scales
+from verifad.engine.batches import Engine
 from verifad.errors import UndefinedError, VerifadError
 from verifad.plugin.model import Model
 from verifad.plugin.target import Target
-from verifad.series.accuracy import DIGITS_PER_BIT, confirm, scales
-from verifad.series.engine import Engine
 
 DEFAULT_RTOL = Fraction(1, 10**6)
 

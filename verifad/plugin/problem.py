@@ -13,14 +13,13 @@ import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, each, mpfr_with
 from verifad.arithmetic.exact import exact, mpfr_from_parts
+from verifad.engine.batches import Batch, Engine
+from verifad.engine.request import Request
 from verifad.errors import ComputationError, InputError, RangeError, UndefinedError
+from verifad.evaluation.run import Cost
 from verifad.expression.graph import Node
-from verifad.numerics.evaluator import Evaluator
-from verifad.numerics.rules import Rule
-from verifad.numerics.run import Cost, Run
 from verifad.plugin.target import Target
-from verifad.series.attempt import Request
-from verifad.series.engine import Batch, Engine
+from verifad.quadrature.rules import Rule
 from verifad.series.implicit import Lift
 from verifad.tracing.trace import Layout
 
@@ -96,11 +95,7 @@ class Problem:
         """The rounding error of g(0) by output, measured on the graph; zero for a black box."""
         if not self.traceable:
             return np.zeros(len(self.outputs))
-        request, arithmetic = self._request(0), self._arithmetic
-        evaluator = Evaluator(request.plan.program, Run(arithmetic, self.bits, frozen=self._frozen))
-        evaluator.evaluate(inputs := request.inputs(arithmetic))
-        noise = evaluator.noise(inputs)[: len(self.outputs), 0]
-        return np.where(arithmetic.finite(noise), noise, arithmetic.zeros(()))
+        return self._engine().noise(self._request(0))
 
     def numbers(self, values: Any) -> Array:
         """Exact numbers (ints, Fractions), rounded to the working precision."""

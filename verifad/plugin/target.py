@@ -13,9 +13,9 @@ import numpy as np
 from verifad.arithmetic import Array, each
 from verifad.arithmetic.exact import ComplexFraction, Exact, exact, is_long_float
 from verifad.arithmetic.text import spelled
+from verifad.engine.request import Request
 from verifad.errors import InputError, TracingError, UndefinedError, VerifadError
 from verifad.plugin.model import Model, is_number
-from verifad.series.attempt import Request
 from verifad.tracing.recording import as_node
 from verifad.tracing.trace import Layout, Trace, trace
 from verifad.tracing.traced import Formula, Traced

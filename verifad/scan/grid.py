@@ -15,11 +15,11 @@ import numpy as np
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, arithmetic_named, each, mpfr_with
 from verifad.arithmetic.exact import Exact
 from verifad.arithmetic.text import all_digits, scientific, spelled
+from verifad.engine.batches import Engine
 from verifad.errors import InputError
 from verifad.files import inert
 from verifad.plugin.source import ModelSource
 from verifad.plugin.target import Target
-from verifad.series.engine import Engine
 
 FORMAT = 1
 

@@ -1,1 +1,1 @@
-"""Taylor arithmetic: the recurrences, the sweep, implicit series and mixed partials."""
+"""Taylor arithmetic: the recurrences, the tape, its sweep, implicit series, mixed partials."""

@@ -7,9 +7,8 @@ import numpy as np
 from verifad.arithmetic import Array
 from verifad.expression.gradient import inverse
 from verifad.expression.graph import Node, topological
-from verifad.series.plan import Plan
 from verifad.series.sweep import Base, Coefficients, sweep
-from verifad.series.tape import Linearised
+from verifad.series.tape import Linearised, Tape
 
 
 class ImplicitSystem:
@@ -64,30 +63,29 @@ Lift = Callable[[ImplicitSystem], Array]
 
 
 class Lifter:
-    def __init__(self, plan: Plan, base: Base, lift: Lift) -> None:
-        self.plan, self.base, self.lift = plan, base, lift
+    def __init__(self, tape: Tape, base: Base, lift: Lift) -> None:
+        self.tape, self.base, self.lift = tape, base, lift
 
-    def outputs(self) -> Coefficients:
+    def outputs(self, nodes: Sequence[Node], order: int) -> Coefficients:
         """The equations are swept once more at the end, for their integrals to be judged."""
         known: dict[Node, Array] = {}
-        outputs = list(self.plan.graph.outputs)
-        systems = self._lift_all(outputs, known, self.plan.order)
+        systems = self._lift_all(nodes, known, order)
         return self.series(
-            outputs + [g for system in systems for g in system.residuals], known, self.plan.order
+            [*nodes, *(g for system in systems for g in system.residuals)], known, order
         )
 
     def series(self, nodes: Sequence[Node], known: dict[Node, Array], order: int) -> Coefficients:
         self._lift_all(nodes, known, order)
-        return sweep(self.plan.tape_for(tuple(nodes)), self.base, order, known)
+        return sweep(self.tape.part(tuple(nodes)), self.base, order, known)
 
     def _lift_all(
         self, nodes: Sequence[Node], known: dict[Node, Array], order: int
     ) -> list[Linearised]:
         lifted = []
-        needed = [system.roots[0] for system in self.plan.tape_for(tuple(nodes)).systems.values()]
+        needed = [system.roots[0] for system in self.tape.part(tuple(nodes)).systems.values()]
         for node in topological(needed, known):
-            if node.op == "root" and node not in known and node.data[0] in self.plan.tape.systems:
-                system = self.plan.tape.systems[node.data[0]]
+            if node.op == "root" and node not in known and node.data[0] in self.tape.systems:
+                system = self.tape.systems[node.data[0]]
                 series = self.lift(ImplicitSystem(self, system, known, order))
                 known.update((root, series[:, i]) for i, root in enumerate(system.roots))
                 lifted.append(system)

@@ -6,7 +6,7 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
 from verifad.errors import ComputationError
-from verifad.numerics.linear import apply, invert
+from verifad.roots.linear import apply, invert
 
 
 def radius(arithmetic: Arithmetic, coefficients: Array) -> float:

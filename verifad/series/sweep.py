@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.program import Values
 from verifad.expression.graph import MINUS_ONE, ONE, Node
-from verifad.numerics.evaluator import Evaluator
-from verifad.numerics.program import Values
 from verifad.series.tape import Combine, History, Integrate, Select, Tape
 
 

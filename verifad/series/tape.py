@@ -69,7 +69,8 @@ class Tape:
     def __init__(
         self, outputs: Sequence[Node], seeds: Sequence[Node], order: int, given: bool = False
     ) -> None:
-        self._seeds, self._given = frozenset(seeds), given
+        self._seeds, self._order, self._given = frozenset(seeds), order, given
+        self._parts: dict[tuple[Node, ...], Tape] = {}
         self.systems: dict[System, Linearised] = {}
         self.rules: dict[Node, Recurrence | None] = {}
         self._discover(outputs, order)
@@ -86,6 +87,12 @@ class Tape:
         """The rows whose coefficients are stored for all orders."""
         self.steps: list[Combine | Select | Integrate] = []
         self._emit([*recorded, *(self.owners[row] for row in sorted(self.kept))], set())
+
+    def part(self, nodes: tuple[Node, ...]) -> "Tape":
+        """A tape for these nodes alone, which takes the solves' series as given."""
+        if nodes not in self._parts:
+            self._parts[nodes] = Tape(nodes, list(self._seeds), self._order, given=True)
+        return self._parts[nodes]
 
     def values_needed(self) -> list[Node]:
         nodes = list(self.rules)

@@ -9,11 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from verifad import limits
+from verifad.engine.plan import Requirement
 from verifad.errors import InputError
 from verifad.expression.binders import Integral, System, integral, roots, substitute
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import ONE, ZERO, Abscissa, Node, make, variable
-from verifad.series.plan import Requirement
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import Condition, Traced, build, over_arrays
 

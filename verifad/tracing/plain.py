@@ -7,12 +7,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array
+from verifad.engine.batches import Engine
+from verifad.engine.plan import Graph
+from verifad.engine.request import Request
 from verifad.errors import RangeError
+from verifad.evaluation.program import COMPOUND, operation
 from verifad.expression.graph import Node, topological
-from verifad.numerics.program import COMPOUND, operation
-from verifad.series.attempt import Request
-from verifad.series.engine import Engine
-from verifad.series.plan import Graph
 
 _known: WeakKeyDictionary[Node, Array] = WeakKeyDictionary()
 

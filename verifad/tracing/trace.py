@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from verifad.engine.plan import Graph
 from verifad.errors import InputError, TracingError, VerifadError
 from verifad.expression.binders import substitute
 from verifad.expression.graph import Node, topological, variable
-from verifad.series.plan import Graph
 from verifad.tracing.recording import as_node, is_scalar, recording
 from verifad.tracing.traced import Traced
 

@@ -7,11 +7,11 @@ from fractions import Fraction
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.engine.accuracy import confirm, scales
+from verifad.engine.batches import Engine
 from verifad.errors import InputError
 from verifad.plugin.problem import Problem
 from verifad.plugin.target import Target
-from verifad.series.accuracy import confirm, scales
-from verifad.series.engine import Engine
 
 _SPARE_BITS = 24  # the reference must be this much better than anything that it judges
 _STEP_BITS = 18

@@ -10,11 +10,11 @@ from verifad import limits
 from verifad.api.expansion import naming_the_point, warn_of_long_floats, working_on
 from verifad.arithmetic import Arithmetic, arithmetic_named
 from verifad.arithmetic.text import all_digits, scientific
+from verifad.engine.accuracy import DIGITS_PER_BIT
 from verifad.errors import InputError
 from verifad.plugin.backend import Backend
 from verifad.plugin.registry import installed
 from verifad.plugin.target import Target
-from verifad.series.accuracy import DIGITS_PER_BIT
 from verifad.verification.budget import Auditor, Budget
 from verifad.verification.reference import Reference
 from verifad.verification.results import Row, Verdict, Verification

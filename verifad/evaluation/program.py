@@ -13,7 +13,7 @@ from verifad.expression.binders import System
 from verifad.expression.functions import Primitive
 from verifad.expression.gradient import jacobian
 from verifad.expression.graph import Node, frontier, topological
-from verifad.numerics.features import Finder, watched
+from verifad.quadrature.features import Finder, edge, near_tie, peak
 
 Values = dict[Node, Array]
 Step = tuple[Node, Callable[..., Array] | None, tuple[Node, ...]]
@@ -44,7 +44,7 @@ class Program:
         }
         selects = [node for node in self.nodes if node.op == "select"]
         self.switches = {u: [n for n in selects if u in n.args[0].free] for u in self.abscissas}
-        watches = [pair for node in self.nodes for pair in watched(node)] if self.abscissas else []
+        watches = [pair for node in self.nodes for pair in _watched(node)] if self.abscissas else []
         self.watches: dict[Node, dict[Finder, list[Node]]] = {u: {} for u in self.abscissas}
         for operand, find in watches:
             for abscissa in operand.free.intersection(self.abscissas):
@@ -111,6 +111,17 @@ class Equations:
         outputs = (*system.residuals, *jacobian(system), *system.objective)
         self.parameters = frontier(outputs, system.unknowns)
         self.program = Program(outputs, system.unknowns + self.parameters)
+
+
+def _watched(node: Node) -> list[tuple[Node, Finder]]:
+    """The operands of this node that are worth a look."""
+    if node.op == "exp":
+        return [(node.args[0], peak)]
+    if node.op in ("decay", "tanh", "erf", "erfc", "cosh"):
+        return [(node.args[0], edge)]
+    if node.op == "pow" and not node.args[0].free:
+        return [(node.args[1], peak), (node.args[1], lambda exponent: peak(-exponent))]
+    return [(node.args[0], near_tie)] if node.op == "select" else []
 
 
 def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:

@@ -6,9 +6,9 @@ from functools import cached_property
 
 from verifad import limits
 from verifad.arithmetic.exact import ComplexFraction
+from verifad.engine.hazards import Hazards
+from verifad.evaluation.program import Program
 from verifad.expression.graph import Node, topological
-from verifad.numerics.program import Program
-from verifad.series.hazards import Hazards
 from verifad.series.tape import Tape
 
 
@@ -83,10 +83,3 @@ class Plan:
             self.is_complex |= any(isinstance(node.data, ComplexFraction) for node in program.nodes)
             self.depth = max(self.depth, program.ndim - 1)
         self.size = sum(len(program.nodes) for program in programs)
-        self._tapes: dict[tuple[Node, ...], Tape] = {}
-
-    def tape_for(self, nodes: tuple[Node, ...]) -> Tape:
-        """A tape that takes the solves' series as given."""
-        if nodes not in self._tapes:
-            self._tapes[nodes] = Tape(nodes, self.seeds, self.order, given=True)
-        return self._tapes[nodes]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
-from verifad.numerics.linear import apply, downhill, invert
+from verifad.roots.linear import apply, downhill, invert
 
 _ITERATIONS = 120
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, stacked
 from verifad.errors import RangeError, SingularPointError, VerifadError
+from verifad.evaluation.diagnosis import KINK, NEVER_ZERO, failure, live_nodes
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.program import Program, Values
 from verifad.expression.graph import ONE, Node, topological
-from verifad.numerics.diagnosis import KINK, NEVER_ZERO, failure, live_nodes
-from verifad.numerics.evaluator import Evaluator
-from verifad.numerics.program import Program, Values
 from verifad.series.tape import Combine, Select, Tape
 
 _KEEPS_ZERO = frozenset(

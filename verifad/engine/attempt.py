@@ -1,85 +1,20 @@
 """One expansion of a batch of points in one arithmetic."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from fractions import Fraction
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import FLOAT64, Arithmetic, Array, each
-from verifad.arithmetic.exact import Exact, exact
+from verifad.arithmetic import Array
+from verifad.engine.request import Request, rounded
 from verifad.errors import ComputationError, UndefinedError, VerifadError
+from verifad.evaluation.diagnosis import first_failure
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.program import Values
+from verifad.evaluation.run import Run
 from verifad.expression.graph import Node
-from verifad.numerics.diagnosis import first_failure
-from verifad.numerics.evaluator import Evaluator
-from verifad.numerics.program import Values
-from verifad.numerics.run import Run
-from verifad.series import compiled
-from verifad.series.implicit import Lift, Lifter
-from verifad.series.plan import Graph, Plan
+from verifad.series.implicit import Lifter
 from verifad.series.sweep import Base, Coefficients, sweep
-
-
-@dataclass(frozen=True)
-class Request:
-    """Each array holds one number for all points, or one for each: exact, or in float64."""
-
-    graph: Graph
-    points: dict[str, Array]
-    direction: dict[str, Array]
-    order: int
-    lift: Lift | None = None
-
-    @property
-    def count(self) -> int:
-        return max(map(len, [*self.points.values(), *self.direction.values()]), default=1)
-
-    @property
-    def plan(self) -> Plan:
-        return self.graph.plan(list(self.direction), self.order, self.lift is not None)
-
-    def take(self, lanes: Array) -> "Request":
-        def part(arrays: dict[str, Array]) -> dict[str, Array]:
-            return {name: a if len(a) == 1 else a[lanes] for name, a in arrays.items()}
-
-        return replace(self, points=part(self.points), direction=part(self.direction))
-
-    def moved(self, offsets: list[Exact]) -> "Request":
-        """One point's neighbours along the direction. The sums are exact."""
-        moved = {
-            name: each(exact, self.points[name])
-            + each(exact, weight) * np.array(offsets, dtype=object)
-            for name, weight in self.direction.items()
-        }
-        return replace(self, points=self.points | moved)
-
-    def inputs(self, arithmetic: Arithmetic, wanted: Sequence[Node] | None = None) -> list[Array]:
-        """The values of the `wanted` inputs, by default all, in the graph's order."""
-        arrays = []
-        for name, node in self.graph.inputs.items():
-            if wanted is None or node in wanted:
-                array, lanes = (
-                    rounded(arithmetic, self.points[name]),
-                    len(self.direction.get(name, ())),
-                )
-                arrays.append(np.repeat(array, lanes) if lanes > len(array) else array)
-        return arrays
-
-
-def rounded(arithmetic: Arithmetic, numbers: Array) -> Array:
-    """A number that underflows becomes NaN, so that it is tried again with a wider range."""
-    if arithmetic is FLOAT64 and numbers.dtype == np.float64:
-        return numbers
-    if arithmetic is FLOAT64 and len(numbers) == 1 and type(numbers[0]) is Fraction:
-        top, bottom = numbers[0].as_integer_ratio()
-        if abs(top.bit_length() - bottom.bit_length()) < 1000:
-            return np.array([top / bottom])
-    values = numbers if numbers.dtype == object else each(exact, numbers)
-    result = arithmetic.array(values)
-    if arithmetic.native and not result.all():
-        result[(result == 0) & each(lambda x: bool(x.real or x.imag), values).astype(bool)] = np.nan
-    return result
 
 
 @dataclass
@@ -136,9 +71,9 @@ class Attempt:
             self.run.cost.sweeps += self.count
             if self.request.lift is not None:
                 self.run.cost.sweeps -= self.count * bool(plan.tape.systems)
-                return Lifter(plan, base, self.request.lift).outputs()
-            if compiled.suits(plan.tape, base, plan.order):
-                return compiled.sweep(plan.tape, base, plan.order)
+                return Lifter(plan.tape, base, self.request.lift).outputs(
+                    plan.graph.outputs, plan.order
+                )
         return sweep(plan.tape, base, plan.order)
 
     def suspects(self) -> Array:

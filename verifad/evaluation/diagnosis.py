@@ -1,7 +1,6 @@
 """Find out why a value is not finite."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,11 +12,9 @@ from verifad.errors import (
     UnresolvedError,
     VerifadError,
 )
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.program import Values
 from verifad.expression.graph import Node, topological
-from verifad.numerics.program import Values
-
-if TYPE_CHECKING:
-    from verifad.numerics.evaluator import Evaluator
 
 NEVER_ZERO = frozenset({"exp", "erfc", "logistic", "complement", "softplus"})
 _OVERFLOWING = frozenset(
@@ -26,7 +23,7 @@ _OVERFLOWING = frozenset(
 KINK = "there is a kink or a jump here (abs, maximum, minimum or where is at a tie)"
 
 
-def live_nodes(evaluator: "Evaluator", values: Values, outputs: Sequence[Node]) -> list[Node]:
+def live_nodes(evaluator: Evaluator, values: Values, outputs: Sequence[Node]) -> list[Node]:
     """The nodes outside integrands that the outputs use at this one point, operands first."""
 
     def operands(node: Node) -> Sequence[Node]:
@@ -41,7 +38,7 @@ def live_nodes(evaluator: "Evaluator", values: Values, outputs: Sequence[Node]) 
 
 
 def first_failure(
-    evaluator: "Evaluator", values: Values, outputs: Sequence[Node]
+    evaluator: Evaluator, values: Values, outputs: Sequence[Node]
 ) -> VerifadError | None:
     for node in live_nodes(evaluator, values, outputs):
         if cause := failure(evaluator, values, node):
@@ -49,7 +46,7 @@ def first_failure(
     return None
 
 
-def failure(evaluator: "Evaluator", values: Values, node: Node) -> VerifadError | None:
+def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | None:
     """Why this node has no value, given that its operands have."""
     arithmetic = evaluator.arithmetic
     if arithmetic.finite(values[node]).all():
@@ -93,7 +90,7 @@ def failure(evaluator: "Evaluator", values: Values, node: Node) -> VerifadError 
     return UndefinedError(f"{name}({shown}) is not defined")
 
 
-def _integral_failure(evaluator: "Evaluator", values: Values, integral: Node) -> VerifadError:
+def _integral_failure(evaluator: Evaluator, values: Values, integral: Node) -> VerifadError:
     arithmetic, cause = evaluator.arithmetic, evaluator.cause(integral)
     if cause is not None and (arithmetic.rigorous or "not finite" not in str(cause)):
         return cause

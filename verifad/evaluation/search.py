@@ -1,22 +1,19 @@
 """Follow every start of a system to a solution, and say what kind of point each has reached."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Array, stacked
 from verifad.errors import UndefinedError
-from verifad.numerics import bracket
-from verifad.numerics.linear import apply, downhill, invert
-from verifad.numerics.newton import Outcome, Sample, Sampler, descend, find_root
-from verifad.numerics.program import Equations, Program
-from verifad.numerics.run import Run
-
-if TYPE_CHECKING:
-    from verifad.numerics.evaluator import Evaluator
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.program import Equations
+from verifad.evaluation.run import Run
+from verifad.roots import bracket
+from verifad.roots.linear import apply, downhill, invert
+from verifad.roots.newton import Outcome, Sample, Sampler, descend, find_root
 
 _ROUGH_BITS = 14  # integrals need few digits while the unknowns are far off
 FOUND, SPARE, LOST, STRAYED, SINGULAR, NOT_MINIMUM, TIED, NO_SIGN_CHANGE = range(8)
@@ -36,13 +33,10 @@ def inputs_for(y: Array, parameters: list[Array], owners: Array) -> list[Array]:
 
 
 class Search:
-    def __init__(
-        self, equations: Equations, run: Run, make_evaluator: Callable[[Program, Run], "Evaluator"]
-    ) -> None:
+    def __init__(self, equations: Equations, run: Run) -> None:
         self.equations, self.run, self.arithmetic = equations, run, run.arithmetic
         self.kind, self.size = equations.system.kind, len(equations.system.unknowns)
-        self.make_evaluator = make_evaluator
-        self.evaluator = make_evaluator(equations.program, run)
+        self.evaluator: Evaluator = run.make_evaluator(equations.program, run)
         self.evaluator.lean = not self.arithmetic.rigorous
 
     def sampler(self, parameters: list[Array], owners: Array, rough: bool = False) -> Sampler:
@@ -134,7 +128,7 @@ class Search:
     ) -> tuple[Array, Array]:
         """This leaves two or three Newton steps to the slow arithmetic."""
         run = replace(self.run, arithmetic=FLOAT64, bits=FLOAT64.bits, frozen={}, patient=False)
-        quick = Search(self.equations, run, self.make_evaluator)
+        quick = Search(self.equations, run)
         operands = [
             FLOAT64.convert(a, self.arithmetic)
             for a in (*parameters, *starts.reshape(len(lanes), -1).T)

@@ -10,8 +10,8 @@ import numpy as np
 from verifad import limits
 from verifad.arithmetic import Array
 from verifad.errors import ComputationError, UnresolvedError, VerifadError
-from verifad.numerics.rules import Rule, samples
-from verifad.numerics.run import CrowdedError, Run
+from verifad.quadrature.demands import CrowdedError, Demands
+from verifad.quadrature.rules import Rule, samples
 
 # Halving the step squares the error. Dropping every other node must therefore cost at most half
 # of the digits; asking for two thirds leaves room for a small, rough part of the integrand.
@@ -62,15 +62,17 @@ def _blurred(rule: Rule, bits: int, exact_start: bool) -> Array:
 
 
 class Quadrature:
-    def __init__(self, run: Run, rule: Rule, foldable: bool = False) -> None:
-        self.run, self.rule, self._foldable = run, rule, foldable
+    def __init__(self, demands: Demands, rule: Rule, foldable: bool = False) -> None:
+        self.demands, self.rule, self._foldable = demands, rule, foldable
         self._unfolded: Rule | None = None
         self._needed: list[float] = []
         self.begin()
 
     def begin(self, bits: int = 0) -> None:
         """Start a round of adaptation, which a failure undoes."""
-        if self._needed and bits == self.run.bits:  # take back the tails trimmed for fewer digits
+        if (
+            self._needed and bits == self.demands.bits
+        ):  # take back the tails trimmed for fewer digits
             ends = [self.rule.low, self.rule.high, *map(self.rule.position_of, self._needed)]
             self.rule, self._needed = replace(self.rule, low=min(ends), high=max(ends)), []
         self._start = self.rule
@@ -78,11 +80,11 @@ class Quadrature:
         self._holes = 0
 
     def samples(self) -> tuple[Array, Array]:
-        return samples(self.rule, self.run.arithmetic)
+        return samples(self.rule, self.demands.arithmetic)
 
     def total(self, terms: Array, axis: int) -> Array:
         """The sum over the nodes. Terms that are not finite are left for `review` to judge."""
-        arithmetic, result = self.run.arithmetic, terms.sum(axis, keepdims=True)
+        arithmetic, result = self.demands.arithmetic, terms.sum(axis, keepdims=True)
         if arithmetic.finite(result).all():
             return result
         finite = arithmetic.finite(terms)
@@ -91,7 +93,7 @@ class Quadrature:
 
     def review(self, terms: Terms, bits: int) -> Failure | bool:
         """True if all have converged; False after choosing a better rule; else who cannot."""
-        arithmetic, blocks = self.run.arithmetic, terms.blocks
+        arithmetic, blocks = self.demands.arithmetic, terms.blocks
         if blocks[0].size < 10_000:
             blocks = [np.concatenate(blocks, axis=1)]
         measures, beside_holes = self._measure(blocks, terms.exact_start), None
@@ -132,10 +134,10 @@ class Quadrature:
         if len(rule.indices) < 12:
             rule = rule.finer(12 / len(rule.indices))
         rule = self._fold(
-            rule, smooth=not (broken.any() or terms.sharp), final=bits == self.run.bits
+            rule, smooth=not (broken.any() or terms.sharp), final=bits == self.demands.bits
         )
-        room = self.run.budget // max(block.shape[1] for block in terms.blocks)
-        if len(rule.indices) > room and self.run.batched:
+        room = self.demands.budget // max(block.shape[1] for block in terms.blocks)
+        if len(rule.indices) > room and self.demands.batched:
             raise CrowdedError
         if not (arithmetic.native or terms.peaks) and (ripple > -24).any():
             room = min(room, 2**14)  # no sign of convergence, and each further node is slow
@@ -151,7 +153,7 @@ class Quadrature:
     def _measure(self, blocks: list[Array], exact_start: bool) -> Array:
         """log2, by (order, lane), of: the sum of |terms|, the change on dropping every other node,
         the first and the last term, and the terms whose nodes round onto an end of the range."""
-        arithmetic, weights = self.run.arithmetic, self.samples()[1]
+        arithmetic, weights = self.demands.arithmetic, self.samples()[1]
         alternating, blurred = weights.copy(), _blurred(self.rule, arithmetic.bits, exact_start)
         alternating[1::2] *= -1
         parts = []
@@ -172,7 +174,7 @@ class Quadrature:
 
     def _fill_holes(self, values: Array) -> tuple[list[Array], Array]:
         """Zeros for the terms that are not finite, and log2 of the terms next to them."""
-        arithmetic = self.run.arithmetic
+        arithmetic = self.demands.arithmetic
         holes = ~arithmetic.finite(values * self.samples()[1])
         values, beside = np.where(holes, arithmetic.zeros(()), values), np.zeros_like(holes)
         beside[..., 1:] = holes[..., :-1]
@@ -194,7 +196,7 @@ class Quadrature:
         if self._foldable and smooth and final and not rule.folded and rule.high < rule.knee - 2:
             self._foldable, self._unfolded = False, rule
             return rule.centred(rule.shift + 0.5, rule.knee, folded=True)
-        most = 1.3 * len(self._unfolded.indices) if self._unfolded else 6 * self.run.bits
+        most = 1.3 * len(self._unfolded.indices) if self._unfolded else 6 * self.demands.bits
         if rule.folded and not (smooth and len(rule.indices) < most):
             self._foldable, self._ripples = False, []
             return self._unfolded or replace(rule.centred(rule.shift - 1, 12), step=0.125)
@@ -203,7 +205,7 @@ class Quadrature:
     def _stagnates(self, ripple: float, bits: int, lifting: bool) -> bool:
         """Rounding noise does not shrink with the step, and a wider arithmetic is the cure."""
         self._ripples.append(ripple)
-        if self.run.patient or len(self._ripples) < 4 or not (lifting or ripple < -bits / 3):
+        if self.demands.patient or len(self._ripples) < 4 or not (lifting or ripple < -bits / 3):
             return False
         return ripple > self._ripples[-3] - 4
 
@@ -213,7 +215,7 @@ class Quadrature:
         coarse = abs(quarters[0] - quarters[2]) + abs(quarters[1] - quarters[3]) * int(
             not self.rule.folded
         )
-        gain = self.run.arithmetic.log2(coarse) - scale - ripple
+        gain = self.demands.arithmetic.log2(coarse) - scale - ripple
         missing = ripple + _COARSE_SHARE * bits + 3
         factors = np.where(gain > 1, 1 + missing / (2 * np.maximum(gain, -ripple / 2)), 2)
         return float(np.clip(factors.max(), 1.15, 4))
@@ -222,7 +224,7 @@ class Quadrature:
         self, shares: Array, edges: list[Array], bits: int, peaks: list[int]
     ) -> Rule | None:
         """Trim the negligible tails and extend the others. None if there is no more room."""
-        rule, arithmetic = self.rule, self.run.arithmetic
+        rule, arithmetic = self.rule, self.demands.arithmetic
         s = rule.positions
         largest = np.fmax.reduce(shares, axis=(0, 1))
         largest[peaks] = 0
@@ -232,9 +234,9 @@ class Quadrature:
             return [float(s[max(first - 1, 0)]), float(s[min(last + 1, len(s) - 1)])]
 
         ends = span(bits)
-        if bits < self.run.bits:  # remember what full accuracy will need
-            self._needed += rule.log_gap(np.array(span(self.run.bits))).tolist()
-        room = 0.4 * min(arithmetic.max_exponent, 100 * self.run.bits)
+        if bits < self.demands.bits:  # remember what full accuracy will need
+            self._needed += rule.log_gap(np.array(span(self.demands.bits))).tolist()
+        room = 0.4 * min(arithmetic.max_exponent, 100 * self.demands.bits)
         for side, outward in enumerate((-1, 1)):
             share = np.fmax.reduce(edges[side], axis=None)
             bound = rule.position_of(outward * room)

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.engine.attempt import Attempt
+from verifad.engine.limit import two_sided_limit
+from verifad.engine.request import Request
 from verifad.errors import (
     ComputationError,
     InputError,
@@ -12,12 +15,12 @@ from verifad.errors import (
     UnresolvedError,
     VerifadError,
 )
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.run import Cost, Run
+from verifad.evaluation.solver import Solver
 from verifad.expression.graph import Node
-from verifad.numerics.evaluator import Evaluator
-from verifad.numerics.rules import Rule
-from verifad.numerics.run import Cost, CrowdedError, Run
-from verifad.series.attempt import Attempt, Request
-from verifad.series.limit import two_sided_limit
+from verifad.quadrature.demands import CrowdedError
+from verifad.quadrature.rules import Rule
 
 
 @dataclass
@@ -51,6 +54,15 @@ class Engine:
             self._expand_chunk(request, lanes[start : start + size], batch)
         return batch
 
+    def noise(self, request: Request) -> Array:
+        """The rounding error of one point's value, by output; 0 where it cannot be measured."""
+        arithmetic = self.arithmetic
+        run = replace(self._run(request, arithmetic), cost=Cost())
+        evaluator = Evaluator(request.plan.program, run)
+        evaluator.evaluate(inputs := request.inputs(arithmetic))
+        noise = evaluator.noise(inputs)[: len(request.graph.outputs), 0]
+        return np.where(arithmetic.finite(noise), noise, arithmetic.zeros(()))
+
     def chunk_size(self, request: Request) -> int:
         plan = request.plan
         per_point = (len(plan.program.nodes) + 1) * (request.order + 4) * 100**plan.depth
@@ -62,7 +74,16 @@ class Engine:
         batched = request.count > 1
         budget = 2 ** (24 - 2 * batched - (not arithmetic.native)) // (request.order + 9)
         bits = self.arithmetic.bits  # a retry in a wider arithmetic asks no more of integrals
-        return Run(arithmetic, bits, max(budget, 2**14), batched, self.cost, self.frozen)
+        return Run(
+            arithmetic=arithmetic,
+            bits=bits,
+            budget=max(budget, 2**14),
+            batched=batched,
+            make_evaluator=Evaluator,
+            make_solver=Solver,
+            cost=self.cost,
+            frozen=self.frozen,
+        )
 
     def _fail(self, batch: Batch, lane: int, error: VerifadError) -> None:
         error._point = lane

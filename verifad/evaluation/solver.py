@@ -1,11 +1,13 @@
 """Solve one system on many lanes: choose among the candidates, or say why there is no solution."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from verifad.arithmetic import Array
+from verifad.arithmetic import Array, mpfr_with
 from verifad.errors import ComputationError, SingularPointError, UndefinedError, VerifadError
-from verifad.numerics.diagnosis import first_failure
-from verifad.numerics.search import (
+from verifad.evaluation.diagnosis import first_failure
+from verifad.evaluation.search import (
     FOUND,
     LOST,
     NO_SIGN_CHANGE,
@@ -39,6 +41,10 @@ _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
         "no root found: the sign is the same at both ends of the bracket",
     ),
 }
+_UNPROVEN = (
+    "cannot prove that the root exists and is unique: the equations may have a kink or a "
+    "near-singular Jacobian here, or the precision is too low"
+)
 
 
 class Solver(Search):
@@ -53,13 +59,32 @@ class Solver(Search):
         self.cause = None
         self.run.cost.solves += count
         if self.arithmetic.rigorous:
-            from verifad.numerics.krawczyk import enclose
-
-            solution = enclose(self, operands, count)
+            solution = self._enclose(operands, count)
         else:
             solution = self._choose(operands, self.candidates(operands, count))
         self._last = operands, solution
         return solution
+
+    def _enclose(self, operands: list[Array], count: int) -> Array:
+        """Balls by (lane, unknown); NaN, with the cause set, if nothing can be proven."""
+        from verifad.roots import krawczyk
+
+        balls, floats = self.arithmetic, mpfr_with(self.arithmetic.bits)
+        rough = Solver(self.equations, replace(self.run, arithmetic=floats))
+        with floats.active():
+            guess = rough.solve([floats.convert(operand, balls) for operand in operands], count)
+        self.cause = rough.cause
+        if self.cause is None:
+            sampler = self.sampler(self.split(operands, count)[0], np.arange(count))
+            root, jacobian = krawczyk.contract(balls, sampler, balls.array(guess))
+            if root is None:
+                losses = self.evaluator.integrals.losses
+                self.cause = losses[-1][1] if losses else ComputationError(_UNPROVEN)
+            elif self.kind == "minimize" and not all(map(krawczyk.definite, jacobian)):
+                self.cause = ComputationError("cannot prove that the stationary point is a minimum")
+            else:
+                return root
+        return np.full((count, self.size), balls.nan())
 
     def _choose(self, operands: list[Array], found: Candidates) -> Array:
         arithmetic, lanes = self.arithmetic, np.arange(len(found.y))
@@ -102,7 +127,7 @@ class Solver(Search):
         if error is ComputationError and self.kind != "bracket" and not self.run.batched:
             parameters, starts = self.split(operands, len(verdict))
             witness, system = (
-                self.make_evaluator(self.equations.program, self.run),
+                self.run.make_evaluator(self.equations.program, self.run),
                 self.equations.system,
             )
             values = witness.evaluate(inputs_for(starts[lane, :1], parameters, np.array([lane])))

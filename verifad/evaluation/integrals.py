@@ -7,11 +7,11 @@ import numpy as np
 
 from verifad.arithmetic import Array
 from verifad.errors import ComputationError, VerifadError
+from verifad.evaluation.program import Program, Values
+from verifad.evaluation.run import Run
 from verifad.expression.graph import Node
-from verifad.numerics.program import Program, Values
-from verifad.numerics.quadrature import Failure, Quadrature, Terms
-from verifad.numerics.rules import Rule
-from verifad.numerics.run import Run
+from verifad.quadrature.rules import Rule
+from verifad.quadrature.trapezoid import Failure, Quadrature, Terms
 
 _BRANCHES = (
     "an integrand changes branch (abs, maximum, minimum or where) inside the range: "
@@ -97,9 +97,9 @@ class Integrals:
 
     def _first_quadrature(self, abscissa: Node) -> Any:
         if self.arithmetic.rigorous:
-            from verifad.numerics.panels import Panels
+            from verifad.quadrature.panels import Panels
 
-            return Panels(self.run, abscissa.data)
+            return Panels(self.run, abscissa.data.infinite)
         if abscissa in self.run.frozen:
             return Quadrature(self.run, self.run.frozen[abscissa])
         rule, even = self.hints.get(abscissa), abscissa in self.program.even

@@ -9,8 +9,8 @@ import numpy as np
 from verifad import limits
 from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
 from verifad.arithmetic.exact import exact
+from verifad.engine.request import Request
 from verifad.errors import UnconfirmedError
-from verifad.series.attempt import Request
 
 DIGITS_PER_BIT = math.log10(2)
 # Two nearby precisions can both lose a term to a much larger one, and agree. Where it is cheap,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
-from verifad.numerics.newton import Sampler
+from verifad.roots.newton import Sampler
 
 
 def sign_at(sampler: Sampler, y: Array, lanes: Array) -> Array:

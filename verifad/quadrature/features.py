@@ -10,7 +10,6 @@ from collections.abc import Callable
 import numpy as np
 
 from verifad.arithmetic import Array
-from verifad.expression.graph import Node
 
 Finder = Callable[[Array], tuple[Array, bool]]
 _JUMP = 8  # an exponent that changes by more from node to node is not resolved
@@ -23,12 +22,12 @@ def _around_top(height: Array) -> tuple[Array, Array]:
     return tops[lanes], height[lanes[:, None], tops[lanes, None] + [-1, 0, 1]]
 
 
-def _peak(exponent: Array) -> tuple[Array, bool]:
+def peak(exponent: Array) -> tuple[Array, bool]:
     tops, around = _around_top(np.fmax(exponent, -1e300))
     return tops, bool((around[:, 1] - around.min(1) > _JUMP).any())
 
 
-def _edge(argument: Array) -> tuple[Array, bool]:
+def edge(argument: Array) -> tuple[Array, bool]:
     """Where a step-like function switches over."""
     above = argument > 0
     lanes, nodes = (above[:, 1:] != above[:, :-1]).nonzero()
@@ -38,19 +37,8 @@ def _edge(argument: Array) -> tuple[Array, bool]:
     return nodes, bool((jumps > _JUMP).any())
 
 
-def _near_tie(switch: Array) -> tuple[Array, bool]:
+def near_tie(switch: Array) -> tuple[Array, bool]:
     """A branch's condition comes so close to flipping that it may do so between two nodes."""
     tops, around = _around_top(np.fmax(-abs(switch), -1e300))
     risky = (around[:, [0, 2]].max(1) < around[:, 1]) & (around.min(1) < 4 * around[:, 1])
     return tops[risky], bool(risky.any())
-
-
-def watched(node: Node) -> list[tuple[Node, Finder]]:
-    """The operands of this node that are worth a look."""
-    if node.op == "exp":
-        return [(node.args[0], _peak)]
-    if node.op in ("decay", "tanh", "erf", "erfc", "cosh"):
-        return [(node.args[0], _edge)]
-    if node.op == "pow" and not node.args[0].free:
-        return [(node.args[1], _peak), (node.args[1], lambda exponent: _peak(-exponent))]
-    return [(node.args[0], _near_tie)] if node.op == "select" else []

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import FLOAT64, Array, stacked
+from verifad.arithmetic import Array, stacked
 from verifad.errors import ComputationError, VerifadError
+from verifad.evaluation.integrals import Integrals
+from verifad.evaluation.program import Program, Values
+from verifad.evaluation.run import Run
 from verifad.expression.binders import System
 from verifad.expression.graph import Node
-from verifad.numerics.compiled import compile_if_it_suits
-from verifad.numerics.integrals import Integrals
-from verifad.numerics.linear import invert
-from verifad.numerics.program import Program, Values
-from verifad.numerics.roots import Solver
-from verifad.numerics.run import Run
+from verifad.roots.linear import invert
 
 _JITTER_BITS = 3
 _ROUNDS = 400
@@ -26,7 +25,7 @@ class Evaluator:
         self.integrals = Integrals(program, run, order)
         self.lean = False
         """Only the outputs are wanted, so other values may be dropped to stay in the cache."""
-        self._solvers: dict[System, Solver] = {}
+        self._solvers: dict[System, Any] = {}
         self._solutions: dict[System, Array] = {}
         self._inverses: dict[tuple[Node, ...], Array] = {}
 
@@ -47,13 +46,6 @@ class Evaluator:
         self, inputs: Sequence[Array], shake: Callable[[Array], Array] | None = None
     ) -> Values:
         """One pass with the quadrature rules as they are."""
-        fast = self.lean and self.arithmetic is FLOAT64 and not (shake or self.integrals.lost)
-        if (
-            fast
-            and all(array.dtype == np.float64 for array in inputs)
-            and (compiled := compile_if_it_suits(self.program))
-        ):
-            return compiled.sweep(inputs, self.integrals)
         constants, steps = self.program.bind(self.arithmetic, fold=shake is None)
         shape = (-1,) + (1,) * (self.program.ndim - 1)
         values = (
@@ -122,7 +114,7 @@ class Evaluator:
         if self.arithmetic.rigorous and any(n.free & set(self.program.abscissas) for n in operands):
             raise ComputationError("cannot prove a solve inside an integral")
         if system not in self._solvers:
-            self._solvers[system] = Solver(self.program.equations[system], self.run, Evaluator)
+            self._solvers[system] = self.run.make_solver(self.program.equations[system], self.run)
         solver = self._solvers[system]
         flat, shape = self._flattened([values[node] for node in operands])
         solution = solver.solve(flat, math.prod(shape))

@@ -22,9 +22,8 @@ from flint import acb, arb
 from verifad.arithmetic import Array
 from verifad.arithmetic.tail import Tail
 from verifad.errors import ComputationError
-from verifad.expression.graph import Abscissa
-from verifad.numerics.quadrature import Failure, Terms, envelope
-from verifad.numerics.run import Run
+from verifad.quadrature.demands import Demands
+from verifad.quadrature.trapezoid import Failure, Terms, envelope
 
 RHO = 4
 _MAX_PANELS = 3000
@@ -64,8 +63,8 @@ def tail_bound(term: Any) -> Any:
 class Panels:
     """The nodes are laid out as: the real ones, then one box for each panel, then the tail."""
 
-    def __init__(self, run: Run, abscissa: Abscissa) -> None:
-        self.run, self.arithmetic, self.infinite = run, run.arithmetic, abscissa.infinite
+    def __init__(self, demands: Demands, infinite: bool) -> None:
+        self.arithmetic, self.infinite = demands.arithmetic, infinite
         self._use([Panel(Fraction(0), Fraction(1))])
         self.begin()
 

@@ -10,10 +10,11 @@ from fractions import Fraction
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.engine.attempt import Attempt
+from verifad.engine.request import Request
 from verifad.errors import ComputationError, SingularPointError, UndefinedError, VerifadError
-from verifad.numerics.diagnosis import KINK
-from verifad.numerics.run import Run
-from verifad.series.attempt import Attempt, Request
+from verifad.evaluation.diagnosis import KINK
+from verifad.evaluation.run import Run
 
 _GAP = 32  # the near points lie 2**-_GAP times as far off as the far one
 _DEEP = 1200  # a distance of 2**-_DEEP is far below any scale that a float64 constant can set

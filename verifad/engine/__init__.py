@@ -1,0 +1,1 @@
+"""A request becomes coefficients: attempts, retries, rising precisions and limits."""

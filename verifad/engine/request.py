@@ -1,0 +1,74 @@
+"""What the engine is asked for: a graph, its points, a direction and an order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, each
+from verifad.arithmetic.exact import Exact, exact
+from verifad.engine.plan import Graph, Plan
+from verifad.expression.graph import Node
+from verifad.series.implicit import Lift
+
+
+@dataclass(frozen=True)
+class Request:
+    """Each array holds one number for all points, or one for each: exact, or in float64."""
+
+    graph: Graph
+    points: dict[str, Array]
+    direction: dict[str, Array]
+    order: int
+    lift: Lift | None = None
+
+    @property
+    def count(self) -> int:
+        return max(map(len, [*self.points.values(), *self.direction.values()]), default=1)
+
+    @property
+    def plan(self) -> Plan:
+        return self.graph.plan(list(self.direction), self.order, self.lift is not None)
+
+    def take(self, lanes: Array) -> "Request":
+        def part(arrays: dict[str, Array]) -> dict[str, Array]:
+            return {name: a if len(a) == 1 else a[lanes] for name, a in arrays.items()}
+
+        return replace(self, points=part(self.points), direction=part(self.direction))
+
+    def moved(self, offsets: list[Exact]) -> "Request":
+        """One point's neighbours along the direction. The sums are exact."""
+        moved = {
+            name: each(exact, self.points[name])
+            + each(exact, weight) * np.array(offsets, dtype=object)
+            for name, weight in self.direction.items()
+        }
+        return replace(self, points=self.points | moved)
+
+    def inputs(self, arithmetic: Arithmetic, wanted: Sequence[Node] | None = None) -> list[Array]:
+        """The values of the `wanted` inputs, by default all, in the graph's order."""
+        arrays = []
+        for name, node in self.graph.inputs.items():
+            if wanted is None or node in wanted:
+                array, lanes = (
+                    rounded(arithmetic, self.points[name]),
+                    len(self.direction.get(name, ())),
+                )
+                arrays.append(np.repeat(array, lanes) if lanes > len(array) else array)
+        return arrays
+
+
+def rounded(arithmetic: Arithmetic, numbers: Array) -> Array:
+    """A number that underflows becomes NaN, so that it is tried again with a wider range."""
+    if arithmetic is FLOAT64 and numbers.dtype == np.float64:
+        return numbers
+    if arithmetic is FLOAT64 and len(numbers) == 1 and type(numbers[0]) is Fraction:
+        top, bottom = numbers[0].as_integer_ratio()
+        if abs(top.bit_length() - bottom.bit_length()) < 1000:
+            return np.array([top / bottom])
+    values = numbers if numbers.dtype == object else each(exact, numbers)
+    result = arithmetic.array(values)
+    if arithmetic.native and not result.all():
+        result[(result == 0) & each(lambda x: bool(x.real or x.imag), values).astype(bool)] = np.nan
+    return result

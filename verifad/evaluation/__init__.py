@@ -1,0 +1,1 @@
+"""The values of a graph, with its solves and integrals, in any arithmetic."""

@@ -1,1 +1,0 @@
-"""Values of a graph: Newton's method, linear solves and quadrature, over any arithmetic."""

@@ -1,0 +1,1 @@
+"""Quadrature rules and their adaptation, plain and proven. It knows no graph."""
