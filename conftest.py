@@ -5,6 +5,7 @@ from importlib.util import find_spec
 import pytest
 
 _NEEDS = {
+    "llvmlite": ["*/compiler/*.py"],
     "flint": ["*/ball.py", "*/enclosures.py", "*/tail.py", "*/panels.py", "*/krawczyk.py"],
 }
 collect_ignore_glob = [
@@ -14,6 +15,7 @@ collect_ignore_glob = [
 
 def pytest_addoption(parser):
     parser.addoption("--precision", default="float64", help="for the tests marked 'precision'")
+    parser.addoption("--compiled", action="store_true", help="compile even the smallest problems")
     parser.addoption("--slow", action="store_true", help="also run the tests marked 'slow'")
 
 

@@ -15,15 +15,14 @@ def inert(text: object) -> str:
     return "'" + cell if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
-def write_all(folder: Path, files: Mapping[str, str], remove: Iterable[str] = ()) -> None:
+def write_all(folder: Path, files: Mapping[str, str | bytes], remove: Iterable[str] = ()) -> None:
     """Write everything beside its place first, so that a failure leaves the old files whole."""
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".verifad-", dir=folder) as staging:
-        for number, (name, text) in enumerate(files.items()):
+        for number, (name, content) in enumerate(files.items()):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            Path(staging, str(number)).write_text(
-                text, encoding="utf-8", errors="replace", newline="\n"
-            )
+            data = content if isinstance(content, bytes) else content.encode(errors="replace")
+            Path(staging, str(number)).write_bytes(data)
         with _uninterrupted():
             for number, name in enumerate(files):
                 os.replace(Path(staging, str(number)), folder / name)

@@ -8,9 +8,10 @@ from verifad.api.numbers import Numbers
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.accuracy import DIGITS_PER_BIT, confirm, scales
 from verifad.engine.batches import Engine
+from verifad.engine.execution import with_bits
 from verifad.errors import PrecisionWarning, UnconfirmedError, UndefinedError, VerifadError
 from verifad.plugin.target import Target
-from verifad.quadrature.trapezoid import envelope
+from verifad.quadrature.terms import envelope
 
 
 def is_small(target: Target, order: int, arithmetic: Arithmetic) -> bool:
@@ -28,7 +29,7 @@ def right_digits(
     If `lenient`, one that is small because it changes sign nearby is held against its neighbours.
     """
     bits, request = values.arithmetic.bits, target.request(order)
-    start = mpfr_with(bits + 40)
+    start = with_bits(request, bits + 40)
     found = confirm(
         lambda a: Engine(a).expand(request).coefficients, bits + 4, start, request, thorough=False
     )

@@ -13,6 +13,7 @@ from verifad.api.numbers import Numbers
 from verifad.api.series import Series
 from verifad.arithmetic import Arithmetic, arithmetic_named, bits_for, mp_with, mpfr_with
 from verifad.engine.accuracy import confirm
+from verifad.engine.execution import with_bits
 from verifad.errors import (
     ComputationError,
     InputError,
@@ -130,7 +131,7 @@ def _expand_confirmed(
             "rounding"
         )
     target_bits = bits_for(digits + _SPARE_DIGITS - 1)
-    start = mpfr_with(max(asked.bits, target_bits + 32))
+    start = with_bits(target.request(order), max(asked.bits, target_bits + 32))
     found = confirm(
         lambda arithmetic: _expand(target, order, arithmetic, backend)[0].values,
         target_bits,

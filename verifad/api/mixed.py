@@ -12,9 +12,10 @@ from verifad import limits
 from verifad.api.display import Tabular
 from verifad.api.expansion import naming_the_point, warn_of_long_floats, working_on
 from verifad.api.numbers import Numbers
-from verifad.arithmetic import Arithmetic, Array, arithmetic_named, mpfr_with
+from verifad.arithmetic import Arithmetic, Array, arithmetic_named
 from verifad.engine.accuracy import confirm
 from verifad.engine.batches import Engine
+from verifad.engine.execution import with_bits
 from verifad.engine.request import Request
 from verifad.errors import InputError, UndefinedError
 from verifad.plugin.target import Target
@@ -95,7 +96,7 @@ def partials(f: Any, at: Any, order: int, *, wrt: Sequence[str], precision: str 
 def _at_point(request: Request, arithmetic: Arithmetic) -> Array:
     """The partials by (output, index)."""
     size, order = len(request.direction), request.order
-    units = _units(request, mpfr_with(min(arithmetic.bits, 64)))
+    units = _units(request, with_bits(request, min(arithmetic.bits, 64)))
     everything = np.array(mixed.all_indices(size, order))
     along = _along(request, np.array(list(mixed.indices(size, order)), dtype=object) * units)
 
@@ -119,8 +120,8 @@ def _at_point(request: Request, arithmetic: Arithmetic) -> Array:
     if arithmetic.rigorous:
         working, values = arithmetic, compute(arithmetic)
     else:
-        working = mpfr_with(arithmetic.bits + 32 + 3 * order)
-        values = confirm(compute, arithmetic.bits, working, request, threshold=threshold).better
+        working = with_bits(along, arithmetic.bits + 32 + 3 * order)
+        values = confirm(compute, arithmetic.bits, working, along, threshold=threshold).better
     with working.active():
         return values / working.array(
             [math.prod(units**index) for index in everything.astype(object)]

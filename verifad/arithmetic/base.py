@@ -33,6 +33,8 @@ class Arithmetic(ABC):
     max_exponent: float = MPFR_EXPONENT
     """Magnitudes from 2**-max_exponent to 2**max_exponent keep all their bits."""
     rigorous = False
+    limbs = 0
+    """How many float64 make a number in compiled code; 0 if it has none."""
 
     @property
     def native(self) -> bool:
@@ -82,6 +84,13 @@ class Arithmetic(ABC):
 
     def convert(self, x: Array, source: "Arithmetic") -> Array:
         return x if source is self else self.array(source.to_mpfr(x))
+
+    def split(self, x: Array) -> Array:
+        """The limbs on a new last axis, for compiled code."""
+        return x[..., None]
+
+    def join(self, parts: Array) -> Array:
+        return parts[..., 0]
 
     def power_of_two(self, exponent: float) -> Any:
         whole = math.floor(exponent)
@@ -164,9 +173,10 @@ class Enclosing(Arithmetic):
 
 def stacked(arrays: list[Array], count: int) -> Array:
     """One row of `count` lanes from each array, which has that many entries or one."""
+    rows = [array if array.ndim == 1 else array.ravel() for array in arrays]
     if count == 1:
-        return np.concatenate(arrays, axis=None)[:, None]
-    result = np.empty((len(arrays), count), np.result_type(*{array.dtype for array in arrays}))
-    for row, array in zip(result, arrays, strict=True):
-        row[:] = array if array.ndim == 1 else array.ravel()
+        return np.concatenate(rows)[:, None]
+    result = np.empty((len(rows), count), np.result_type(*{row.dtype for row in rows}))
+    for index, row in enumerate(rows):
+        result[index] = row
     return result

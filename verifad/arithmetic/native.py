@@ -33,6 +33,7 @@ class Native(Arithmetic):
         info = np.finfo(self.dtype)
         self.bits = info.nmant + 1
         self.max_exponent = -info.minexp
+        self.limbs = int(name == "float64")
 
     def active(self) -> AbstractContextManager[Any]:
         return np.errstate(all="ignore")

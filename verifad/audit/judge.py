@@ -14,6 +14,7 @@ from verifad.arithmetic.text import scientific
 from verifad.audit.entries import Entry
 from verifad.engine.accuracy import DIGITS_PER_BIT, confirm, scales
 from verifad.engine.batches import Engine
+from verifad.engine.execution import with_bits
 from verifad.errors import UndefinedError, VerifadError
 from verifad.plugin.model import Model
 from verifad.plugin.target import Target
@@ -112,7 +113,7 @@ def _confirmed(target: Target, order: int, bits: int) -> Array:
         return confirm(
             lambda a: Engine(a).expand(request).coefficients[..., 0],
             bits,
-            mpfr_with(bits + 32),
+            with_bits(request, bits + 32),
             request,
         ).better
 

@@ -9,6 +9,7 @@ import numpy as np
 from verifad import limits
 from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
 from verifad.arithmetic.exact import exact
+from verifad.engine.execution import with_bits
 from verifad.engine.request import Request
 from verifad.errors import UnconfirmedError
 
@@ -17,6 +18,7 @@ DIGITS_PER_BIT = math.log10(2)
 # the second run has enough bits to span the whole range of float64.
 _SPAN_BITS = 2200
 _TAIL_BITS = 330
+_USUAL_BITS = 150  # up to here the first run's bits do not count towards those hinted at
 
 
 def scales(sizes: Array) -> Array:
@@ -82,12 +84,14 @@ def confirm(
     ceiling = bits_for(limits.DIGITS) + 2 * _SPAN_BITS if cheap else 3 * start.bits + 1000
     # Inputs far from 1, and results far apart, hint at terms that were lost at their scale.
     inputs = [exact(x) for numbers in request.points.values() for x in numbers]
-    span = 48 + 4 * max(0, _spread(mpfr_with(24).array([1, *inputs])) - 12)
+    hinted = 4 * max(0, _spread(mpfr_with(24).array([1, *inputs])) - 12)
     if cheap:
-        span += _SPAN_BITS * thorough + _spread(values)
-    bits = min(start.bits + span, ceiling)
+        hinted += _SPAN_BITS * thorough + _spread(values)
+    else:  # a term shows once it is not absorbed, however many digits are asked for
+        hinted = max(0, hinted - max(0, start.bits - _USUAL_BITS))
+    bits = min(start.bits + 48 + hinted, ceiling)
     while True:
-        higher = mpfr_with(bits)
+        higher = with_bits(request, bits)
         better = compute(higher)
         with higher.active():
             error = abs(values - better)

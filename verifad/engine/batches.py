@@ -6,6 +6,7 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.attempt import Attempt
+from verifad.engine.execution import compiles, evaluator_for
 from verifad.engine.limit import two_sided_limit
 from verifad.engine.request import Request
 from verifad.errors import (
@@ -49,7 +50,7 @@ class Engine:
     def expand(self, request: Request) -> Batch:
         shape = (len(request.graph.outputs), request.order + 1, request.count)
         batch = Batch(np.full(shape, self.arithmetic.nan(), dtype=self.arithmetic.dtype))
-        lanes, size = self._admitted(request, batch), self.chunk_size(request)
+        lanes, size = self._admitted(request, batch), self._chunk_size(request)
         for start in range(0, len(lanes), size):
             self._expand_chunk(request, lanes[start : start + size], batch)
         return batch
@@ -63,7 +64,16 @@ class Engine:
         noise = evaluator.noise(inputs)[: len(request.graph.outputs), 0]
         return np.where(arithmetic.finite(noise), noise, arithmetic.zeros(()))
 
-    def chunk_size(self, request: Request) -> int:
+    def _chunk_size(self, request: Request) -> int:
+        """Compiled code holds only one tile's integrands at a time."""
+        roomy = request.count > 1 and self.arithmetic.limbs and request.plan.depth == 1
+        return min(
+            4096, self.fitting(request) * (8 if roomy and compiles(request, self.arithmetic) else 1)
+        )
+
+    def fitting(self, request: Request) -> int:
+        """The points that the plain path takes at once. A scan's default chunk, which its file
+        records, follows from this."""
         plan = request.plan
         per_point = (len(plan.program.nodes) + 1) * (request.order + 4) * 100**plan.depth
         if self.arithmetic.rigorous:
@@ -71,7 +81,7 @@ class Engine:
         return max(1, min(4096, (2**26 if self.arithmetic.native else 2**21) // per_point))
 
     def _run(self, request: Request, arithmetic: Arithmetic) -> Run:
-        batched = request.count > 1
+        batched, compiled = request.count > 1, compiles(request, arithmetic)
         budget = 2 ** (24 - 2 * batched - (not arithmetic.native)) // (request.order + 9)
         bits = self.arithmetic.bits  # a retry in a wider arithmetic asks no more of integrals
         return Run(
@@ -79,7 +89,8 @@ class Engine:
             bits=bits,
             budget=max(budget, 2**14),
             batched=batched,
-            make_evaluator=Evaluator,
+            make_evaluator=evaluator_for(compiled),
+            compiled=compiled,
             make_solver=Solver,
             cost=self.cost,
             frozen=self.frozen,
@@ -93,22 +104,26 @@ class Engine:
 
     def _admitted(self, request: Request, batch: Batch) -> Array:
         graph = request.graph
-        admitted = np.ones(request.count, dtype=bool)
-        if graph.preconditions:
-            arithmetic = (
-                mpfr_with(self.arithmetic.bits) if self.arithmetic.rigorous else self.arithmetic
+        if not graph.preconditions:
+            return np.arange(request.count)
+        arithmetic = (
+            mpfr_with(self.arithmetic.bits) if self.arithmetic.rigorous else self.arithmetic
+        )
+        with arithmetic.active():
+            run = Run(
+                arithmetic=arithmetic,
+                bits=arithmetic.bits,
+                make_evaluator=Evaluator,
+                make_solver=Solver,
             )
-            with arithmetic.active():
-                evaluator = Evaluator(graph.precheck, self._run(request, arithmetic))
-                holds = evaluator.outputs(
-                    evaluator.sweep(request.inputs(arithmetic, graph.precheck.inputs)),
-                    request.count,
-                )
-                admitted = ~(holds == 0).any(0)
-            for lane in np.flatnonzero(~admitted):
-                broken = graph.preconditions[int((holds[:, lane] == 0).argmax())]
-                self._fail(batch, int(lane), InputError(broken.message))
-        return np.flatnonzero(admitted)
+            evaluator = Evaluator(graph.precheck, run)
+            values = evaluator.sweep(request.inputs(arithmetic, graph.precheck.inputs))
+            broken = evaluator.outputs(values, request.count) == 0
+        refused = broken.any(0)
+        for lane in refused.nonzero()[0]:
+            requirement = graph.preconditions[int(broken[:, lane].argmax())]
+            self._fail(batch, int(lane), InputError(requirement.message))
+        return (~refused).nonzero()[0]
 
     def _expand_chunk(self, request: Request, lanes: Array, batch: Batch) -> None:
         if len(lanes) > 1:

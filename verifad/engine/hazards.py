@@ -2,15 +2,18 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import Arithmetic, Array, stacked
+from verifad.arithmetic import Arithmetic, Array
 from verifad.errors import RangeError, SingularPointError, VerifadError
 from verifad.evaluation.diagnosis import KINK, NEVER_ZERO, failure, live_nodes
 from verifad.evaluation.evaluator import Evaluator
-from verifad.evaluation.program import Program, Values
+from verifad.evaluation.program import Program
+from verifad.evaluation.values import Values
 from verifad.expression.graph import ONE, Node, topological
+from verifad.series.sweep import Coefficients
 from verifad.series.tape import Combine, Select, Tape
 
 _KEEPS_ZERO = frozenset(
@@ -79,9 +82,9 @@ class Hazards:
     def __init__(self, program: Program, tape: Tape) -> None:
         abscissas = frozenset(program.abscissas)
         self.tape = tape
-        self.nodes = [
+        self.nodes = tuple(
             node for node in (*program.inputs, *program.nodes) if abscissas.isdisjoint(node.free)
-        ]
+        )
         index = {node: i for i, node in enumerate(self.nodes)}
         index[ONE] = len(self.nodes)
         products = [(n, *self._nonzero_with(n)) for n in self.nodes if self._nonzero_with(n)]
@@ -106,6 +109,7 @@ class Hazards:
         self._against = [row for group in groups for row in group]
         self._groups = list(itertools.accumulate(map(len, groups), initial=0))[:-1]
         self.cuts = [node for node in tape.rules if node.op in _CUTS and node in index]
+        self.roots = [node for node in self.nodes if node.op == "root"]
         self.integrals = [node for node in self.nodes if node.op == "integral"]
 
     @staticmethod
@@ -120,27 +124,34 @@ class Hazards:
             else ()
         )
 
-    def sizes(self, arithmetic: Arithmetic, values: Values, count: int) -> Array:
+    def sizes(self, values: Values, count: int) -> Array:
         """log2 of each node's value by (node, lane), with a last row for the number 1."""
-        table = stacked([*(values[node] for node in self.nodes), arithmetic.array([1])], count)
-        return arithmetic.log2(table)
+        return np.concatenate([values.sizes(self.nodes, count), np.zeros((1, count))])
 
     def suspects(
-        self, evaluator: Evaluator, values: Values, tables: list[Array], count: int
+        self, evaluator: Evaluator, values: Values, series: Coefficients, count: int
     ) -> Array:
         """The lanes that need a closer look."""
         arithmetic = evaluator.arithmetic
-        sizes = self.sizes(arithmetic, values, count)
-        suspect = (sizes == np.inf).any(0) | self._underflows(arithmetic, sizes).any(0)
-        suspect |= self._cancelled(evaluator, sizes).any(0)
+        sizes = self.sizes(values, count)
+        suspect: Any = self._cancelled(evaluator, sizes).any(0)
+        # With every size far from the ends of the range, no product of two can leave it.
+        extreme = abs(sizes[sizes > -np.inf]).max() > arithmetic.max_exponent / 2
+        if extreme or (sizes[self._products[0]] == -np.inf).any():
+            suspect |= (sizes == np.inf).any(0) | self._underflows(arithmetic, sizes).any(0)
         for node in self.cuts:
             suspect |= _on_cut(arithmetic, node, values)
         if arithmetic.native:
             floor = arithmetic.bits - arithmetic.max_exponent
             for node in self.integrals:
                 suspect |= evaluator.integrals.masses.get(node, [0])[0] < floor
-            if tables:
-                suspect |= self._series_underflows(arithmetic, sizes, tables, count)
+            if series.tape.kept:
+                table, small = (
+                    abs(series.outside(count)),
+                    arithmetic.power_of_two(-arithmetic.max_exponent / 2),
+                )
+                if extreme or np.count_nonzero(table < small) > np.count_nonzero(table == 0):
+                    suspect |= self._series_underflows(arithmetic, sizes, table)
         return suspect
 
     def _underflows(self, arithmetic: Arithmetic, sizes: Array) -> Array:
@@ -159,15 +170,9 @@ class Hazards:
                 against[row] = evaluator.integrals.masses.get(node, [-np.inf])[0]
         return own < against + 4 - evaluator.run.bits
 
-    def _series_underflows(
-        self, arithmetic: Arithmetic, sizes: Array, tables: list[Array], count: int
-    ) -> Array:
+    def _series_underflows(self, arithmetic: Arithmetic, sizes: Array, magnitudes: Array) -> Array:
         """Whether a product of two coefficients, or of one and a value, can leave the range."""
-        series = np.empty((len(tables), len(tables[0]), count), dtype=tables[0].dtype)
-        for target, table in zip(series, tables, strict=True):
-            target[:] = table.reshape(len(table), -1)
-        magnitudes = abs(series)
-        smallest = arithmetic.log2(magnitudes.min(0, where=magnitudes > 0, initial=1))
+        smallest = arithmetic.log2((magnitudes + (magnitudes == 0)).min(0, initial=1))
         smallest[0] = -np.where(np.isfinite(sizes), abs(sizes), 0).max(0)
         smallest[1:] = np.minimum.accumulate(np.minimum(smallest[1:], 0))
         return (smallest + smallest[::-1]).min(0) < -arithmetic.max_exponent
@@ -180,7 +185,7 @@ class Hazards:
         `near` a singular point, in a precision chosen to resolve it, cancellation is no fault.
         """
         arithmetic = evaluator.arithmetic
-        sizes = self.sizes(arithmetic, values, 1)
+        sizes = self.sizes(values, 1)
         underflowed = {
             n
             for n, lost in zip(self.nodes, self._underflows(arithmetic, sizes)[:, 0], strict=False)

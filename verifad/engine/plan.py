@@ -31,9 +31,13 @@ class Graph:
         if (plan := self._plans.get(key)) is None:
             if len(self._plans) > 64:
                 self._plans.clear()
-            self._plans[key] = plan = Plan(
-                self, [self.inputs[name] for name in key[0]], order, jacobians
+            fitting = (
+                other
+                for (seeds, _, theirs), other in list(self._plans.items())
+                if (seeds, theirs) == (key[0], jacobians) and other.tape.complete_from <= order
             )
+            seeds = [self.inputs[name] for name in key[0]]
+            self._plans[key] = plan = next(fitting, None) or Plan(self, seeds, order, jacobians)
         return plan
 
     @cached_property
@@ -57,7 +61,7 @@ class Plan:
     """With `jacobians`, the values needed for the series of each solve's Jacobian are included."""
 
     def __init__(self, graph: Graph, seeds: list[Node], order: int, jacobians: bool) -> None:
-        self.graph, self.seeds, self.order = graph, seeds, order
+        self.graph = graph
         self.tape = Tape(graph.outputs, seeds, order)
         covered = 0
         while jacobians and len(self.tape.systems) > covered:
@@ -68,9 +72,8 @@ class Plan:
         wanted = [
             *graph.outputs,
             *(r.holds for r in self.postconditions),
-            *self.tape.values_needed(),
         ]
-        self.program = Program(wanted, list(graph.inputs.values()))
+        self.program = Program(wanted, list(graph.inputs.values()), self.tape.values_needed())
         limits.enforce(
             "the number of operations", len(self.program.nodes), 5 * limits.GRAPH_OPERATIONS
         )

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, each
-from verifad.arithmetic.exact import Exact, exact
+from verifad.arithmetic.exact import ComplexFraction, Exact, exact
 from verifad.engine.plan import Graph, Plan
 from verifad.expression.graph import Node
 from verifad.series.implicit import Lift
@@ -23,15 +24,23 @@ class Request:
     order: int
     lift: Lift | None = None
 
-    @property
+    @cached_property
     def count(self) -> int:
         return max(map(len, [*self.points.values(), *self.direction.values()]), default=1)
 
-    @property
+    @cached_property
+    def is_complex(self) -> bool:
+        exact_points = (a for a in self.points.values() if a.dtype == object)
+        return any(ComplexFraction in map(type, a) for a in exact_points)
+
+    @cached_property
     def plan(self) -> Plan:
         return self.graph.plan(list(self.direction), self.order, self.lift is not None)
 
     def take(self, lanes: Array) -> "Request":
+        if self.count == len(lanes) == 1:
+            return self
+
         def part(arrays: dict[str, Array]) -> dict[str, Array]:
             return {name: a if len(a) == 1 else a[lanes] for name, a in arrays.items()}
 
@@ -63,10 +72,10 @@ def rounded(arithmetic: Arithmetic, numbers: Array) -> Array:
     """A number that underflows becomes NaN, so that it is tried again with a wider range."""
     if arithmetic is FLOAT64 and numbers.dtype == np.float64:
         return numbers
-    if arithmetic is FLOAT64 and len(numbers) == 1 and type(numbers[0]) is Fraction:
-        top, bottom = numbers[0].as_integer_ratio()
-        if abs(top.bit_length() - bottom.bit_length()) < 1000:
-            return np.array([top / bottom])
+    if arithmetic is FLOAT64 and all(type(x) is Fraction for x in numbers):
+        ratios = [x.as_integer_ratio() for x in numbers]
+        if all(abs(top.bit_length() - bottom.bit_length()) < 1000 for top, bottom in ratios):
+            return np.array([top / bottom for top, bottom in ratios])
     values = numbers if numbers.dtype == object else each(exact, numbers)
     result = arithmetic.array(values)
     if arithmetic.native and not result.all():

@@ -13,7 +13,7 @@ from verifad.errors import (
     VerifadError,
 )
 from verifad.evaluation.evaluator import Evaluator
-from verifad.evaluation.program import Values
+from verifad.evaluation.values import Values
 from verifad.expression.graph import Node, topological
 
 NEVER_ZERO = frozenset({"exp", "erfc", "logistic", "complement", "softplus"})

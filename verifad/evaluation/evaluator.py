@@ -9,11 +9,13 @@ import numpy as np
 from verifad.arithmetic import Array, stacked
 from verifad.errors import ComputationError, VerifadError
 from verifad.evaluation.integrals import Integrals
-from verifad.evaluation.program import Program, Values
+from verifad.evaluation.program import Equations, Program
 from verifad.evaluation.run import Run
+from verifad.evaluation.values import Values
 from verifad.expression.binders import System
 from verifad.expression.graph import Node
 from verifad.roots.linear import invert
+from verifad.roots.newton import Iteration, Outcome
 
 _JITTER_BITS = 3
 _ROUNDS = 400
@@ -25,6 +27,8 @@ class Evaluator:
         self.integrals = Integrals(program, run, order)
         self.lean = False
         """Only the outputs are wanted, so other values may be dropped to stay in the cache."""
+        self.solved: dict[Node, Array] = {}
+        """Roots that are known already."""
         self._solvers: dict[System, Any] = {}
         self._solutions: dict[System, Array] = {}
         self._inverses: dict[tuple[Node, ...], Array] = {}
@@ -32,6 +36,7 @@ class Evaluator:
     def evaluate(self, inputs: Sequence[Array], bits: int = 0, restart: bool = True) -> Values:
         """The value of every node, from one array of lanes for each input.
 
+        For fewer `bits` than the run's, it is enough that the rules are left fit for a search.
         Without `restart` the inputs are those of the last call, and adaptation carries on.
         """
         bits = bits or self.run.bits
@@ -39,6 +44,8 @@ class Evaluator:
         for _ in range(_ROUNDS):
             values = self.sweep(inputs)
             if self.integrals.review(values, bits):
+                return values
+            if bits < self.run.bits and self.integrals.promising():
                 return values
         raise ComputationError("an integral does not converge: no rule suits all its integrands")
 
@@ -48,9 +55,8 @@ class Evaluator:
         """One pass with the quadrature rules as they are."""
         constants, steps = self.program.bind(self.arithmetic, fold=shake is None)
         shape = (-1,) + (1,) * (self.program.ndim - 1)
-        values = (
-            {node: c.reshape(shape) for node, c in constants.items()} if shake else dict(constants)
-        )
+        known = {node: c.reshape(shape) for node, c in constants.items()} if shake else constants
+        values = Values(self.arithmetic, known)
         for node, array in zip(self.program.inputs, inputs, strict=True):
             values[node] = (shake(array) if shake else array).reshape(shape)
         self._solutions, self._inverses = {}, {}
@@ -78,13 +84,23 @@ class Evaluator:
             return value * factors[random.integers(len(factors), size=value.shape)]
 
         self.integrals.begin()
-        still = self.outputs(self.sweep(inputs), count)
+        still = self.outputs(self.sweep(inputs).complete, count)
         moves = [abs(self.outputs(self.sweep(inputs, shake), count) - still) for _ in range(4)]
         return np.sum(moves, axis=0) / 2 ** (_JITTER_BITS + 1)
 
     def outputs(self, values: Values, count: int) -> Array:
         """The outputs with the axes (output, lane)."""
-        return stacked([values[node] for node in self.program.outputs], count)
+        return values.table(self.program.outputs, count)
+
+    def can_iterate(self, equations: Equations) -> bool:
+        """Whether `iterate` can run a whole search on these, its own equations."""
+        return False
+
+    def iterate(
+        self, method: Iteration, equations: Equations, parameters: list[Array], given: list[Array]
+    ) -> Outcome:
+        """In one call, with the quadrature rules as they are."""
+        raise NotImplementedError
 
     def cause(self, node: Node) -> VerifadError | None:
         """Why a solve or an integral failed."""
@@ -105,6 +121,8 @@ class Evaluator:
                 inverses = invert(self.arithmetic, matrices)[0]
                 self._inverses[node.args] = inverses.reshape(*shape, size, size)
             return self._inverses[node.args][(..., *node.data)]
+        if node in self.solved:
+            return self.solved[node]
         system, index = node.data
         if system not in self._solutions:
             self._solutions[system] = self._solve(system, self.program.operands(node), values)
@@ -118,12 +136,13 @@ class Evaluator:
         solver = self._solvers[system]
         flat, shape = self._flattened([values[node] for node in operands])
         solution = solver.solve(flat, math.prod(shape))
-        self.integrals.hints.update(solver.evaluator.integrals.rules())
+        self.integrals.hints.update(solver.judged.fitted(self.run.bits, self.integrals.order))
         return solution.reshape(*shape, -1)
 
     def _flattened(self, arrays: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
         """Every quadrature node of every lane becomes a lane."""
-        shape = np.broadcast_shapes((1,) * self.program.ndim, *{array.shape for array in arrays})
+        shapes = {(1,) * self.program.ndim, *[array.shape for array in arrays]}
+        shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop()
         whole = (
             a if a.size == 1 or a.shape == shape else np.broadcast_to(a, shape) for a in arrays
         )

@@ -1,17 +1,18 @@
 """The integrals of one program: their rules, their sums, and the lanes in which they fail."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import Array
 from verifad.errors import ComputationError, VerifadError
-from verifad.evaluation.program import Program, Values
+from verifad.evaluation.program import Program
 from verifad.evaluation.run import Run
+from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
 from verifad.quadrature.rules import Rule
-from verifad.quadrature.trapezoid import Failure, Quadrature, Terms
+from verifad.quadrature.terms import Terms
+from verifad.quadrature.trapezoid import Failure, Quadrature
 
 _BRANCHES = (
     "an integrand changes branch (abs, maximum, minimum or where) inside the range: "
@@ -30,7 +31,7 @@ class Integrals:
         self.masses: dict[Node, Array] = {}
         """log2 of the integral of |integrand|, by integral, with the axes (order, lane)."""
         self.losses: list[tuple[Node, VerifadError]] = []
-        self.weights: Values = {}
+        self.weights: dict[Node, Array] = {}
         self.lost: dict[Node, Array] = {}
 
     def begin(self, bits: int = 0) -> None:
@@ -43,6 +44,12 @@ class Integrals:
         if self.arithmetic.rigorous:
             return {}
         return self.hints | {u: quadrature.rule for u, quadrature in self.quadratures.items()}
+
+    def fitted(self, bits: int, order: int) -> dict[Node, Rule]:
+        """Hints for a program with like integrands, which needs these bits and this order."""
+        if self.arithmetic.rigorous:
+            return {}
+        return self.hints | {u: q.fitted(bits, order) for u, q in self.quadratures.items()}
 
     def quadrature(self, abscissa: Node) -> Any:
         if abscissa not in self.quadratures:
@@ -64,36 +71,81 @@ class Integrals:
             return np.where(self.lost[integral], self.arithmetic.nans(), value)
         return value
 
-    def review(self, values: Values, bits: int, series: Values | None = None) -> bool:
+    def review(self, values: Values, bits: int, series: Any = None) -> bool:
         """Whether every integral has converged, or failed for good; else improve a rule.
 
         With `series`, the integrands' Taylor coefficients are judged, not only their values.
         Outer integrals come first, since the inner ones need only suit the nodes that those keep.
         """
         for abscissa in self.program.abscissas:
-            integrals = [n for n in self.program.integrals[abscissa] if not series or n in series]
+            integrals = tuple(
+                [n for n in self.program.integrals[abscissa] if not series or series.moves(n)]
+            )
             if abscissa in self.run.frozen or not integrals:
                 continue
             if not series and self._mark_branching(abscissa, values):
                 return False
-            blocks = [self._block(node, values, series) for node in integrals]
-            terms = Terms(blocks, all(node.data.exact_start for node in integrals))
-            if series and self.run.sizes:
-                terms.floor = np.hstack(
-                    [self._floor(*pair) for pair in zip(integrals, blocks, strict=True)]
-                )
-            if not self.arithmetic.rigorous:
-                self._find_features(terms, abscissa, values, insist=bits == self.run.bits)
-            quadrature = self.quadratures[abscissa]
-            verdict, end = quadrature.review(terms, bits), 0
-            for node, block in zip(integrals, blocks, strict=True):
-                span = slice(end, end := end + block.shape[1])
-                self.masses[node] = quadrature.mass[:, span]
-                if isinstance(verdict, Failure) and verdict.lanes[span].any():
-                    self._lose(node, verdict.lanes[span].reshape(values[node].shape), verdict.error)
-            if verdict is not True:
+            if not self._judge(
+                (series or values).terms(integrals), integrals, values, bits, series
+            ):
                 return False
         return True
+
+    def _judge(
+        self, terms: Terms, integrals: tuple[Node, ...], values: Values, bits: int, series: Any
+    ) -> bool:
+        abscissa = integrals[0].data.abscissa
+        quadrature, plain = self.quadratures[abscissa], not self.arithmetic.rigorous
+        terms.exact_start = abscissa in self.program.exact_starts
+        # Features must be resolved for the values, and then are for their series as well.
+        if insist := plain and bits == self.run.bits and not series:
+            terms.ignored = self._ignored(integrals, values, lifting=False)
+            terms.sharp = self._find_features(terms, abscissa, values)
+        if not terms.sharp and quadrature.accepts(terms, bits):
+            if not series:
+                self._record(integrals, terms.lanes, terms.mass(quadrature.rule)[None])
+            return True
+        if not insist:
+            terms.ignored = self._ignored(integrals, values, bool(series))
+            if plain:
+                self._find_features(terms, abscissa, values)
+        if series and self.run.sizes:
+            terms.floor = self._floor(integrals, terms.lanes, series.order)
+        verdict = quadrature.review(terms, bits)
+        for node, span in self._record(integrals, terms.lanes, quadrature.mass):
+            if isinstance(verdict, Failure) and verdict.lanes[span].any():
+                self._lose(node, verdict.lanes[span].reshape(values[node].shape), verdict.error)
+        return verdict is True
+
+    def _record(
+        self, integrals: tuple[Node, ...], lanes: list[int], mass: Array
+    ) -> list[tuple[Node, slice]]:
+        """Keep each integral's mass, and say which lanes are its own."""
+        spans, end = [], 0
+        for node, count in zip(integrals, lanes, strict=True):
+            spans.append((node, span := slice(end, end := end + count)))
+            self.masses[node] = mass[:, span]
+        return spans
+
+    def take_steps(self, other: "Integrals") -> bool:
+        """Refine the rules as far as like ones were, and say whether any changed.
+
+        The ends stay: other points may have mass where those of `other` have none.
+        """
+        before = self.rules()
+        for abscissa, quadrature in self.quadratures.items():
+            own, theirs = quadrature.rule, other.rules()[abscissa]
+            if (own.shift, own.folded) == (theirs.shift, theirs.folded) and theirs.step < own.step:
+                quadrature.rule = own._replace(step=theirs.step)
+        return self.rules() != before
+
+    def probing(self) -> bool:
+        """Whether a rule is still the first guess, which a review will want every term of."""
+        return any(q.rule == Rule.probe(q.rule.infinite) for q in self.quadratures.values())
+
+    def promising(self) -> bool:
+        """Whether the rule just refined is the only one, and should do for a search."""
+        return [quadrature.promising for quadrature in self.quadratures.values()] == [True]
 
     def _first_quadrature(self, abscissa: Node) -> Any:
         if self.arithmetic.rigorous:
@@ -105,9 +157,6 @@ class Integrals:
         rule, even = self.hints.get(abscissa), abscissa in self.program.even
         if rule and rule.folded and not even:
             rule = None
-        if rule and self.order and self.arithmetic.native:
-            # High orders need more nodes than the value, and a second sweep costs more than they.
-            rule = replace(rule.finer(1 + min(self.order, 24) / 40), high=rule.high + 0.2)
         return Quadrature(
             self.run, rule or Rule.probe(abscissa.data.infinite), even and (not rule or rule.folded)
         )
@@ -124,40 +173,40 @@ class Integrals:
         self.lost[node] = lanes | self.lost[node] if self._is_lost(node, lanes) else lanes
         self.losses.append((node, cause))
 
-    def _block(self, node: Node, values: Values, series: Values | None) -> Array:
-        """The integrand by (order, lane, node), with zeros in the lanes that have failed."""
-        abscissa = node.data.abscissa
-        block = series[node] if series else values[node.data.body][None]
-        if abscissa not in node.data.body.free:
-            block = block + self.arithmetic.zeros((1, *self.nodes(abscissa).shape))
-        failed = None
-        if series and not self.arithmetic.rigorous:
-            failed = ~self.arithmetic.finite(values[node])
-        elif self._is_lost(node, values[node]):
-            failed = self.lost[node]
-        if failed is not None and failed.any():
-            block = np.where(failed, self.arithmetic.zeros(()), block)
-        if block.ndim == 3:
-            return block
-        block = np.moveaxis(block, 2 + abscissa.data.depth, -1)
-        return block.reshape(len(block), -1, block.shape[-1])
-
-    def _floor(self, node: Node, block: Array) -> Array:
-        known = self.run.sizes.get(node, np.empty(0))
-        floor = known.max(1, keepdims=True) if len(known) == len(block) else -np.inf
-        return np.broadcast_to(floor, block.shape[:2])
-
-    def _find_features(self, terms: Terms, abscissa: Node, values: Values, insist: bool) -> None:
-        if self.lost and not any(block.any() for block in terms.blocks):
-            return
-        axis, count = 1 + abscissa.data.depth, len(self.quadratures[abscissa].rule.indices)
-        for find, operands in self.program.watches[abscissa].items():
-            rows = np.concatenate(
-                [values[n].swapaxes(axis, -1).reshape(-1, count) for n in operands]
+    def _ignored(self, integrals: tuple[Node, ...], values: Values, lifting: bool) -> Array | None:
+        """The lanes that have failed already, if there are any."""
+        if lifting and not self.arithmetic.rigorous:
+            failed = ~self.arithmetic.finite(np.concatenate([values[n] for n in integrals], None))
+        elif self.lost:
+            masks = (
+                self.lost[n] if self._is_lost(n, values[n]) else np.zeros(values[n].shape, bool)
+                for n in integrals
             )
-            nodes, sharp = find(self.arithmetic.real(rows).astype(float, copy=False))
+            failed = np.concatenate(list(masks), None)
+        else:
+            return None
+        return failed if failed.any() else None
+
+    def _floor(self, integrals: tuple[Node, ...], lanes: list[int], order: int) -> Array:
+        floors = []
+        for node, count in zip(integrals, lanes, strict=True):
+            known = self.run.sizes.get(node, np.empty(0))
+            floor = known.max(1, keepdims=True) if len(known) == order + 1 else -np.inf
+            floors.append(np.broadcast_to(floor, (order + 1, count)))
+        return np.hstack(floors)
+
+    def _find_features(self, terms: Terms, abscissa: Node, values: Values) -> bool:
+        """Mark the nodes next to features, and say whether any is unresolved."""
+        if self.lost and terms.vanish():
+            return False
+        axis, count = 2 + abscissa.data.depth, len(self.quadratures[abscissa].rule.indices)
+        unresolved = False
+        for find, operands in self.program.watches[abscissa].items():
+            parts = [part.swapaxes(axis, -1).reshape(-1, count) for part in values.rough(operands)]
+            nodes, sharp = find(parts[0] if len(parts) == 1 else np.concatenate(parts))
             terms.peaks += nodes.tolist()
-            terms.sharp |= sharp and insist
+            unresolved |= sharp
+        return unresolved
 
     def _mark_branching(self, abscissa: Node, values: Values) -> bool:
         """A branch point inside the range moves with the inputs, which no node would notice."""

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from verifad.expression.functions import Primitive
 from verifad.expression.gradient import jacobian
 from verifad.expression.graph import Node, frontier, topological
 from verifad.quadrature.features import Finder, edge, near_tie, peak
+from verifad.roots.newton import Sample
 
-Values = dict[Node, Array]
 Step = tuple[Node, Callable[..., Array] | None, tuple[Node, ...]]
 
 COMPOUND = frozenset({"integral", "root", "inverse", "variable"})
@@ -25,10 +25,13 @@ _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "ne
 class Program:
     """Integrands lie inline: axis 0 holds the lanes, and axis 1 + depth an abscissa's nodes."""
 
-    def __init__(self, outputs: Sequence[Node], inputs: Sequence[Node]) -> None:
+    def __init__(
+        self, outputs: Sequence[Node], inputs: Sequence[Node], also: Sequence[Node] = ()
+    ) -> None:
+        """The nodes in `also` are computed too, but may be undefined, as in a branch not taken."""
         self.outputs, self.inputs = tuple(outputs), tuple(inputs)
         self.equations: dict[System, Equations] = {}
-        self.nodes = topological(outputs, set(inputs), self.operands)
+        self.nodes = topological([*outputs, *also], set(inputs), self.operands)
         self.integrals: dict[Node, list[Node]] = {}
         for node in self.nodes:
             if node.op == "integral":
@@ -45,17 +48,18 @@ class Program:
         selects = [node for node in self.nodes if node.op == "select"]
         self.switches = {u: [n for n in selects if u in n.args[0].free] for u in self.abscissas}
         watches = [pair for node in self.nodes for pair in _watched(node)] if self.abscissas else []
-        self.watches: dict[Node, dict[Finder, list[Node]]] = {u: {} for u in self.abscissas}
+        self.watches: dict[Node, dict[Finder, tuple[Node, ...]]] = {u: {} for u in self.abscissas}
         for operand, find in watches:
             for abscissa in operand.free.intersection(self.abscissas):
-                self.watches[abscissa].setdefault(find, []).append(operand)
-        self.reviewed = [
-            part for nodes in self.integrals.values() for n in nodes for part in (n, n.data.body)
-        ]
-        """What a review of the integrals looks at."""
-        self.reviewed += [node for node, _ in watches if node.free.intersection(self.abscissas)]
+                self.watches[abscissa][find] = (*self.watches[abscissa].get(find, ()), operand)
+        self.exact_starts = {
+            u for u, nodes in self.integrals.items() if all(n.data.exact_start for n in nodes)
+        }
+        self.watched = [node for node, _ in watches if node.free.intersection(self.abscissas)]
+        self.compiled: dict[Any, Any] = {}
+        """What the compiler has made of it."""
         self.last_uses = self._last_uses()
-        self._bound: dict[tuple[Arithmetic, bool], tuple[Values, list[Step]]] = {}
+        self._bound: dict[tuple[Arithmetic, bool], tuple[dict[Node, Array], list[Step]]] = {}
 
     def operands(self, node: Node) -> Sequence[Node]:
         if node.op == "integral":
@@ -75,7 +79,13 @@ class Program:
             else {}
         )
         result: dict[Node, list[Node]] = {}
-        needed = set(self.reviewed)
+        integrals = [node for nodes in self.integrals.values() for node in nodes]
+        needed = {
+            *integrals,
+            *(node.data.body for node in integrals),
+            *self.watched,
+            *self.abscissas,
+        }
         for arg, node in last.items():
             if arg not in needed and not arg.free.isdisjoint(self.abscissas):
                 result.setdefault(node, []).append(arg)
@@ -84,10 +94,12 @@ class Program:
     def integrand(self, integral: Node) -> list[Node]:
         return topological([integral.data.body], set(integral.args), self.operands)
 
-    def bind(self, arithmetic: Arithmetic, fold: bool = True) -> tuple[Values, list[Step]]:
+    def bind(
+        self, arithmetic: Arithmetic, fold: bool = True
+    ) -> tuple[dict[Node, Array], list[Step]]:
         """The constants' values, and the steps that remain. Compound nodes have no function."""
         if (bound := self._bound.get((arithmetic, fold))) is None:
-            constants: Values = {}
+            constants: dict[Node, Array] = {}
             steps: list[Step] = []
             for node in self.nodes:
                 if node.op in COMPOUND:
@@ -111,6 +123,20 @@ class Equations:
         outputs = (*system.residuals, *jacobian(system), *system.objective)
         self.parameters = frontier(outputs, system.unknowns)
         self.program = Program(outputs, system.unknowns + self.parameters)
+
+    def sample(self, table: Array) -> Sample:
+        """From the program's outputs by (lane, output)."""
+        size = len(self.system.unknowns)
+        jacobian = table[:, size : size + size * size].reshape(-1, size, size)
+        residual, objective = table[:, :size], table[:, -1]
+        if self.system.objective:  # a gradient can be finite outside the domain
+            residual = residual + (objective * 0)[:, None]
+        return Sample(residual, jacobian, objective)
+
+    @cached_property
+    def residuals(self) -> Program:
+        """The residuals alone, from the same inputs."""
+        return Program(self.system.residuals, self.program.inputs)
 
 
 def _watched(node: Node) -> list[tuple[Node, Finder]]:

@@ -24,6 +24,8 @@ class Run(Demands):
     """(program, run) -> an evaluator. Solves and programs nest, so each makes the other."""
     make_solver: Callable[..., Any]
     """(equations, run) -> a solver."""
+    compiled: bool = False
+    """Whether its evaluators run on the compiled machine, so that limbs are fast."""
     cost: Cost = field(default_factory=Cost)
     frozen: dict[Node, Rule] = field(default_factory=dict)
     """Quadrature rules to use as they are, by abscissa."""

@@ -1,22 +1,29 @@
-"""Follow every start of a system to a solution, and say what kind of point each has reached."""
+"""Follow every start of a system to a solution, by one way after another."""
 
-import itertools
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Array, stacked
+from verifad.arithmetic.limbs import LIMB_BITS, MOST_LIMBS, limbs_of
 from verifad.errors import UndefinedError
-from verifad.evaluation.evaluator import Evaluator
-from verifad.evaluation.program import Equations
+from verifad.evaluation.iteration import (
+    FOUND,
+    LOST,
+    NO_SIGN_CHANGE,
+    SINGULAR,
+    SPARE,
+    STANDING,
+    STRAYED,
+    Iterating,
+    inputs_for,
+)
 from verifad.evaluation.run import Run
 from verifad.roots import bracket
-from verifad.roots.linear import apply, downhill, invert
-from verifad.roots.newton import Outcome, Sample, Sampler, descend, find_root
-
-_ROUGH_BITS = 14  # integrals need few digits while the unknowns are far off
-FOUND, SPARE, LOST, STRAYED, SINGULAR, NOT_MINIMUM, TIED, NO_SIGN_CHANGE = range(8)
+from verifad.roots.chord import refine
+from verifad.roots.newton import DESCEND, FIND_ROOT
 
 
 @dataclass
@@ -25,96 +32,123 @@ class Candidates:
 
     y: Array
     objective: Array
+    jacobian: Array
     status: Array
 
 
-def inputs_for(y: Array, parameters: list[Array], owners: Array) -> list[Array]:
-    return [*y.T, *(p if len(p) == 1 else p[owners] for p in parameters)]
-
-
-class Search:
-    def __init__(self, equations: Equations, run: Run) -> None:
-        self.equations, self.run, self.arithmetic = equations, run, run.arithmetic
-        self.kind, self.size = equations.system.kind, len(equations.system.unknowns)
-        self.evaluator: Evaluator = run.make_evaluator(equations.program, run)
-        self.evaluator.lean = not self.arithmetic.rigorous
-
-    def sampler(self, parameters: list[Array], owners: Array, rough: bool = False) -> Sampler:
-        """The equations on lanes that take their parameters from the lanes `owners`.
-
-        If `rough`, the first call settles the quadrature rules, to a few digits, for all others.
-        """
-        calls, size = itertools.count(), self.size
-
-        def sample(y: Array, lanes: Array) -> Sample:
-            inputs = inputs_for(y, parameters, owners[lanes])
-            if rough and next(calls):
-                self.evaluator.integrals.begin()
-                values = self.evaluator.sweep(inputs)
-            else:
-                values = self.evaluator.evaluate(inputs, _ROUGH_BITS if rough else 0)
-            table = self.evaluator.outputs(values, len(y)).T
-            jacobian = table[:, size : size + size * size].reshape(-1, size, size)
-            residual, objective = table[:, :size], table[:, -1]
-            if self.equations.system.objective:  # a gradient can be finite outside the domain
-                residual = residual + (objective * 0)[:, None]
-            return Sample(residual, jacobian, objective)
-
-        return sample
-
+class Search(Iterating):
     def split(self, operands: list[Array], count: int) -> tuple[list[Array], Array]:
         """The parameters, and the starts by (lane, start, unknown)."""
         cut = len(self.equations.parameters)
         return operands[:cut], stacked(operands[cut:], count).T.reshape(count, -1, self.size)
 
-    def candidates(self, operands: list[Array], count: int) -> Candidates:
+    def candidates(self, operands: list[Array], count: int, chord: bool = True) -> Candidates:
         """Each way of getting near a solution is tried on the lanes that have none yet."""
         parameters, starts = self.split(operands, count)
         is_real = not any(map(self.arithmetic.is_complex, operands))
         if self.kind == "bracket" and not is_real:
             raise UndefinedError("a bracket needs a real equation: give a guess instead")
         y = (starts[:, :1] if self.kind == "bracket" else starts).copy()
-        found = Candidates(y, self.arithmetic.zeros(y.shape[:2]), np.full(y.shape[:2], LOST))
-        ways: list[Any] = [] if self.arithmetic.native else [self._in_float64]
-        if self.kind == "bracket":
-            ways.append(self._bisect)
-        elif self.kind == "minimize":
-            ways.append(self._descend)
-        else:
-            ways += [self._roughly] * bool(self.equations.program.integrals and y.shape[1] > 1)
-            ways.append(self._as_given)
-            ways += [self._look_around] * (self.kind == "solve" and self.size == 1 and is_real)
+        shape, zeros = y.shape[:2], self.arithmetic.zeros
+        found = Candidates(y, zeros(shape), zeros((*y.shape, self.size)), np.full(shape, LOST))
         lanes = np.arange(count)
-        for way in ways:
-            self._polish(found, parameters, lanes, *way(parameters, starts[lanes], lanes))
+        if chord and self.run.compiled and self.arithmetic.limbs not in (1, 2):
+            lanes = lanes[~self._from_limbs(found, operands)]
+        for way in self._ways(y.shape[1], is_real) if lanes.size else ():
+            self.judged = self.evaluator.integrals
+            y, status = way(parameters, starts[lanes], lanes)
+            self._polish(found, parameters, lanes, y, status, near=way != self._as_given)
             status = found.status[lanes]
             # A singular root stands, unless it was only the float64 search that got there.
-            lanes = lanes[
-                ~((status == FOUND) | (status == SINGULAR) & (way != self._in_float64)).any(1)
-            ]
+            stands = (
+                status == FOUND
+                if way == self._in_float64
+                else (status == FOUND) | (status == SINGULAR)
+            )
+            lanes = lanes[~stands.any(1)]
             if lanes.size:  # with a parameter that has no value, nothing else will help
                 lanes = lanes[self.arithmetic.finite(stacked(operands, count)[:, lanes]).all(0)]
             if not lanes.size:
                 break
         return found
 
+    def _ways(self, starts: int, is_real: bool) -> list[Any]:
+        ways: list[Any] = [] if self.arithmetic.native else [self._in_float64]
+        if self.kind in ("bracket", "minimize"):
+            return [*ways, self._bisect if self.kind == "bracket" else self._descend]
+        ways += [self._roughly] * bool(self.equations.program.integrals and starts > 1)
+        ways.append(self._as_given)
+        return ways + [self._look_around] * (self.kind == "solve" and self.size == 1 and is_real)
+
     def _polish(
-        self, found: Candidates, parameters: list[Array], lanes: Array, y: Array, status: Array
+        self,
+        found: Candidates,
+        parameters: list[Array],
+        lanes: Array,
+        y: Array,
+        status: Array,
+        near: bool,
     ) -> None:
         found.status[lanes] = status
-        rows, columns = np.nonzero(status == FOUND)
+        rows, columns = (status == FOUND).nonzero()
         if rows.size:
             owners = lanes[rows]
-            outcome = find_root(self.arithmetic, self.sampler(parameters, owners), y[rows, columns])
-            found.y = found.y.astype(np.result_type(found.y, outcome.y), copy=False)
-            found.objective = found.objective.astype(
-                np.result_type(found.objective, outcome.objective), copy=False
-            )
-            found.y[owners, columns], found.objective[owners, columns] = (
-                outcome.y,
-                outcome.objective,
-            )
+            finish = self._finish if near else partial(self._iterate, FIND_ROOT)
+            outcome = finish(parameters, owners, y[rows, columns])
+            for name in ("y", "objective", "jacobian"):
+                old, new = getattr(found, name), getattr(outcome, name)
+                if old.dtype != new.dtype:  # a real start may lead to a complex root
+                    setattr(found, name, old := old.astype(np.result_type(old, new)))
+                old[owners, columns] = new
             found.status[owners, columns] = self._examine(outcome, parameters, owners)
+
+    def _quicker(self, run: Run, operands: list[Array], count: int) -> Candidates:
+        """The candidates in a faster arithmetic, whose rules become the hints for this one."""
+        quick = Search(self.equations, run)
+        with run.arithmetic.active():
+            operands = [run.arithmetic.convert(a, self.arithmetic) for a in operands]
+            found = quick.candidates(operands, count, chord=False)
+        if not self.evaluator.integrals.quadratures:
+            self.evaluator.integrals.hints = quick.judged.fitted(self.run.bits, 0)
+        return found
+
+    def _from_limbs(self, found: Candidates, operands: list[Array]) -> Array:
+        """Take over each lane's one clear solution in limbs, and say which lanes that settles.
+
+        Its Jacobian serves for the last steps, so the slow arithmetic computes only residuals.
+        """
+        arithmetic = self.arithmetic
+        fewer = (
+            (arithmetic.limbs + 1) // 2 if arithmetic.limbs else -(-arithmetic.bits // LIMB_BITS)
+        )
+        limbs = limbs_of(min(max(fewer, 2), MOST_LIMBS))
+        count, run = (
+            len(found.y),
+            replace(self.run, arithmetic=limbs, bits=min(self.run.bits, limbs.bits)),
+        )
+        quick = self._quicker(run, operands, count)
+        contending = STANDING[quick.status].sum(1)
+        owners, columns = ((quick.status == FOUND) & (contending == 1)[:, None]).nonzero()
+        settled = np.zeros(count, dtype=bool)
+        if owners.size:
+            evaluator = self.run.make_evaluator(self.equations.residuals, self.run)
+            evaluator.lean, self.judged = True, evaluator.integrals
+            self.judged.hints = self.evaluator.integrals.rules()
+            parameters = operands[: len(self.equations.parameters)]
+
+            def residual(y: Array) -> Array:
+                values = evaluator.evaluate(inputs_for(y, parameters, owners))
+                return evaluator.outputs(values, len(y)).T
+
+            y, jacobian = (
+                arithmetic.convert(a[owners, columns], limbs) for a in (quick.y, quick.jacobian)
+            )
+            known = min(run.bits, arithmetic.bits)
+            found.y[owners, columns], settled[owners] = refine(
+                arithmetic, residual, y, jacobian, known
+            )
+            found.status[settled] = np.where(quick.status[settled] == FOUND, FOUND, SPARE)
+        return settled
 
     # The ways: (parameters, starts, their lanes) -> points to polish, and a status for each.
 
@@ -128,19 +162,18 @@ class Search:
     ) -> tuple[Array, Array]:
         """This leaves two or three Newton steps to the slow arithmetic."""
         run = replace(self.run, arithmetic=FLOAT64, bits=FLOAT64.bits, frozen={}, patient=False)
-        quick = Search(self.equations, run)
-        operands = [
-            FLOAT64.convert(a, self.arithmetic)
-            for a in (*parameters, *starts.reshape(len(lanes), -1).T)
-        ]
-        found = quick.candidates(operands, len(lanes))
+        found = self._quicker(
+            run,
+            [
+                *(p if len(p) == 1 else p[lanes] for p in parameters),
+                *starts.reshape(len(lanes), -1).T,
+            ],
+            len(lanes),
+        )
         heights = np.where(found.status == FOUND, found.objective.real, np.inf)
         lowest = heights.min(1, keepdims=True)
         found.status[(found.status == FOUND) & (heights > lowest + 1e-6 * abs(lowest))] = SPARE
         found.status[np.isin(found.status, (SINGULAR, STRAYED))] = FOUND
-        if not self.evaluator.integrals.quadratures:
-            ratio, rules = max(1, self.run.bits / FLOAT64.bits), quick.evaluator.integrals.rules()
-            self.evaluator.integrals.hints = {u: rule.tightened(ratio) for u, rule in rules.items()}
         return self.arithmetic.convert(found.y, FLOAT64), found.status
 
     def _bisect(self, parameters: list[Array], ends: Array, lanes: Array) -> tuple[Array, Array]:
@@ -160,72 +193,39 @@ class Search:
         return y, np.where(status == FOUND, FOUND, LOST)
 
     def _roughly(self, parameters: list[Array], starts: Array, lanes: Array) -> tuple[Array, Array]:
-        sampler = self.sampler(parameters, np.repeat(lanes, starts.shape[1]), rough=True)
-        outcome = find_root(self.arithmetic, sampler, starts.reshape(-1, self.size))
-        slack = abs(outcome.y) * 1e-4 + 1e-9 * abs(starts.reshape(outcome.y.shape))
-        return _distinct(outcome.y, slack, (abs(outcome.step) <= slack).all(-1), starts.shape)
+        owners, flat = _by_start(lanes, starts)
+        outcome = self._iterate(FIND_ROOT, parameters, owners, flat, rough=True)
+        slack = abs(outcome.y) * 1e-4 + 1e-9 * abs(flat)
+        # From just beside the root, the polish can show that it converges quadratically.
+        near, arrived = outcome.y + slack / 1024, (abs(outcome.step) <= slack).all(-1)
+        return _distinct(near, slack, arrived, starts.shape)
 
     def _descend(self, parameters: list[Array], starts: Array, lanes: Array) -> tuple[Array, Array]:
-        real, owners = self.arithmetic.real(starts), np.repeat(lanes, starts.shape[1])
+        owners, flat = _by_start(lanes, real := self.arithmetic.real(starts))
         # The gaps between the starts tell how far apart the valleys may lie.
         stride = self.arithmetic.log2(real.max(1) - real.min(1)) - 1
-        stride = np.repeat(np.where(stride > -np.inf, stride, np.inf), starts.shape[1], axis=0)
+        stride[~(stride > -np.inf)] = np.inf
+        stride = np.concatenate([stride] * starts.shape[1])
         for rough in (True, False) if self.equations.program.integrals else (False,):
-            sampler = self.sampler(parameters, owners, rough)
-            outcome = descend(self.arithmetic, sampler, real.reshape(-1, self.size), stride)
-            if outcome.converged.all():
+            outcome = self._iterate(DESCEND, parameters, owners, flat, stride, rough=rough)
+            if (arrived := outcome.converged).all():
                 break
-        arrived = outcome.converged | (outcome.step == 0).all(-1)
+        else:
+            arrived = arrived | (outcome.step == 0).all(-1)
         return _distinct(outcome.y, abs(outcome.step) / 4, arrived, starts.shape)
 
-    def _examine(self, outcome: Outcome, parameters: list[Array], owners: Array) -> Array:
-        status = np.where(outcome.converged, FOUND, LOST)
-        doubtful = np.flatnonzero(~outcome.converged & self.arithmetic.finite(outcome.y).all(-1))
-        if doubtful.size:
-            status[doubtful] = self._weigh_noise(outcome.y[doubtful], parameters, owners[doubtful])
-        if self.kind == "minimize":
-            real = self.arithmetic.real
-            definite = downhill(self.arithmetic, real(outcome.jacobian), real(outcome.y))[1]
-            status[(status == FOUND) & ~definite] = NOT_MINIMUM
-            status[status == LOST] = STRAYED
-        return status
 
-    def _weigh_noise(self, y: Array, parameters: list[Array], owners: Array) -> Array:
-        """A point is a root if its step is within the rounding noise, and a regular one if the
-        Jacobian hardly changes across that noise."""
-        arithmetic, sampler, lanes = (
-            self.arithmetic,
-            self.sampler(parameters, owners),
-            np.arange(len(y)),
-        )
-        here = sampler(y, lanes)
-        noise = self.evaluator.noise(inputs_for(y, parameters, owners))[: self.size].T
-        inverse, determinant = invert(arithmetic, here.jacobian)
-        step, ulp = (
-            abs(apply(inverse, here.residual)),
-            np.array(arithmetic.power_of_two(2 - arithmetic.bits)),
-        )
-        blur = apply(abs(inverse), noise) * 8 + abs(y) * ulp
-        steady = np.ones(len(y), dtype=bool)
-        for moved in (y + blur, y - blur):
-            there = invert(arithmetic, sampler(moved, lanes).jacobian)[1]
-            steady &= abs(there - determinant) * 4 < abs(determinant)
-        solved = (arithmetic.finite(blur) & (step <= blur)).all(-1) | (
-            abs(here.residual) <= noise * 8
-        ).all(-1)
-        # A multiple root at 0 draws the iterates in at a steady rate, without end.
-        creeping = ((arithmetic.log2(y) < -50) & (step <= abs(y))).all(-1) & (y != 0).any(-1)
-        return np.where(solved & steady, FOUND, np.where(solved | creeping, SINGULAR, LOST))
+def _by_start(lanes: Array, starts: Array) -> tuple[Array, Array]:
+    """Each start as a lane, with its owner. Neighbours share the start, so take as long."""
+    return np.concatenate([lanes] * starts.shape[1]), np.concatenate(starts.swapaxes(0, 1))
 
 
 def _distinct(y: Array, slack: Array, arrived: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Starts that met, to within their slack, need one polish between them."""
-    y, slack, status = (
-        y.reshape(shape),
-        slack.reshape(shape),
-        np.where(arrived, FOUND, LOST).reshape(shape[:2]),
-    )
-    for i in range(1, shape[1]):
-        same = (abs(y[:, :i] - y[:, i, None]) <= slack[:, :i] + slack[:, i, None]).all(-1)
-        status[(same & (status[:, :i] == FOUND)).any(1), i] = SPARE
-    return y, status
+    lanes, starts, size = shape
+    y, slack = y.reshape(starts, lanes, size), slack.reshape(starts, lanes, size)
+    status = np.where(arrived, FOUND, LOST).reshape(starts, lanes)
+    for i in range(starts - 1):
+        same = (abs(y[i + 1 :] - y[i]) <= slack[i + 1 :] + slack[i]).all(-1)
+        status[i + 1 :][same & (status[i] == FOUND)] = SPARE
+    return y.swapaxes(0, 1), status.T

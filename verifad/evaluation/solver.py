@@ -7,18 +7,17 @@ import numpy as np
 from verifad.arithmetic import Array, mpfr_with
 from verifad.errors import ComputationError, SingularPointError, UndefinedError, VerifadError
 from verifad.evaluation.diagnosis import first_failure
-from verifad.evaluation.search import (
+from verifad.evaluation.iteration import (
     FOUND,
     LOST,
     NO_SIGN_CHANGE,
     NOT_MINIMUM,
     SINGULAR,
-    STRAYED,
+    STANDING,
     TIED,
-    Candidates,
-    Search,
     inputs_for,
 )
+from verifad.evaluation.search import Candidates, Search
 
 _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
     LOST: (
@@ -88,7 +87,9 @@ class Solver(Search):
 
     def _choose(self, operands: list[Array], found: Candidates) -> Array:
         arithmetic, lanes = self.arithmetic, np.arange(len(found.y))
-        best = self._lowest(operands, found) if found.y.shape[1] > 1 else 0
+        standing = STANDING[found.status]
+        several = found.y.shape[1] > 1 and standing.sum(1).max() > 1
+        best = self._lowest(operands, found, standing) if several else standing.argmax(1)
         solution, verdict = found.y[lanes, best], found.status[lanes, best]
         if self.kind == "bracket":
             a, b = operands[-2:]
@@ -101,11 +102,9 @@ class Solver(Search):
         self.cause = self._explain(operands, int(failed.argmax()), verdict)
         return np.where(failed[:, None], arithmetic.nans(), solution)
 
-    def _lowest(self, operands: list[Array], found: Candidates) -> Array:
-        """A valley whose bottom could not be pinned down still counts, lest a higher one win."""
+    def _lowest(self, operands: list[Array], found: Candidates, standing: Array) -> Array:
         arithmetic, y, lanes = self.arithmetic, found.y, np.arange(len(found.y))
         best, heights = np.zeros(len(y), dtype=int), arithmetic.real(found.objective)
-        standing = (found.status == FOUND) | (found.status == SINGULAR) | (found.status == STRAYED)
         for i in range(1, y.shape[1]):
             best[
                 standing[:, i] & (~standing[lanes, best] | (heights[:, i] < heights[lanes, best]))

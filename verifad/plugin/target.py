@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class Target:
         described = self.model or Model("function", self.function)
         self._parameters = described._parameters
         self._positional: str | None = None
+        self._requests: dict[int, Request] = {}
         self.given = self._named(at, wrt)
         defaults = dict(described.defaults)
         if self._positional and not inspect.isfunction(self.function):
@@ -47,7 +48,7 @@ class Target:
             for name, v in self._raw.items()
         }
         try:
-            self.shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+            self.shape = np.broadcast_shapes(*{array.shape for array in arrays.values()})
         except ValueError:
             shapes = ", ".join(f"{name} {a.shape}" for name, a in arrays.items() if a.shape)
             raise InputError(f"the inputs' shapes do not broadcast: {shapes}") from None
@@ -210,10 +211,10 @@ class Target:
         return ", ".join(f"{name}={value}" for name, value in self.label(point).items())
 
     def request(self, order: int) -> Request:
-        direction = {
-            name: np.array([weight], dtype=object) for name, weight in self.direction.items()
-        }
-        return Request(self.trace.graph, self.points, direction, int(order))
+        if order not in self._requests:
+            direction = {name: np.array([x], dtype=object) for name, x in self.direction.items()}
+            self._requests[order] = Request(self.trace.graph, self.points, direction, int(order))
+        return self._requests[order]
 
     def long_floats(self) -> list[complex]:
         found = list(self.trace.long_floats)
@@ -252,11 +253,14 @@ def _shown(value: Any) -> str:
     )
 
 
+_exact_scalar = lru_cache(maxsize=256, typed=True)(exact)  # defaults come again with every call
+
+
 def _numbers(name: str, value: Any) -> Array:
     """A float64 array as it is, which is quick; anything else as exact numbers."""
     try:
         if isinstance(value, int | float | str | Decimal | Fraction):
-            return np.array(exact(value), dtype=object)
+            return np.array(_exact_scalar(value), dtype=object)
         if isinstance(value, np.ndarray) and value.dtype == np.float64 and np.isfinite(value).all():
             return value
         if isinstance(value, np.ndarray) and value.dtype.kind in "fc":

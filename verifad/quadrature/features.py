@@ -30,7 +30,7 @@ def peak(exponent: Array) -> tuple[Array, bool]:
 def edge(argument: Array) -> tuple[Array, bool]:
     """Where a step-like function switches over."""
     above = argument > 0
-    lanes, nodes = (above[:, 1:] != above[:, :-1]).nonzero()
+    lanes, nodes = np.divmod(np.flatnonzero(above[:, 1:] != above[:, :-1]), above.shape[1] - 1)
     if not nodes.size:
         return nodes, False
     jumps = abs(argument[lanes, nodes + 1] - argument[lanes, nodes])

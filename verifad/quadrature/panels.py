@@ -23,7 +23,8 @@ from verifad.arithmetic import Array
 from verifad.arithmetic.tail import Tail
 from verifad.errors import ComputationError
 from verifad.quadrature.demands import Demands
-from verifad.quadrature.trapezoid import Failure, Terms, envelope
+from verifad.quadrature.terms import Terms, envelope
+from verifad.quadrature.trapezoid import Failure
 
 RHO = 4
 _MAX_PANELS = 3000
@@ -114,9 +115,16 @@ class Panels:
             result[index] = value + (acb(error, error) if isinstance(value, acb) else error)
         return np.moveaxis(result, -1, axis)
 
+    def accepts(self, terms: Terms, bits: int) -> bool:
+        """A bound has no quick test."""
+        return False
+
     def review(self, terms: Terms, bits: int) -> Failure | bool:
         """Split panels whose box holds a singularity; then raise degrees to shrink the bounds."""
-        values = np.concatenate(terms.blocks, axis=1) * self._samples[1]
+        values = np.hstack(terms.blocks)
+        if terms.ignored is not None:
+            values[:, terms.ignored] = arb(0)
+        values = values * self._samples[1]
         sizes = self.arithmetic.log2(values[..., : self._real])
         self.mass = np.logaddexp2.reduce(sizes, axis=-1)
         bounds = np.array(

@@ -8,8 +8,8 @@ needs no nodes to crowd there.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,10 @@ from verifad.arithmetic import Arithmetic, Array
 _OFFSET = 0.375  # keeps nodes off the middle of the range, a likely place for a 0/0
 
 
-@dataclass(frozen=True)
-class Rule:
+_remembered = lru_cache(maxsize=256)  # adaptation visits the same few rules again and again
+
+
+class Rule(NamedTuple):
     infinite: bool
     low: float
     high: float
@@ -29,23 +31,22 @@ class Rule:
     folded: bool = False
 
     @staticmethod
+    @_remembered
     def probe(infinite: bool) -> "Rule":
         return Rule(True, -3.5, 15.0, 0.5) if infinite else Rule(False, -3.3, 3.3, 0.1875)
 
-    @cached_property
+    @property
     def indices(self) -> range:
         if self.folded:
             return range(math.ceil(self.high / self.step) + 1)
         first = math.floor(self.low / self.step - _OFFSET)
         return range(first, math.ceil(self.high / self.step - _OFFSET) + 1)
 
-    @cached_property
+    @property
     def positions(self) -> Array:
-        return (
-            np.arange(self.indices.start, self.indices.stop) + _OFFSET * (not self.folded)
-        ) * self.step
+        return _positions(self)
 
-    def log_gap(self, s: Array) -> Array:
+    def log_gap(self, s: Any) -> Any:
         """log u on the half line; else roughly log u for s < 0 and -log(1 - u) for s > 0."""
         if self.folded:
             return self.shift + np.log(np.sinh(np.maximum(s, 1e-9)))
@@ -53,6 +54,11 @@ class Rule:
             return self.shift + s - np.exp(-s) + np.exp(s - self.knee)
         return np.pi * np.sinh(s)
 
+    @_remembered
+    def log_gap_at(self, s: float) -> float:
+        return float(self.log_gap(s))
+
+    @_remembered
     def position_of(self, log_gap: float) -> float:
         if not self.infinite:
             return math.asinh(log_gap / math.pi)
@@ -63,23 +69,31 @@ class Rule:
     def finer(self, factor: float) -> "Rule":
         """Steps keep five bits, so that the positions are exact in every arithmetic."""
         mantissa, exponent = math.frexp(self.step / factor)
-        return replace(self, step=math.ldexp(math.floor(mantissa * 32), exponent - 5))
+        return self._replace(step=math.ldexp(math.floor(mantissa * 32), exponent - 5))
 
-    def tightened(self, ratio: float) -> "Rule":
-        """A rule that should give `ratio` times the digits."""
-        reach = math.log(ratio)
-        return replace(self.finer(ratio), low=self.low - reach, high=self.high + reach)
-
+    @_remembered
     def centred(self, shift: float, knee: float, folded: bool = False) -> "Rule":
         """The same range of u, with the linear part of the map moved."""
-        moved = replace(
-            self,
+        moved = self._replace(
             shift=round(2 * shift) / 2 if folded else round(shift),
             knee=math.ceil(knee),
             folded=folded,
         )
         low, high = map(moved.position_of, self.log_gap(np.array([self.low, self.high])))
-        return replace(moved, low=low, high=high)
+        return moved._replace(low=low, high=high)
+
+
+@lru_cache(maxsize=64)
+def _positions(rule: Rule) -> Array:
+    indices = rule.indices
+    return (np.arange(indices.start, indices.stop) + _OFFSET * (not rule.folded)) * rule.step
+
+
+@lru_cache(maxsize=64)
+def log_stretch(rule: Rule) -> Array:
+    """log2 of d log u / ds at the nodes of an unfolded rule on the half line."""
+    s = rule.positions
+    return np.log2(1 + np.exp(-s) + np.exp(s - rule.knee))
 
 
 @lru_cache(maxsize=32)
@@ -88,7 +102,7 @@ def _inverse_map(knee: float) -> tuple[Array, Array]:
     return Rule(True, 0, 0, 1, knee=knee).log_gap(grid), grid
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def samples(rule: Rule, arithmetic: Arithmetic) -> tuple[Array, Array]:
     """The nodes and the weights."""
     if arithmetic.native:

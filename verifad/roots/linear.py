@@ -4,6 +4,8 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
 
+_BEYOND_ANY = 2.0**40  # exponent
+
 
 def apply(matrix: Array, vector: Array) -> Array:
     return (matrix * vector[..., None, :]).sum(-1)
@@ -17,23 +19,44 @@ def invert(arithmetic: Arithmetic, matrix: Array) -> tuple[Array, Array]:
     if size == 2:
         a, b, c, d = matrix.reshape(-1, 4).T
         determinant = a * d - b * c
-        adjugate = arithmetic.divide(np.array([d, -b, -c, a]), determinant)
+        adjugate = arithmetic.divide(np.stack([d, -b, -c, a]), determinant)
         return adjugate.T.reshape(matrix.shape), determinant
-    lanes = np.arange(len(matrix))
     identity = np.broadcast_to(arithmetic.array(np.eye(size, dtype=int)), matrix.shape)
     work = np.concatenate([matrix, identity], axis=-1)
-    row_sizes = arithmetic.log2(matrix).max(-1)
-    determinant = arithmetic.array([1])
+    row_sizes = _sizes(arithmetic, matrix).max(-1)
+    determinant, zero = arithmetic.array([1]), arithmetic.zeros(())
     for k in range(size):  # Gauss-Jordan with scaled partial pivoting
-        merit = np.nan_to_num(arithmetic.log2(work[:, k:, k]) - row_sizes[:, k:], nan=-np.inf)
-        best = k + merit.argmax(-1)
-        for rows in (work, row_sizes):
-            rows[lanes, k], rows[lanes, best] = rows[lanes, best], rows[lanes, k]
-        determinant = determinant * np.where(best == k, work[:, k, k], -work[:, k, k])
-        pivot_row = arithmetic.divide(work[:, k], work[:, k, k, None])
+        best = _first_largest(_sizes(arithmetic, work[:, k:, k]) - row_sizes[:, k:])
+        pivot_row = np.where(best[..., None], work[:, k:], zero).sum(1)
+        work[:, k:] = np.where(best[..., None], work[:, k, None], work[:, k:])
+        row_sizes[:, k:] = np.where(best, row_sizes[:, k, None], row_sizes[:, k:])
+        determinant = determinant * np.where(best[:, 0], pivot_row[:, k], -pivot_row[:, k])
+        pivot_row = arithmetic.divide(pivot_row, pivot_row[:, k, None])
         work = work - work[:, :, k, None] * pivot_row[:, None]
         work[:, k] = pivot_row
     return work[:, :, size:], determinant
+
+
+def _sizes(arithmetic: Arithmetic, x: Array) -> Array:
+    """log2, but finite, since limbs hold no infinity."""
+    sizes = arithmetic.log2(x)
+    return np.where(abs(sizes) < _BEYOND_ANY, sizes, -_BEYOND_ANY)
+
+
+def _first_largest(merit: Array) -> Array:
+    """A mask and not an index, since compiled lanes cannot each go to a row of their own."""
+    largest = merit == merit.max(-1, keepdims=True)
+    return largest & (np.add.accumulate(largest, axis=-1) == 1)
+
+
+def is_definite(arithmetic: Arithmetic, hessian: Array) -> Array:
+    """Whether it is positive definite: all its pivots are positive."""
+    definite = hessian[:, 0, 0] > 0
+    while hessian.shape[1] > 1:
+        multiples = arithmetic.divide(hessian[:, 1:, :1], hessian[:, :1, :1])
+        hessian = hessian[:, 1:, 1:] - multiples * hessian[:, :1, 1:]
+        definite &= hessian[:, 0, 0] > 0
+    return definite
 
 
 def downhill(arithmetic: Arithmetic, hessian: Array, gradient: Array) -> tuple[Array, Array]:
@@ -47,7 +70,7 @@ def downhill(arithmetic: Arithmetic, hessian: Array, gradient: Array) -> tuple[A
     lower, definite = {}, np.ones(len(gradient), dtype=bool)
     for k in range(size):
         pivot = h[k][k]
-        definite &= pivot > 0
+        definite = definite & (pivot > 0)
         if not definite.all():
             pivot = np.where(pivot == 0, abs(step[k]) + (step[k] == 0), pivot)
         for i in range(k + 1, size):
@@ -59,4 +82,4 @@ def downhill(arithmetic: Arithmetic, hessian: Array, gradient: Array) -> tuple[A
     for k in reversed(range(size)):
         for i in range(k + 1, size):
             step[k] = step[k] - lower[i, k] * step[i]
-    return np.array(step).T, definite
+    return np.stack(step, -1), definite

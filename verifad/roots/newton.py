@@ -1,7 +1,9 @@
-"""Damped Newton iterations, on many lanes at once. Each lane stops by itself."""
+"""Damped Newton iterations, on many lanes at once. Each lane stops by itself.
+
+A step only computes and selects, and branches on no lane, so that it can also be compiled.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from verifad.arithmetic import Arithmetic, Array
 from verifad.roots.linear import apply, downhill, invert
 
 _ITERATIONS = 120
+_LEAST_DAMPING = 1e-18  # thirty trials in a row have failed
 
 
 class Sample(NamedTuple):
@@ -20,10 +23,10 @@ class Sample(NamedTuple):
 
 Sampler = Callable[[Array, Array], Sample]
 """(unknowns by lane, the lanes' numbers) -> the equations there."""
+SampleAt = Callable[[Array], Sample]
 
 
-@dataclass
-class Outcome:
+class Outcome(NamedTuple):
     y: Array
     step: Array
     """The last correction: about the distance that was left."""
@@ -31,35 +34,52 @@ class Outcome:
     objective: Array
     converged: Array
 
-    def store(self, lanes: Array, done: Array, *fields: Array) -> None:
-        for name, new in zip(vars(self), fields, strict=True):
-            old = getattr(self, name)
-            if old.dtype != new.dtype:
-                setattr(self, name, old := old.astype(np.result_type(old, new)))
-            old[lanes[done]] = new[done]
+
+class Iteration(NamedTuple):
+    """A state is a named tuple of arrays by lane, one of which is `done`."""
+
+    begin: Callable[..., Any]
+    """(arithmetic, sample_at, start, ...) -> the first state"""
+    advance: Callable[[Arithmetic, SampleAt, Any], Any]
+    outcome: Callable[[Arithmetic, Any], Outcome]
 
 
-def _blank(y: Array, sample: Sample) -> Outcome:
-    unsettled = np.zeros(len(y), dtype=bool)
-    return Outcome(y.copy(), y.copy(), sample.jacobian.copy(), sample.objective.copy(), unsettled)
+def iterate(method: Iteration, arithmetic: Arithmetic, sampler: Sampler, *given: Array) -> Outcome:
+    """Advance until every lane is done, and drop each lane as soon as it is."""
+    lanes, finished = np.arange(len(given[0])), []
+
+    def sample_at(y: Array) -> Sample:
+        return sampler(y, lanes)
+
+    state = method.begin(arithmetic, sample_at, *given)
+    while not (done := state.done).all():
+        if done.any():
+            finished.append((lanes[done], *(x[done] for x in method.outcome(arithmetic, state))))
+            state, lanes = type(state)(*(field[~done] for field in state)), lanes[~done]
+        state = method.advance(arithmetic, sample_at, state)
+    if not finished:
+        return method.outcome(arithmetic, state)
+    finished.append((lanes, *method.outcome(arithmetic, state)))
+    lanes, *fields = map(np.concatenate, zip(*finished, strict=True))
+    return Outcome(*(field[lanes.argsort()] for field in fields))
 
 
-def _choose(taken: Array, new: tuple[Array, ...], old: tuple[Array, ...]) -> tuple[Any, ...]:
+def _choose(taken: Array, new: dict[str, Array], old: Any) -> dict[str, Array]:
     if taken.all():
         return new
-    return tuple(
-        np.where(taken.reshape(-1, *[1] * (a.ndim - 1)), a, b)
-        for a, b in zip(new, old, strict=True)
-    )
+    return {
+        name: np.where(taken.reshape(-1, *[1] * (field.ndim - 1)), field, getattr(old, name))
+        for name, field in new.items()
+    }
 
 
-def _relative(arithmetic: Arithmetic, step: Array, scale: Array) -> Array:
+def relative(arithmetic: Arithmetic, step: Array, scale: Array) -> Array:
     """log2 of the largest |step| / scale; a component that is zero and stays so does not count."""
     shares = arithmetic.log2(step) - scale
     return np.where(scale == -np.inf, -np.inf, shares).max(-1)
 
 
-def _scale(arithmetic: Arithmetic, y: Array, step: Array) -> Array:
+def scale_of(arithmetic: Arithmetic, y: Array, step: Array) -> Array:
     return arithmetic.log2(abs(y) + abs(step))
 
 
@@ -69,99 +89,161 @@ def _damped(arithmetic: Arithmetic, y: Array, step: Array, damping: Array) -> Ar
     return y + step * arithmetic.array(damping)[:, None]
 
 
-def find_root(arithmetic: Arithmetic, sampler: Sampler, start: Array) -> Outcome:
-    """Solve residual = 0. A trial is taken if it shrinks Newton's correction, whatever the units.
-
-    `converged` marks quadratic convergence to the last bit, which shows a regular root.
-    The other lanes end at their best point, for the caller to examine.
-    """
-    bits, lanes = arithmetic.bits, np.arange(len(start))
-    sample = sampler(start, lanes)
-    outcome = _blank(start, sample)
-
-    def linearise(y: Array, sample: Sample) -> tuple[Array, ...]:
-        inverse, determinant = invert(arithmetic, sample.jacobian)
-        step = -apply(inverse, sample.residual)
-        scale = _scale(arithmetic, y, step)
-        size = _relative(arithmetic, step, scale)
-        return y, step, scale, size, inverse, determinant, sample.jacobian, sample.objective
-
-    state = linearise(start, sample)
-    damping, converged = np.ones(len(start)), np.zeros(len(start), dtype=bool)
-    regular, stalled = converged.copy(), converged.copy()
-    for left in range(_ITERATIONS + bits.bit_length(), -1, -1):
-        y, step, _, size, _, _, jacobian, objective = state
-        done = converged | stalled | ~(size > 1 - bits) | (left == 0)
-        if done.any():
-            polished = np.where((size < -bits / 2)[:, None], y + step, y)
-            outcome.store(lanes, done, polished, step, jacobian, objective, converged)
-            if done.all():
-                break
-            state = tuple(part[~done] for part in state)
-            lanes, damping, regular = lanes[~done], damping[~done], regular[~done]
-        y, step, scale, size, inverse, determinant, _, _ = state
-        trial = _damped(arithmetic, y, step, damping)
-        if (size > -2).any():  # a root at 0 would be approached for ever
-            gone = arithmetic.log2(trial) < np.minimum(
-                arithmetic.log2(start[lanes]) - bits, arithmetic.log2(y) - 8
-            )
-            trial = np.where(gone, arithmetic.zeros(()), trial)
-        sample = sampler(trial, lanes)
-        new = linearise(trial, sample)
-        left_over = _relative(arithmetic, apply(inverse, sample.residual), scale)
-        taken = (left_over < size) & ~np.isnan(new[3])
-        full = taken & (damping == 1)
-        steady = arithmetic.log2(new[5] - determinant) - arithmetic.log2(determinant) < -6
-        regular = np.where(taken, (regular | full & (left_over < size - 6)) & steady, regular)
-        # The next step would be size^3 / previous^2.
-        final = (new[3] < -bits / 2 - 4) & (3 * new[3] - 2 * size < -bits - 1)
-        converged = regular & full & (final | (new[3] <= 1 - bits))
-        stalled = ~taken & ((size < -bits / 2) | (damping < 1e-18))
-        damping = np.where(taken, np.minimum(1, 2 * damping), damping / 4)
-        state = _choose(taken, new, state)
-    return outcome
+class _Root(NamedTuple):
+    y: Array
+    step: Array
+    scale: Array
+    size: Array
+    """log2 of the step over the scale."""
+    inverse: Array
+    determinant: Array
+    jacobian: Array
+    objective: Array
+    negligible: Array
+    """log2 of a size at which an unknown is lost against its start."""
+    damping: Array
+    regular: Array
+    converged: Array
+    left: Array
+    done: Array
 
 
-def descend(arithmetic: Arithmetic, sampler: Sampler, start: Array, stride: Array) -> Outcome:
-    """Go down the objective until Newton's method can take over; `converged` if it got there.
+def _linearise(arithmetic: Arithmetic, y: Array, sample: Sample) -> dict[str, Array]:
+    inverse, determinant = invert(arithmetic, sample.jacobian)
+    step = -apply(inverse, sample.residual)
+    scale = scale_of(arithmetic, y, step)
+    fields = y, step, scale, relative(arithmetic, step, scale), inverse, determinant, *sample[1:]
+    return dict(zip(_Root._fields, fields, strict=False))
 
-    `stride` is log2 of the longest first step by (lane, unknown). Short steps keep a start in
-    its own valley; they may grow with the distance covered.
-    """
-    lanes = np.arange(len(start))
 
-    def linearise(y: Array, sample: Sample) -> tuple[Array, ...]:
-        gradient, hessian, objective = map(arithmetic.real, sample)
-        step, definite = downhill(arithmetic, hessian, gradient)
-        size = _relative(arithmetic, step, _scale(arithmetic, y, step))
-        return y, step, size, definite, sample.jacobian, objective
+def _begin_root(arithmetic: Arithmetic, sample_at: SampleAt, start: Array) -> _Root:
+    bits, never = arithmetic.bits, np.zeros(len(start), dtype=bool)
+    here = _linearise(arithmetic, start, sample_at(start))
+    return _Root(
+        **here,
+        negligible=arithmetic.log2(start) - bits,
+        damping=np.ones(len(start)),
+        regular=never,
+        converged=never,
+        left=np.full(len(start), _ITERATIONS + bits.bit_length()),
+        done=~(here["size"] > 1 - bits),
+    )
 
-    sample = sampler(start, lanes)
-    outcome, state = _blank(start, sample), linearise(start, sample)
-    damping, close, origin = np.ones(len(start)), np.zeros(len(start), dtype=bool), start
-    for left in range(_ITERATIONS, -1, -1):
-        y, step, size, definite, hessian, objective = state
-        settled = close | (size + np.log2(damping) < -arithmetic.bits / 2) | (damping < 1e-18)
-        done = settled | np.isnan(size) | (left == 0)
-        if done.any():
-            nearer = np.where(close[:, None], y + step, y)
-            reached = definite & ~np.isnan(size) & (settled | (abs(y) < abs(origin)).all(-1))
-            outcome.store(lanes, done, nearer, step, hessian, objective, reached)
-            if done.all():
-                break
-            *rest, lanes, damping, origin, stride = (
-                x[~done] for x in (*state, lanes, damping, origin, stride)
-            )
-            state = tuple(rest)
-        y, step, size, definite, _, objective = state
-        allowed = np.maximum(stride, arithmetic.log2(y - origin) - 1) - arithmetic.log2(step)
-        share = np.minimum(damping, 2 ** np.fmin.reduce(allowed, axis=-1))
-        trial = _damped(arithmetic, y, step, share)
-        new = linearise(trial, sampler(trial, lanes))
-        # Near the bottom the objective's decrease is lost in its error, so trust the steps.
-        shrinking = definite & new[3] & (share == 1) & (new[2] < size - 1.5)
-        taken = ((new[5] < objective) | shrinking & (size < -4)) & ~np.isnan(new[2])
-        close = taken & shrinking & (new[2] < -6)
-        damping = np.where(taken, np.minimum(1, 8 * damping), share / 4)
-        state = _choose(taken, new, state)
-    return outcome
+
+def _advance_root(arithmetic: Arithmetic, sample_at: SampleAt, old: _Root) -> _Root:
+    bits, size, log2 = arithmetic.bits, old.size, arithmetic.log2
+    trial = _damped(arithmetic, old.y, old.step, old.damping)
+    if (size > -2).any():  # a root at 0 would be approached for ever
+        gone = log2(trial) < np.minimum(old.negligible, log2(old.y) - 8)
+        trial = np.where(gone, arithmetic.zeros(()), trial)
+    sample = sample_at(trial)
+    new = _linearise(arithmetic, trial, sample)
+    left_over = relative(arithmetic, apply(old.inverse, sample.residual), old.scale)
+    taken = (left_over < size) & ~np.isnan(new["size"])
+    full = taken & (old.damping == 1)
+    steady = log2(new["determinant"] - old.determinant) - log2(old.determinant) < -6
+    regular = np.where(taken, (old.regular | full & (left_over < size - 6)) & steady, old.regular)
+    # The next step would be size^3 / previous^2.
+    final = (new["size"] < -bits / 2 - 4) & (3 * new["size"] - 2 * size < -bits - 1)
+    converged = regular & full & (final | (new["size"] <= 1 - bits))
+    stalled = ~taken & ((size < -bits / 2) | (old.damping < _LEAST_DAMPING))
+    kept = _choose(taken, new, old)
+    return old._replace(
+        **kept,
+        damping=np.where(taken, np.minimum(1, 2 * old.damping), old.damping / 4),
+        regular=regular,
+        converged=converged,
+        left=old.left - 1,
+        done=converged | stalled | ~(kept["size"] > 1 - bits) | (old.left == 1),
+    )
+
+
+def _root_outcome(arithmetic: Arithmetic, state: _Root) -> Outcome:
+    polished = np.where((state.size < -arithmetic.bits / 2)[:, None], state.y + state.step, state.y)
+    return Outcome(polished, state.step, state.jacobian, state.objective, state.converged)
+
+
+FIND_ROOT = Iteration(_begin_root, _advance_root, _root_outcome)
+"""Solve residual = 0. A trial is taken if it shrinks Newton's correction, whatever the units.
+
+`converged` marks quadratic convergence to the last bit, which shows a regular root. The other lanes
+end at their best point, for the caller to examine."""
+
+
+class _Descent(NamedTuple):
+    y: Array
+    step: Array
+    size: Array
+    definite: Array
+    hessian: Array
+    objective: Array
+    origin: Array
+    stride: Array
+    damping: Array
+    close: Array
+    settled: Array
+    left: Array
+    done: Array
+
+
+def _slope(arithmetic: Arithmetic, y: Array, sample: Sample) -> dict[str, Array]:
+    gradient, hessian, objective = map(arithmetic.real, sample)
+    step, definite = downhill(arithmetic, hessian, gradient)
+    size = relative(arithmetic, step, scale_of(arithmetic, y, step))
+    fields = y, step, size, definite, sample.jacobian, objective
+    return dict(zip(_Descent._fields, fields, strict=False))
+
+
+def _begin_descent(
+    arithmetic: Arithmetic, sample_at: SampleAt, start: Array, stride: Array
+) -> _Descent:
+    here = _slope(arithmetic, start, sample_at(start))
+    settled = here["size"] < -arithmetic.bits / 2
+    return _Descent(
+        **here,
+        origin=start,
+        stride=stride,
+        damping=np.ones(len(start)),
+        close=np.zeros(len(start), dtype=bool),
+        settled=settled,
+        left=np.full(len(start), _ITERATIONS),
+        done=settled | np.isnan(here["size"]),
+    )
+
+
+def _advance_descent(arithmetic: Arithmetic, sample_at: SampleAt, old: _Descent) -> _Descent:
+    log2 = arithmetic.log2
+    allowed = np.maximum(old.stride, log2(old.y - old.origin) - 1) - log2(old.step)
+    share = np.minimum(old.damping, 2 ** np.fmin.reduce(allowed, axis=-1))
+    trial = _damped(arithmetic, old.y, old.step, share)
+    new = _slope(arithmetic, trial, sample_at(trial))
+    # Near the bottom the objective's decrease is lost in its error, so trust the steps.
+    shrinking = old.definite & new["definite"] & (share == 1) & (new["size"] < old.size - 1.5)
+    lower = new["objective"] < old.objective
+    taken = (lower | shrinking & (old.size < -4)) & ~np.isnan(new["size"])
+    close = taken & shrinking & (new["size"] < -6)
+    damping = np.where(taken, np.minimum(1, 8 * old.damping), share / 4)
+    kept = _choose(taken, new, old)
+    stuck = (kept["size"] + np.log2(damping) < -arithmetic.bits / 2) | (damping < _LEAST_DAMPING)
+    return old._replace(
+        **kept,
+        damping=damping,
+        close=close,
+        settled=close | stuck,
+        left=old.left - 1,
+        done=close | stuck | (old.left == 1),
+    )
+
+
+def _descent_outcome(arithmetic: Arithmetic, state: _Descent) -> Outcome:
+    nearer = np.where(state.close[:, None], state.y + state.step, state.y)
+    arrived = state.settled | (abs(state.y) < abs(state.origin)).all(-1)
+    reached = state.definite & ~np.isnan(state.size) & arrived
+    return Outcome(nearer, state.step, state.hessian, state.objective, reached)
+
+
+DESCEND = Iteration(_begin_descent, _advance_descent, _descent_outcome)
+"""Go down the objective until Newton's method can take over; `converged` if it got there.
+
+It also takes `stride`, log2 of the longest first step by (lane, unknown). Short steps keep a start
+in its own valley; they may grow with the distance covered."""

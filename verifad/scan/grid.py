@@ -128,7 +128,7 @@ class Scan:
 
 def default_chunk(target: Target, order: int, arithmetic: Arithmetic) -> int:
     """Enough points to vectorise over, and few enough to save often and to share out."""
-    fitting = Engine(arithmetic).chunk_size(target.request(order))
+    fitting = Engine(arithmetic).fitting(target.request(order))
     return min(4 * fitting, 2048) if arithmetic.native else min(fitting, 16)
 
 

@@ -1,9 +1,6 @@
 """Compute chunks here, in processes or on a Dask cluster, and hand them back in order."""
 
 import multiprocessing
-import os
-import signal
-import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -11,6 +8,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any
 
 from verifad.errors import ComputationError, InputError
+from verifad.processes import follow_parent
 from verifad.scan.grid import Scan
 
 Chunks = Iterator[list[str]]
@@ -31,21 +29,8 @@ def serially(scan: Scan, chunks: range) -> Chunks:
     yield from map(scan.compute, chunks)
 
 
-def _follow_parent() -> None:
-    """A worker must not outlive a scan that was killed, and leaves Ctrl-C to it."""
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
 def in_processes(scan: Scan, chunks: range, workers: int) -> Chunks:
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), follow_parent)
     try:
         yield from _in_order(
             lambda chunk: pool.submit(scan.compute, chunk), chunks, lambda: 4 * workers

@@ -7,7 +7,7 @@ import numpy as np
 from verifad.arithmetic import Array
 from verifad.expression.gradient import inverse
 from verifad.expression.graph import Node, topological
-from verifad.series.sweep import Base, Coefficients, sweep
+from verifad.series.sweep import Base, Coefficients, Sweep
 from verifad.series.tape import Linearised, Tape
 
 
@@ -63,8 +63,8 @@ Lift = Callable[[ImplicitSystem], Array]
 
 
 class Lifter:
-    def __init__(self, tape: Tape, base: Base, lift: Lift) -> None:
-        self.tape, self.base, self.lift = tape, base, lift
+    def __init__(self, tape: Tape, base: Base, lift: Lift, sweep: Sweep) -> None:
+        self.tape, self.base, self.lift, self._sweep = tape, base, lift, sweep
 
     def outputs(self, nodes: Sequence[Node], order: int) -> Coefficients:
         """The equations are swept once more at the end, for their integrals to be judged."""
@@ -76,7 +76,7 @@ class Lifter:
 
     def series(self, nodes: Sequence[Node], known: dict[Node, Array], order: int) -> Coefficients:
         self._lift_all(nodes, known, order)
-        return sweep(self.tape.part(tuple(nodes)), self.base, order, known)
+        return self._sweep(self.tape.part(tuple(nodes)), self.base, order, known)
 
     def _lift_all(
         self, nodes: Sequence[Node], known: dict[Node, Array], order: int

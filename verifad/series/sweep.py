@@ -1,20 +1,20 @@
 """Run a tape, order by order, on arrays of any arithmetic."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
 from verifad.evaluation.evaluator import Evaluator
-from verifad.evaluation.program import Values
+from verifad.evaluation.values import Values
 from verifad.expression.graph import MINUS_ONE, ONE, Node
+from verifad.quadrature.terms import Terms
 from verifad.series.tape import Combine, History, Integrate, Select, Tape
 
 
-@dataclass
-class Base:
+class Base(NamedTuple):
     """The point that series are expanded about."""
 
     evaluator: Evaluator
@@ -46,7 +46,23 @@ class Coefficients:
         result[0] = value
         return result
 
-    def up_to_sign(self, node: Node) -> Array:
+    def moves(self, node: Node) -> bool:
+        return node in self.tape.rules
+
+    def outside(self, count: int) -> Array:
+        """The kept rows outside integrands, by (row, order, lane)."""
+        abscissas, owners = frozenset(self.base.evaluator.program.abscissas), self.tape.owners
+        tables = [t for row, t in self.tables.items() if abscissas.isdisjoint(owners[row].free)]
+        series = np.empty((len(tables), self.order + 1, count), dtype=self.base.dtype)
+        for target, table in zip(series, tables, strict=True):
+            target[:] = table.reshape(len(table), -1)
+        return series
+
+    def terms(self, integrals: tuple[Node, ...]) -> Terms:
+        series = [self._up_to_sign(node.data.body) for node in integrals]
+        return self.base.values.terms_of(integrals, series)
+
+    def _up_to_sign(self, node: Node) -> Array:
         """A moving node's series for judging sizes by, without a copy where that can be."""
         table = self.tables[self.tape.rows[node].row]
         if table.shape[1:] != self.base.values[node].shape:
@@ -60,7 +76,7 @@ def sweep(
 ) -> Coefficients:
     """Coefficients 1 to `order` of every row. None stands for a coefficient known to be zero."""
     arithmetic, values = base.evaluator.arithmetic, base.values
-    zero, total = arithmetic.zeros(()), base.evaluator.integrals.total
+    zero = arithmetic.zeros(())
     tables = {
         row: np.full((order + 1, *values[tape.owners[row]].shape), zero, base.dtype)
         for row in tape.kept
@@ -72,7 +88,8 @@ def sweep(
         tape.rows[node].row: series for node, series in (given or {}).items() if node in tape.rows
     }
     seeds = {tape.rows[node].row: slope for node, slope in base.slopes.items() if node in tape.rows}
-    steps = [_bound(step, values) if isinstance(step, Combine) else step for step in tape.steps]
+    total = base.evaluator.integrals.total
+    steps = Steps(tape, arithmetic, values.__getitem__, total, arithmetic.divide, base.allow_ties)
 
     for k in range(1, order + 1):
         for row, slope in seeds.items():
@@ -81,42 +98,13 @@ def sweep(
             current[row] = series[k]
         for history in tape.histories:
             current[history.row] = _history(arithmetic, history, k, tables, ramps, degrees)
-        for step in steps:
-            if type(step) is tuple:
-                row, terms, divisor = step
-                result = None
-                for factor, source in terms:
-                    if (term := current[source]) is None:
-                        continue
-                    if factor is MINUS_ONE:
-                        result = -term if result is None else result - term
-                    else:
-                        term = term if factor is ONE else factor * term
-                        result = term if result is None else result + term
-                current[row] = (
-                    result
-                    if result is None or divisor is None
-                    else arithmetic.divide(result, divisor)
-                )
-            elif isinstance(step, Integrate):
-                term = current[step.source]
-                current[step.row] = None if term is None else total(step.abscissa, term)
-            else:
-                current[step.row] = _select(base, step, current)
+        steps.run(current)
         for row, table in tables.items():
             if (term := current[row]) is not None:
                 table[k], degrees[row] = term, k
                 if row in ramps:
                     ramps[row][k] = term * k
     return Coefficients(tape, base, order, tables)
-
-
-def _bound(step: Combine, values: Values) -> Any:
-    terms = [
-        (factor if factor in (ONE, MINUS_ONE) else values[factor], row)
-        for factor, row in step.terms
-    ]
-    return step.row, terms, None if step.divisor is ONE else values[step.divisor]
 
 
 def _history(
@@ -140,14 +128,66 @@ def _history(
     return result / k if weighted else result
 
 
-def _select(base: Base, step: Select, current: list[Array | None]) -> Array:
-    arithmetic, branches = base.evaluator.arithmetic, []
-    for signed in step.branches:
-        term = current[signed.row] if signed else None
-        if signed is None or term is None:
-            branches.append(arithmetic.zeros((1,) * base.evaluator.program.ndim))
+@dataclass
+class Steps:
+    """The part of an order that is linear in its coefficients."""
+
+    tape: Tape
+    arithmetic: Arithmetic
+    value: Callable[[Node], Array]
+    total: Callable[[Node, Array], Array]
+    """(abscissa, integrand) -> integral"""
+    divide: Callable[[Array, Array], Array]
+    allow_ties: bool = False
+
+    def __post_init__(self) -> None:
+        self._steps = [self._bind(s) if isinstance(s, Combine) else s for s in self.tape.steps]
+
+    def _bind(self, step: Combine) -> Any:
+        terms = [
+            (factor if factor in (ONE, MINUS_ONE) else self.value(factor), row)
+            for factor, row in step.terms
+        ]
+        return step.row, terms, None if step.divisor is ONE else self.value(step.divisor)
+
+    def run(self, current: Any) -> None:
+        """Bring the coefficients in `current`, by row, up to date."""
+        for step in self._steps:
+            if type(step) is tuple:
+                row, terms, divisor = step
+                result = _combination(terms, current)
+                unchanged = result is None or divisor is None
+                current[row] = result if unchanged else self.divide(result, divisor)
+            elif isinstance(step, Integrate):
+                term = current[step.source]
+                current[step.row] = None if term is None else self.total(step.abscissa, term)
+            else:
+                current[step.row] = self._select(step, current)
+
+    def _select(self, step: Select, current: Any) -> Array:
+        switch, branches = self.value(step.switch), []
+        for signed in step.branches:
+            term = current[signed.row] if signed else None
+            if signed is None or term is None:
+                branches.append(self.arithmetic.zeros((1,)))
+            else:
+                branches.append(term if signed.sign > 0 else -term)
+        if step.moving and not self.allow_ties:
+            branches[1] = self.arithmetic.nans()
+        return self.arithmetic.by_sign(switch, *branches)
+
+
+def _combination(terms: list[tuple[Any, int]], current: Any) -> Any:
+    result = None
+    for factor, source in terms:
+        if (term := current[source]) is None:
+            continue
+        if factor is MINUS_ONE:
+            result = -term if result is None else result - term
         else:
-            branches.append(term if signed.sign > 0 else -term)
-    if step.moving and not base.allow_ties:
-        branches[1] = arithmetic.nans()
-    return arithmetic.by_sign(base.values[step.switch], *branches)
+            term = term if factor is ONE else factor * term
+            result = term if result is None else result + term
+    return result
+
+
+Sweep = Callable[..., Coefficients]

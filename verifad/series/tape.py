@@ -1,5 +1,6 @@
 """Turn a graph into the instructions that compute one Taylor order from the earlier ones."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,9 @@ from verifad.expression.gradient import inverse, jacobian
 from verifad.expression.graph import MINUS_ONE, ONE, ZERO, Node, topological
 from verifad.series import recurrences
 from verifad.series.recurrences import Recurrence
+
+UNBOUNDED = 2**30
+_POLYNOMIAL = 16  # a degree that grows past this is taken to be unbounded
 
 
 class Signed(NamedTuple):
@@ -69,10 +73,13 @@ class Tape:
     def __init__(
         self, outputs: Sequence[Node], seeds: Sequence[Node], order: int, given: bool = False
     ) -> None:
-        self._seeds, self._order, self._given = frozenset(seeds), order, given
+        self._seeds, self._order, self.given = frozenset(seeds), order, given
+        self.outputs = tuple(outputs)
         self._parts: dict[tuple[Node, ...], Tape] = {}
         self.systems: dict[System, Linearised] = {}
         self.rules: dict[Node, Recurrence | None] = {}
+        self.complete_from: float = math.inf
+        """From this order on the tape is the same."""
         self._discover(outputs, order)
         self.owners: list[Node] = []
         """For each row, a node with its shape."""
@@ -94,6 +101,25 @@ class Tape:
             self._parts[nodes] = Tape(nodes, list(self._seeds), self._order, given=True)
         return self._parts[nodes]
 
+    def degrees(self) -> list[int]:
+        """By row, an order past which its coefficients are zero."""
+        degrees, before = [0] * len(self.owners), None
+        for node, (_, row) in self.rows.items():
+            if node.op == "variable" or (node.op == "root" and self.given):
+                degrees[row] = 1 if node.op == "variable" else UNBOUNDED
+        while degrees != before:
+            before = list(degrees)
+            for row, x, y, _ in self.histories:
+                both = degrees[x] and degrees[y] and degrees[x] + degrees[y]
+                degrees[row] = both if both < _POLYNOMIAL else UNBOUNDED
+            for step in self.steps:
+                degrees[step.row] = max(
+                    degrees[step.row],
+                    *map(degrees.__getitem__, _sources(step)),
+                    isinstance(step, Select),
+                )
+        return degrees
+
     def values_needed(self) -> list[Node]:
         nodes = list(self.rules)
         for step in self.steps:
@@ -107,7 +133,7 @@ class Tape:
     def _discover(self, outputs: Sequence[Node], order: int) -> None:
         """A derivative is needed to one order less than its function, which ends endless chains."""
         level = list(outputs)
-        for _ in range(order):
+        for depth in range(1, order + 1):
             stack, level = level, []
             while stack:
                 node = stack.pop()
@@ -120,10 +146,13 @@ class Tape:
                     if system not in self.systems:
                         self.systems[system] = Linearised.of(system)
                         stack += self.systems[system].roots
-                        stack += [] if self._given else self.systems[system].residuals
+                        stack += [] if self.given else self.systems[system].residuals
                 stack += self._same_order(node)
                 if rule is not None:
                     level += [product.y for product in rule.products if self._moves(product.x)]
+            if not level:
+                self.complete_from = depth
+                break
 
     def _same_order(self, node: Node) -> Sequence[Node]:
         """The operands whose coefficient k enters this node's coefficient k."""
@@ -132,7 +161,7 @@ class Tape:
         elif node.op == "integral":
             operands = [node.data.body]
         elif node.op == "root":
-            operands = () if self._given else node.args[: -len(node.data[0].starts)]
+            operands = () if self.given else node.args[: -len(node.data[0].starts)]
         else:
             operands = node.args[1:]
         return [operand for operand in operands if self._moves(operand)]
@@ -191,7 +220,7 @@ class Tape:
                 self.steps.append(
                     Select(self.rows[node].row, node.args[0], self._moves(node.args[0]), branches)
                 )
-            elif node.op == "root" and not self._given:
+            elif node.op == "root" and not self.given:
                 fresh = self._emit_solve(self.systems[node.data[0]], done)
             done.update(fresh)
             added += fresh
@@ -212,6 +241,12 @@ class Tape:
             terms = [(entry, copy) for entry, copy in zip(entries, copies, strict=True) if copy]
             self.steps.append(Combine(self.rows[root].row, _merged(terms)))
         return system.roots
+
+
+def _sources(step: Combine | Select | Integrate) -> list[int]:
+    if isinstance(step, Select):
+        return [branch.row for branch in step.branches if branch]
+    return [step.source] if isinstance(step, Integrate) else [row for _, row in step.terms]
 
 
 def _merged(terms: Sequence[tuple[Node, Signed]]) -> tuple[tuple[Node, int], ...]:

@@ -1,0 +1,1 @@
+"""Programs and tapes as instructions of a vector machine, which LLVM builds for this processor."""

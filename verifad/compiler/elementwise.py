@@ -1,0 +1,64 @@
+"""What each elementwise instruction does to one number, at the edges of its range too.
+
+Limbs lose digits long before float64 underflows. A number that small is called thin. It is harmless
+as long as it is only added to more, which is what happens in the tails of an integrand. Where its
+lost digits would count, the result is NaN, and the caller turns to gmpy2.
+"""
+
+import math
+
+from verifad.arithmetic.limbs import smallest
+from verifad.compiler.functions import Functions
+from verifad.compiler.limbs import Number, chosen, leading, negated
+from verifad.compiler.vectors import Vector
+
+_HARMLESS = 2.0**64  # a factor of which `smallest` leaves room for two
+
+
+class Elementwise(Functions):
+    def apply(self, name: str, *args: Number) -> Number:
+        match name, args:
+            case "copy", [x]:
+                return x
+            case "neg", [x]:
+                return negated(x)
+            case "abs", [x]:
+                return [abs(x[0])] if self.count == 1 else chosen(leading(x) < 0, negated(x), x)
+            case "less" | "equal", [x, y]:
+                a, b = (x[0], y[0]) if self.count == 1 else (leading(self.sub(x, y)), self.zero[0])
+                return self.number((a < b if name == "less" else a.equals(b)).choose(1, 0))
+            case "where", [mask, x, y]:
+                return chosen(mask[0].differs(0), x, y)
+            # Products are rounded before they are added, so that mirrored terms cancel exactly.
+            case "muladd", [x, y, z]:
+                return self.add(self.apply("mul", x, y), z)
+            case "mulsub", [x, y, z]:
+                return self.sub(z, self.apply("mul", x, y))
+            case "dot", [a, b, c, d]:
+                return self.add(self.apply("mul", a, b), self.apply("mul", c, d))
+        result = getattr(self, name)(*args)
+        return result if self.count == 1 else self._guarded(name, result, *args)
+
+    def _guarded(self, name: str, result: Number, *args: Number) -> Number:
+        x, y = args[0][0], args[-1][0]
+        if name == "mul":
+            lost = self._thin(x) & (abs(y) > _HARMLESS) | self._thin(y) & (abs(x) > _HARMLESS)
+            return _unless(lost, never_zero(result, x.differs(0) & y.differs(0)))
+        if name == "div":
+            lost = self._thin(y) | self._thin(x) & (abs(y) < 1 / _HARMLESS)
+            return _unless(lost, never_zero(result, x.differs(0)))
+        if name == "exp":
+            return never_zero(result, x < 0)
+        return _unless(self._thin(x), result) if name in ("sqrt", "log") else result
+
+    def _thin(self, x: Vector) -> Vector:
+        return (abs(x) < smallest(self.count)) & x.differs(0)
+
+
+def never_zero(x: Number, nonzero: Vector) -> Number:
+    """What underflows altogether stays thin, and does not pass for an exact 0."""
+    return [(nonzero & x[0].equals(0)).choose(math.ulp(0), x[0]), *x[1:]]
+
+
+def _unless(lost: Vector, x: Number) -> Number:
+    return [lost.choose(math.nan, x[0]), *x[1:]]

@@ -1,0 +1,122 @@
+"""The machine's instruction set.
+
+A number is one vector for each limb. An operand is an array of numbers in the machine's memory,
+given by its address and by its stride, which is 0 to repeat one number. A series is an array with
+the order as its last axis.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+WIDTH = 8
+"""The lanes of a vector: one AVX-512 register, two of AVX2 or four of NEON."""
+
+ELEMENTWISE = {
+    "copy": 1, "neg": 1, "abs": 1, "add": 2, "sub": 2, "mul": 2, "div": 2,
+    "sqrt": 1, "exp": 1, "expm1": 1, "log": 1, "log1p": 1,
+    "less": 2, "equal": 2,  # 1 or 0
+    "where": 3,  # b if a is not 0, else c
+    "muladd": 3,  # a b + c
+    "mulsub": 3,  # c - a b
+    "dot": 4,  # a b + c d
+}  # fmt: skip
+"""The number of operands, by name."""
+
+OPERATIONS = (
+    *ELEMENTWISE,
+    "convolve",  # the sum of a[j] b[k - j] over 0 < j < k
+    "square",  # the same for a = b, with each pair once
+    "convolve_short",  # the same for polynomials: only j <= c and k - j <= d
+    "record",  # result[k] = a
+    "recall",  # a[k]
+    "sum",  # over an axis, of a b; one limb leaves out the terms that are not finite
+    "weigh",  # over an axis, of |a b| in the leading limbs
+    "repeat",  # a along a new axis
+    "load",  # from the tile's input
+    "store",  # to the tile's output
+    "segment",  # call fused function `a` in place of the next `result` instructions
+    "first_order",  # k = 1; it is 0 until then
+    "next_order",  # raise k, and jump unless it is past the order
+    "jump_unless",  # a is set in every lane
+    "next_tile",
+)
+FIELDS = (
+    "operation",
+    "count",
+    "result",
+    "result_stride",
+    "a",
+    "a_stride",
+    "b",
+    "b_stride",
+    "c",
+    "c_stride",
+    "d",
+    "d_stride",
+)
+"""Of one instruction, each an int64. Addresses and strides count numbers.
+
+An operation along an axis has `count` entries before the axis, `c` on it and `d` after it;
+`c_stride` is the lowest lane that holds the axis, or WIDTH if none does. An operation on series has
+in `c_stride` and `d_stride` the terms between two entries of `a` and of `b`."""
+SEGMENT_REGIONS = ("b", "c", "d", "d_stride")
+"""The fields of a "segment" with the starts of its `regions`."""
+
+
+class Shape(NamedTuple):
+    """What an array has beside its points."""
+
+    axes: tuple[int, ...] = ()
+    """The integrals that it runs along, by their numbers, which grow from the outermost inward."""
+    series: bool = False
+
+
+@dataclass(eq=False, slots=True)
+class Slot:
+    """One array in the machine's memory."""
+
+    shape: Shape
+    varies: bool = False
+    """From one turn of the loop to the next."""
+
+
+class Instruction(NamedTuple):
+    operation: str
+    result: Slot | None
+    operands: tuple[Slot, ...]
+    detail: Any = None
+
+
+def regions(axes: tuple[int, ...]) -> tuple[Shape, ...]:
+    """The shapes that a loop along these axes can read and write."""
+    return Shape(), Shape(series=True), Shape(axes), Shape(axes, series=True)
+
+
+def pitch(count: int) -> int:
+    """In float64 the arrays of one shape are interleaved, so that fused code needs no addresses.
+
+    This is the distance between two entries of one array. It is odd, to spread them over the cache.
+    """
+    return count | 1
+
+
+class Place(NamedTuple):
+    region: int
+    number: int
+    """Among the arrays of its shape."""
+
+
+class Step(NamedTuple):
+    operation: str
+    result: Place
+    operands: tuple[Place, ...]
+    kept: bool
+    """Whether the result is needed after the loop."""
+
+
+class Segment(NamedTuple):
+    """Instructions that can share one loop."""
+
+    pitches: tuple[int, ...]
+    """By region."""
+    steps: tuple[Step, ...]

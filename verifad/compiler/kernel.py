@@ -1,0 +1,161 @@
+"""Run assembled code on arrays of numbers."""
+
+import ctypes
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array, stacked
+from verifad.compiler import native, schedule
+from verifad.compiler.assembly import Code
+from verifad.compiler.instructions import WIDTH, Shape
+from verifad.compiler.layout import Layout
+from verifad.compiler.results import Results
+
+_TILE_BYTES = 2**19  # the second-level cache of most processors holds this much
+_KEPT_BYTES, _KEPT_WORKSPACES = 2**22, 8
+# Fusing takes LLVM a few tenths of a second, and halves the machine's time. A small run is mostly
+# Python, so only batches count towards it. Both figures are in vector operations.
+_BATCH_WORK, _FUSED_WORK = 100_000, 1_000_000
+_MOST_FUSED = 10_000  # instructions
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One integral's nodes."""
+
+    depth: int
+    table: Array
+    """The fixed rows as limbs, by (row, node, limb). Row 0 holds the nodes, the others weights."""
+
+
+class _Workspace(NamedTuple):
+    layout: Layout
+    memory: Array
+    """With the constants, nodes and weights in place."""
+    addresses: tuple[int, int]
+    """Of the instructions and the memory."""
+
+
+class Kernel:
+    """Arrays come and go with the axes (order if a series, lane, an axis for each depth)."""
+
+    def __init__(self, code: Code, constants: Mapping[Any, Array], arithmetic: Arithmetic) -> None:
+        self.code, self.arithmetic = code, arithmetic
+        values = [
+            arithmetic.array([key]) if isinstance(key, float) else constants[key].reshape(1)
+            for key in code.constants
+        ]
+        self._constants = arithmetic.split(np.concatenate([np.zeros(0), *values]))[..., None]
+        self._layout = lru_cache(maxsize=32)(partial(Layout, code, arithmetic.limbs))
+        self._idle: dict[Any, _Workspace] = {}
+        segments = sum(instruction.operation == "segment" for instruction in code.instructions)
+        self._functions: Any = (ctypes.c_void_p * segments)()
+        self._batch_work = 0
+        self._fusable = arithmetic.limbs == 1 and len(code.instructions) <= _MOST_FUSED
+
+    def run(
+        self, inputs: Mapping[Any, Array], axes: tuple[Axis, ...], lanes: int, order: int = 0
+    ) -> Results:
+        key = axes, order, min(WIDTH, 1 << (lanes - 1).bit_length())
+        # It is taken out while in use, so that another thread makes its own.
+        workspace = self._idle.pop(key, None) or self._workspace(*key)
+        layout, limbs = workspace.layout, self.arithmetic.limbs
+        tiles = -(-lanes // layout.points)
+        size = tiles * layout.input * limbs * WIDTH
+        buffer = np.empty(size + tiles * layout.output + WIDTH)  # a store writes a whole vector
+        given = buffer[:size].reshape(tiles, layout.input, limbs, WIDTH)
+        for shape, keys in self.code.inputs.items():
+            packed = self._packed([inputs[key] for key in keys], shape, layout, axes, lanes)
+            start = layout.input_starts[shape]
+            given[:, start : start + packed.shape[1]] = packed
+        if self._fusable and (work := layout.work * tiles * (order + 1)) >= _BATCH_WORK:
+            self._batch_work += work
+            if self._batch_work >= _FUSED_WORK:
+                code, self._fusable = self.code, False
+                segments = schedule.segments(code.instructions, code.places, code.counts)
+                self._functions = native.fused(segments)
+        (instructions, memory), start = workspace.addresses, buffer.ctypes.data
+        native.machine(limbs)(
+            instructions, self._functions, memory, start, start + 8 * size,
+            tiles, layout.input, layout.output, order,
+        )  # fmt: skip
+        if len(self._idle) >= _KEPT_WORKSPACES:
+            self._idle = {}
+        if workspace.memory.nbytes <= _KEPT_BYTES:
+            self._idle[key] = workspace
+        nodes = tuple([(axis.depth, axis.table.shape[1]) for axis in axes])
+        output = buffer[size:-WIDTH].reshape(tiles, -1)
+        return Results(self.code, self.arithmetic, layout, nodes, lanes, output)
+
+    def _fitting(self, axes: tuple[Axis, ...], terms: int, points: int) -> Layout:
+        """As many of the points to a tile as stay in the cache."""
+        outermost = sum(axis.depth == axes[0].depth for axis in axes)
+        vectors = tuple(
+            -(-axis.table.shape[1] // (WIDTH // points if number < outermost else 1))
+            for number, axis in enumerate(axes)
+        )
+        numbers = sum(
+            count * math.prod(vectors[axis] for axis in shape.axes) * terms**shape.series
+            for shape, count in self.code.counts.items()
+        )
+        if points > 1 and axes and numbers * self.arithmetic.limbs * 8 * WIDTH > _TILE_BYTES:
+            return self._fitting(axes, terms, points // 2)
+        return self._layout(vectors, outermost, terms, points)
+
+    def _workspace(self, axes: tuple[Axis, ...], order: int, points: int) -> _Workspace:
+        layout, limbs = self._fitting(axes, order + 1, points), self.arithmetic.limbs
+        memory = _aligned(layout.memory * limbs * WIDTH).reshape(-1, limbs, WIDTH)
+        if len(self._constants):
+            layout.arrays(memory, Shape())[: len(self._constants), 0] = self._constants
+        for number, axis in enumerate(axes):
+            if rows := self.code.fixed_rows[number]:
+                _place_axis(memory, layout, Shape((number,)), axis.table[:rows])
+        return _Workspace(layout, memory, (layout.table.ctypes.data, memory.ctypes.data))
+
+    def _packed(
+        self, arrays: list[Array], shape: Shape, layout: Layout, axes: tuple[Axis, ...], lanes: int
+    ) -> Array:
+        """By (tile, number, limb, lane of the vector)."""
+        split, points, limbs = self.arithmetic.split, layout.points, self.arithmetic.limbs
+        if shape == Shape():
+            table = split(stacked(arrays, lanes)).take(_lanes(lanes, points), axis=1)
+            return table.transpose(1, 0, 3, 2)
+        terms, sizes = layout.terms**shape.series, [axes[a].table.shape[1] for a in shape.axes]
+        count, across = math.prod(sizes), layout.is_across(shape)
+        first, vectors = (sizes[0], layout.vectors[shape.axes[0]]) if across else (1, 1)
+        table = np.empty((len(arrays), terms, lanes, count, limbs))
+        for row, array in zip(table, arrays, strict=True):
+            row[:] = split(array).reshape(terms, -1, count, limbs)
+        table = table.reshape(len(arrays), terms, lanes, first, count // first, limbs)
+        places = np.minimum(np.arange(vectors * WIDTH // points), first - 1).reshape(vectors, -1)
+        table = table.take(places, axis=3).take(_lanes(lanes, points)[:, :points], axis=2)
+        # (array, order, tile, point, vector, node in it, inner nodes, limb)
+        table = table.transpose(2, 0, 4, 6, 1, 7, 5, 3)
+        return table.reshape(len(table), -1, limbs, WIDTH)
+
+
+@lru_cache(maxsize=32)
+def _lanes(lanes: int, points: int) -> Array:
+    """The point in each (tile, lane of a vector). The last point fills up the last tile."""
+    return np.minimum(np.arange(0, lanes, points)[:, None] + np.arange(WIDTH) % points, lanes - 1)
+
+
+def _place_axis(memory: Array, layout: Layout, shape: Shape, table: Array) -> None:
+    """A vector is filled up with copies of the last node, which have no weight."""
+    (rows, nodes, limbs), vectors = table.shape, layout.size(shape)
+    across = WIDTH // layout.points if layout.is_across(shape) else 1
+    padded = np.zeros((rows, vectors * across, limbs))
+    padded[0], padded[:, :nodes] = table[0, -1], table
+    spread = padded.reshape(rows, vectors, across, limbs).swapaxes(2, 3)
+    layout.arrays(memory, shape)[:rows] = spread.repeat(WIDTH // across, axis=3)
+
+
+def _aligned(size: int) -> Array:
+    """Memory that starts on a cache line, so that no vector straddles two."""
+    buffer = np.empty(size + WIDTH)
+    return buffer[-buffer.ctypes.data // 8 % WIDTH :][:size]

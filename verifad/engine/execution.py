@@ -1,0 +1,74 @@
+"""Choose between the plain path and the compiled one.
+
+The two round differently, so the choice depends on the request alone, and never on what has run
+before.
+"""
+
+from collections.abc import Callable
+from functools import cache, partial
+from importlib.util import find_spec
+
+from verifad.arithmetic import Arithmetic, at_least, mpfr_with
+from verifad.arithmetic.limbs import MOST_LIMBS
+from verifad.engine.request import Request
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.run import Run
+from verifad.series.sweep import Sweep, sweep
+
+# Loading the machine takes about 0.1 s. These are where the plain path takes a good part of that.
+_OPERATIONS_WITH_INTEGRALS = 60
+_NUMPY_WORK = 5_000_000
+_GMPY2_WORK = 100_000
+_NODES, _EVALUATIONS = 100, 10  # typical of an integral and of a solve
+
+
+@cache
+def available() -> bool:
+    return find_spec("llvmlite") is not None
+
+
+def compiles(request: Request, arithmetic: Arithmetic) -> bool:
+    """Whether it pays. gmpy2 and mpmath profit too, as their roots are searched for in limbs."""
+    plan, order = request.plan, request.order
+    if arithmetic.rigorous or (arithmetic.native and not arithmetic.limbs):
+        return False
+    sweeping = len(plan.tape.steps) * order + len(plan.tape.histories) * order**2 // 2
+    work = (plan.size * _EVALUATIONS + sweeping) * request.count * _NODES**plan.depth
+    large = plan.depth and plan.size >= _OPERATIONS_WITH_INTEGRALS
+    pays = large or work >= (_NUMPY_WORK if arithmetic.native else _GMPY2_WORK)
+    return bool(pays) and not (plan.is_complex or request.is_complex) and available()
+
+
+def evaluator_for(compiled: bool) -> Callable[..., Evaluator]:
+    if not compiled:
+        return Evaluator
+    from verifad.compiler.programs import make_evaluator
+
+    return make_evaluator
+
+
+def sweep_for(run: Run) -> Sweep:
+    if not run.compiled:
+        return sweep
+    from verifad.compiler import tapes
+
+    return tapes.sweep
+
+
+def with_bits(request: Request, bits: int) -> Arithmetic:
+    """The fastest arithmetic for this request that has at least these bits."""
+    limbs = at_least(bits)
+    return limbs if limbs.limbs and compiles(request, limbs) else mpfr_with(bits)
+
+
+def preparations(request: Request) -> list[Callable[[], None]]:
+    """Tasks that build the machines, for processes that would each build all of them."""
+    if not compiles(request, at_least(1)):
+        return []
+    return [partial(_build, limbs) for limbs in range(MOST_LIMBS, 0, -1)]
+
+
+def _build(limbs: int) -> None:
+    from verifad.compiler import native
+
+    native.machine(limbs)

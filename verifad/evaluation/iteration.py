@@ -1,0 +1,132 @@
+"""Newton's method on one system's equations, and what kind of point it has reached."""
+
+from typing import Any
+
+import numpy as np
+
+from verifad.arithmetic import Array
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.program import Equations
+from verifad.evaluation.run import Run
+from verifad.roots.linear import apply, invert, is_definite
+from verifad.roots.newton import FIND_ROOT, Iteration, Outcome, Sample, Sampler, iterate
+
+_ROUGH_BITS = 14  # integrals need few digits while the unknowns are far off
+_PROBED = 32  # lanes; a review of so few costs no more than that of one
+_RULES_TRIED = 3  # then the rules are adapted at every step instead
+FOUND, SPARE, LOST, STRAYED, SINGULAR, NOT_MINIMUM, TIED, NO_SIGN_CHANGE = range(8)
+STANDING = np.isin(range(8), (FOUND, SINGULAR, STRAYED))
+"""By status. A valley whose bottom could not be pinned down counts, lest a higher one win."""
+
+
+def inputs_for(y: Array, parameters: list[Array], owners: Array) -> list[Array]:
+    return [*y.T, *(p if len(p) == 1 else p[owners] for p in parameters)]
+
+
+class Iterating:
+    def __init__(self, equations: Equations, run: Run) -> None:
+        self.equations, self.run, self.arithmetic = equations, run, run.arithmetic
+        self.kind, self.size = equations.system.kind, len(equations.system.unknowns)
+        self.evaluator: Evaluator = run.make_evaluator(equations.program, run)
+        self.evaluator.lean = not self.arithmetic.rigorous
+        self.judged = self.evaluator.integrals
+        """The integrals whose rules were judged last."""
+
+    def sampler(self, parameters: list[Array], owners: Array, fixed: bool = False) -> Sampler:
+        """The equations on lanes that take their parameters from the lanes `owners`.
+
+        The quadrature rules are adapted at each call, unless they are `fixed`.
+        """
+
+        def sample(y: Array, lanes: Array) -> Sample:
+            inputs = inputs_for(y, parameters, owners[lanes])
+            if fixed:
+                self.evaluator.integrals.begin()
+            values = self.evaluator.sweep(inputs) if fixed else self.evaluator.evaluate(inputs)
+            return self.equations.sample(self.evaluator.outputs(values, len(y)).T)
+
+        return sample
+
+    def _iterate(
+        self,
+        method: Iteration,
+        parameters: list[Array],
+        owners: Array,
+        *given: Array,
+        rough: bool = False,
+    ) -> Outcome:
+        """If `rough`, the rules are settled once, at the starts and to a few digits."""
+        evaluator, inputs = self.evaluator, inputs_for(given[0], parameters, owners)
+        fixed = self.run.frozen.keys() >= set(self.equations.program.abscissas)
+        if rough and not fixed:
+            evaluator.evaluate(
+                inputs_for(given[0][few := _probed(owners)], parameters, owners[few]), _ROUGH_BITS
+            )
+        if (fixed := fixed or rough) and evaluator.can_iterate(self.equations):
+            return evaluator.iterate(method, self.equations, inputs[self.size :], list(given))
+        return iterate(method, self.arithmetic, self.sampler(parameters, owners, fixed), *given)
+
+    def _finish(self, parameters: list[Array], owners: Array, near: Array) -> Outcome:
+        """Close to a root the integrands hardly change, so the rules are judged only at the end."""
+        evaluator, integrals = self.evaluator, self.evaluator.integrals
+        if self.equations.program.integrals and evaluator.can_iterate(self.equations):
+            inputs = inputs_for(near, parameters, owners)
+            integrals.begin(self.run.bits)
+            for _ in range(_RULES_TRIED):
+                outcome = evaluator.iterate(FIND_ROOT, self.equations, inputs[self.size :], [near])
+                if integrals.lost or not outcome.converged.all():
+                    break
+                values = evaluator.sweep([*outcome.y.T, *inputs[self.size :]])
+                if integrals.review(values, self.run.bits):
+                    return outcome
+        return self._iterate(FIND_ROOT, parameters, owners, near)
+
+    def _examine(self, outcome: Outcome, parameters: list[Array], owners: Array) -> Array:
+        status = np.full(len(owners), FOUND)
+        if not outcome.converged.all():
+            status[~outcome.converged] = STRAYED if self.kind == "minimize" else LOST
+            doubtful = np.flatnonzero(
+                ~outcome.converged & self.arithmetic.finite(outcome.y).all(-1)
+            )
+            if doubtful.size:
+                found = self._weigh_noise(outcome.y[doubtful], parameters, owners[doubtful])
+                status[doubtful] = np.where(found == LOST, status[doubtful], found)
+        if self.kind == "minimize":
+            definite = is_definite(self.arithmetic, self.arithmetic.real(outcome.jacobian))
+            status[(status == FOUND) & ~definite] = NOT_MINIMUM
+        return status
+
+    def _weigh_noise(self, y: Array, parameters: list[Array], owners: Array) -> Array:
+        """A point is a root if its step is within the rounding noise, and a regular one if the
+        Jacobian hardly changes across that noise."""
+        arithmetic, sampler, lanes = (
+            self.arithmetic,
+            self.sampler(parameters, owners),
+            np.arange(len(y)),
+        )
+        here = sampler(y, lanes)
+        noise = self.evaluator.noise(inputs_for(y, parameters, owners))[: self.size].T
+        inverse, determinant = invert(arithmetic, here.jacobian)
+        step, ulp = (
+            abs(apply(inverse, here.residual)),
+            np.array(arithmetic.power_of_two(2 - arithmetic.bits)),
+        )
+        blur = apply(abs(inverse), noise) * 8 + abs(y) * ulp
+        steady = np.ones(len(y), dtype=bool)
+        for moved in (y + blur, y - blur):
+            there = invert(arithmetic, sampler(moved, lanes).jacobian)[1]
+            steady &= abs(there - determinant) * 4 < abs(determinant)
+        solved = (arithmetic.finite(blur) & (step <= blur)).all(-1) | (
+            abs(here.residual) <= noise * 8
+        ).all(-1)
+        # A multiple root at 0 draws the iterates in at a steady rate, without end.
+        creeping = ((arithmetic.log2(y) < -50) & (step <= abs(y))).all(-1) & (y != 0).any(-1)
+        return np.where(solved & steady, FOUND, np.where(solved | creeping, SINGULAR, LOST))
+
+
+def _probed(owners: Array) -> Any:
+    """The lanes on which a search's rule is settled: each point's first, and a few of the rest."""
+    if len(owners) <= _PROBED:
+        return slice(None)
+    first = len(owners) // np.count_nonzero(owners == owners[0])
+    return np.r_[:first, first : len(owners) : len(owners) // _PROBED]

@@ -1,0 +1,45 @@
+"""The value of each node of a program, and the views of them that reviews and checks take."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from verifad.arithmetic import Arithmetic, Array, stacked
+from verifad.expression.graph import Node
+from verifad.quadrature.terms import Terms
+
+
+class Values(dict[Node, Array]):
+    def __init__(self, arithmetic: Arithmetic, known: Mapping[Any, Array]) -> None:
+        super().__init__(known)
+        self.arithmetic = arithmetic
+
+    @property
+    def complete(self) -> "Values":
+        """With those inside integrands too, which compiled code does not keep."""
+        return self
+
+    def table(self, nodes: tuple[Node, ...], count: int) -> Array:
+        """Of nodes outside integrands, by (node, lane)."""
+        return stacked([self[node] for node in nodes], count)
+
+    def sizes(self, nodes: tuple[Node, ...], count: int) -> Array:
+        """log2 of that table."""
+        return self.arithmetic.log2(self.table(nodes, count))
+
+    def rough(self, nodes: tuple[Node, ...]) -> list[Array]:
+        """The real parts in float64, in arrays with a first axis for some of the nodes."""
+        return [self.arithmetic.real(self[node][None]).astype(float, copy=False) for node in nodes]
+
+    def terms(self, integrals: tuple[Node, ...]) -> Terms:
+        """The integrands of integrals that share an abscissa."""
+        return self.terms_of(integrals, [self[node.data.body][None] for node in integrals])
+
+    def terms_of(self, integrals: Sequence[Node], series: Sequence[Array]) -> Terms:
+        """Likewise, from their series."""
+        abscissa, blocks = integrals[0].data.abscissa, []
+        for node, block in zip(integrals, series, strict=True):
+            if abscissa not in node.data.body.free:
+                block = block + self.arithmetic.zeros((1, *self[abscissa].shape))
+            block = block.swapaxes(2 + abscissa.data.depth, -1)
+            blocks.append(block.reshape(len(block), -1, block.shape[-1]))
+        return Terms(self.arithmetic, blocks)
