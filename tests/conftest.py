@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from verifad.cli import main
+from verifad.engine import execution
 from verifad.plugin import registry as registry_module
 
 settings.register_profile(
@@ -40,3 +41,17 @@ def registry():
     registry_module.installed.cache_clear()
     yield registry_module.installed()
     registry_module.installed.cache_clear()
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """Compile even the smallest problems."""
+    pytest.importorskip("llvmlite")
+    monkeypatch.setattr(execution, "_NUMPY_WORK", 0)
+    monkeypatch.setattr(execution, "_GMPY2_WORK", 0)
+
+
+@pytest.fixture(autouse=True)
+def _compiled_if_asked(request):
+    if request.config.getoption("--compiled"):
+        request.getfixturevalue("compiled")

@@ -29,6 +29,8 @@ def number(x):
 
 
 def epsilon(precision):
+    if precision.startswith("float64x"):
+        return mp.mpf(2) ** (1 - 52 * int(precision[-1]))
     if precision.startswith("mp"):
         return mp.mpf(10) ** -int(precision.lstrip("mpfr"))
     return number(np.finfo(precision).eps)

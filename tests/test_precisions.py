@@ -37,7 +37,7 @@ FUNCTIONS = {name: (getattr(vf, name), getattr(mp, name)) for name in SAME_NAME.
 }
 
 
-def test_it_really_computes_in_this_precision(precision):
+def test_it_really_computes_in_this_precision(precision, request):
     """x + d - x keeps a d of four epsilon, and loses one of a sixty-fourth: no hidden digits."""
     bits = round(-mp.log(epsilon(precision), 2))
 
@@ -48,14 +48,16 @@ def test_it_really_computes_in_this_precision(precision):
         ).coefficients[0]
 
     assert number(absorbed(bits - 2)) == mp.mpf(2) ** (2 - bits)
-    assert absorbed(bits + 6) == 0
+    # Limbs can lie far apart, so a sum of two short numbers is exact in them.
+    if not (request.config.getoption("--compiled") and precision.startswith("float64x")):
+        assert absorbed(bits + 6) == 0
 
 
 def test_results_have_the_scalar_type(precision):
     value = vf.taylor(kepler, "0.3", 2, precision=precision).coefficients[2]
     expected = (
         "mpfr"
-        if precision.startswith("mpfr")
+        if precision.startswith(("mpfr", "float64x"))
         else "mpf"
         if precision.startswith("mp")
         else precision

@@ -33,10 +33,13 @@ THEIRS = {name: getattr(mp, name) for name in NAMES} | {
     "c": mp.mpf,
     # Squaring the variable tames a singularity at 0, which mpmath resolves only to half its digits.
     "integrate": lambda f, a, b: mp.quad(lambda s: f(b * s * s) * 2 * b * s, [a, 1]),
-    "solve": lambda g: mp.findroot(
-        lambda y: g(y) / (g(1) - g(0)), 0.5, solver="newton", maxsteps=200
-    ),
+    "solve": lambda g: cubic_root(2 / (1 - g(1) / r) if (r := g(0)) else r),
 }
+
+
+def cubic_root(r):
+    """Of y + y**3 = r."""
+    return 2 / mp.sqrt(3) * mp.sinh(mp.asinh(3 * mp.sqrt(3) * r / 2) / 3)
 
 
 def formulas(*variables, size=5):

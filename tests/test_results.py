@@ -159,4 +159,4 @@ def test_starting_loads_nothing_heavy(arguments):
     )
     loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "numpy" in loaded
-    assert not loaded & {"matplotlib", "dask", "distributed", "numba", "flint"}
+    assert not loaded & {"matplotlib", "dask", "distributed", "llvmlite", "flint"}
