@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from gmpy2 import mpq
 
 import verifad as vf
 from verifad_differences.scout import Terrain, log2, survey
@@ -67,7 +68,7 @@ class ThreePoint(vf.Backend):
             values[key], errors[key], steps[key] = (
                 choice.value,
                 _power_of_two(problem, choice.error),
-                choice.step,
+                Fraction(int(choice.step.numerator), int(choice.step.denominator)),
             )
         if step is not None and problem.needs_error and math.inf in map(log2, values.flat):
             raise vf.ComputationError(
@@ -76,7 +77,7 @@ class ThreePoint(vf.Backend):
         return vf.Expansion(values, errors, steps, replace(self, _pinned=choices))
 
     def _choose(
-        self, problem: vf.Problem, output: int, terrain: Terrain, step: Fraction | None
+        self, problem: vf.Problem, output: int, terrain: Terrain, step: mpq | None
     ) -> Iterator[Choice]:
         hint = None
         for order in range(1, problem.order + 1):
@@ -92,7 +93,7 @@ class ThreePoint(vf.Backend):
             hint = choice.step.numerator.bit_length() - choice.step.denominator.bit_length()
             yield choice
 
-    def _exact_step(self) -> Fraction | None:
+    def _exact_step(self) -> mpq | None:
         try:
             step = (
                 None
@@ -103,7 +104,7 @@ class ThreePoint(vf.Backend):
             step = Fraction(0)
         if step is not None and step <= 0:
             raise vf.InputError(f"the step must be a positive number, not {self.step!r}")
-        return step
+        return None if step is None else mpq(step)
 
     def _evaluate(
         self, problem: vf.Problem, pairs: list[tuple[int, int]], step: Any

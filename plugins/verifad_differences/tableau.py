@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from gmpy2 import mpq
 
 import verifad as vf
 from verifad_differences import stencil
 from verifad_differences.scout import Terrain, log2
+
+_TWO = mpq(2)  # steps are exact, and gmpy2's fractions are far faster than Python's
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class Choice:
-    step: Fraction
+    step: mpq
     """The largest step used."""
     depth: int
     """How many times it is halved for extrapolation."""
@@ -48,36 +50,33 @@ class Tableau:
         """The stencil's error is of this order in h."""
         exact = stencil.weights(order, reach)
         self._weights = problem.numbers(exact)
-        self._gain = sum(map(abs, exact))
-        self._entries: dict[tuple[Fraction, int], Entry] = {}
+        self._gain, self._position = mpq(sum(map(abs, exact))), mpq(problem.position)
+        self._entries: dict[tuple[mpq, int], Entry] = {}
 
-    def offsets(self, step: Fraction) -> list[Fraction]:
+    def offsets(self, step: mpq) -> list[mpq]:
         return [j * step for j in range(-self.reach, self.reach + 1)]
 
-    def entry(self, step: Fraction, depth: int) -> Entry:
-        if (step, depth) not in self._entries:
-            self._entries[step, depth] = (
-                self._extrapolated(step, depth) if depth else self._difference(step)
-            )
-        return self._entries[step, depth]
+    def entry(self, step: mpq, depth: int) -> Entry:
+        if (entry := self._entries.get((step, depth))) is None:
+            entry = self._extrapolated(step, depth) if depth else self._difference(step)
+            self._entries[step, depth] = entry
+        return entry
 
-    def _difference(self, step: Fraction) -> Entry:
+    def _difference(self, step: mpq) -> Entry:
         values = self.problem.values(self.offsets(step))[self.output]
         moves = values - values[self.reach]
-        terms = (
-            self._weights * moves
-        )  # summed in mirrored pairs, so that a symmetry gives exactly 0
-        total = self.problem.unbounded((terms[: self.reach] + terms[: self.reach : -1]).sum())[()]
-        largest, slope = (
-            log2(self.problem.unbounded(abs(x).max())[()])
-            for x in (values, values[1:] - values[:-1])
-        )
+        terms = self._weights * moves
+        # Summed in mirrored pairs, so that a symmetry gives exactly 0.
+        total = (terms[: self.reach] + terms[: self.reach : -1]).sum()
+        sizes = abs(values).max(), abs(values[1:] - values[:-1]).max()
+        total, *unbounded = self.problem.unbounded(np.array([total, *sizes], dtype=object))
+        largest, slope = map(log2, unbounded)
         # The inputs' own rounding moves each value by slope * position * epsilon.
-        drift = slope + _log2_ratio(self.problem.position / step + 1)
+        drift = slope + _log2_ratio(self._position / step + 1)
         noise = max(self.noise, max(largest, drift) - self.problem.bits) + 1
         return Entry(total / step**self.order, noise + _log2_ratio(self._gain / step**self.order))
 
-    def _extrapolated(self, step: Fraction, depth: int) -> Entry:
+    def _extrapolated(self, step: mpq, depth: int) -> Entry:
         fine, coarse = self.entry(step / 2, depth - 1), self.entry(step, depth - 1)
         factor = 2 ** (self.power + 2 * depth - 2) - 1
         return Entry(
@@ -85,12 +84,12 @@ class Tableau:
             max(fine.rounding + 0.5, coarse.rounding),
         )
 
-    def changes(self, step: Fraction, depth: int) -> tuple[float, float]:
+    def changes(self, step: mpq, depth: int) -> tuple[float, float]:
         """log2 of how much the entry changes when the step doubles, and doubles again."""
         here, once, twice = (self.entry(step * n, depth).value for n in (1, 2, 4))
         return log2(once - here), log2(twice - once)
 
-    def guess(self, step: Fraction, depth: int) -> Choice:
+    def guess(self, step: mpq, depth: int) -> Choice:
         """The entry, with the error that it would have if the step were small enough."""
         entry, (first, second) = self.entry(step, depth), self.changes(step, depth)
         power = self.power + 2 * depth
@@ -99,7 +98,7 @@ class Tableau:
         truncation = max(first - power / 2, min(second - 2 * power, first + 4)) + 1
         return Choice(step, depth, entry.value, max(truncation, entry.rounding) + 1)
 
-    def small_enough(self, step: Fraction, depth: int) -> bool:
+    def small_enough(self, step: mpq, depth: int) -> bool:
         """A stencil wider than the function's features smooths them away, and can look converged.
 
         So the changes must follow the power of h that theory gives, or be lost in rounding on
@@ -117,13 +116,13 @@ class Tableau:
             first < log2(here.value) - 1 or self._vanishes(step, depth)
         )
 
-    def _vanishes(self, step: Fraction, depth: int) -> bool:
+    def _vanishes(self, step: mpq, depth: int) -> bool:
         """Whether the entries tend to zero, as a power of the step."""
         sizes = [log2(self.entry(step * n, depth).value) for n in (1, 2, 4)]
         rise = sizes[1] - sizes[0]
         return rise > self.power - 0.5 and abs(sizes[2] - sizes[1] - rise) < 0.5
 
-    def judge(self, step: Fraction, depth: int) -> Choice:
+    def judge(self, step: mpq, depth: int) -> Choice:
         """The entry at a step that the user chose; its error is infinite if that is too large."""
         choice = self.guess(step, depth)
         return (
@@ -137,10 +136,10 @@ class Tableau:
         `hint` is log2 of the step that suited the order below.
         """
         lowest = exponent = self._start(terrain, hint)
-        best = sure = self.judge(Fraction(2) ** exponent, 0)
+        best = sure = self.judge(_TWO**exponent, 0)
         worse = 0
         while worse < 2 and exponent < terrain.reach:
-            step, before = Fraction(2) ** exponent, best
+            step, before = _TWO**exponent, best
             for depth in depths(exponent - lowest):
                 trial = self.guess(step, depth)
                 if trial.error < best.error and log2(trial.value - best.value) <= best.error + 1:
@@ -157,8 +156,8 @@ class Tableau:
             replace(best, error=float(np.logaddexp2(sure.error, log2(best.value - sure.value))))
         )
 
-    def _is_narrow(self, step: Fraction, terrain: Terrain) -> bool:
-        return self.reach * step <= Fraction(2) ** (terrain.reach - 3)
+    def _is_narrow(self, step: mpq, terrain: Terrain) -> bool:
+        return self.reach * step <= _TWO ** (terrain.reach - 3)
 
     def _start(self, terrain: Terrain, hint: int | None) -> int:
         quality = (
@@ -172,7 +171,7 @@ class Tableau:
         ):  # the best step has levelled off
             exponent = min(exponent, hint)
         for _ in range(2 * self.problem.bits):
-            step = Fraction(2) ** exponent
+            step = _TWO**exponent
             self.problem.values([t for n in (1, 2, 4, 8) for t in self.offsets(n * step)])
             quiet = self.changes(step, 0)[0] <= self.entry(step, 0).rounding
             if exponent <= terrain.floor or (
@@ -186,7 +185,7 @@ class Tableau:
         """Whether the derivative below jumps: then the entries double as the step halves."""
         doubling = False
         for exponent in range(terrain.reach - 3, terrain.floor + 4, -2)[: self.problem.bits]:
-            entries = [self.entry(Fraction(2) ** (exponent + n), 0) for n in range(3)]
+            entries = [self.entry(_TWO ** (exponent + n), 0) for n in range(3)]
             sizes = [log2(entry.value) for entry in entries]
             if sizes[0] < entries[0].rounding + 6:
                 break
@@ -202,5 +201,5 @@ def _modest(choice: Choice) -> Choice:
     return replace(choice, error=size) if size - 7 < choice.error < size else choice
 
 
-def _log2_ratio(value: Fraction) -> float:
-    return math.log2(value.numerator) - math.log2(value.denominator)
+def _log2_ratio(value: mpq) -> float:
+    return math.log2(int(value.numerator)) - math.log2(int(value.denominator))

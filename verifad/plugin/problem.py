@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import gmpy2
@@ -13,7 +14,9 @@ import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, each, mpfr_with
 from verifad.arithmetic.exact import exact, mpfr_from_parts
+from verifad.arithmetic.mp import Mp
 from verifad.engine.batches import Batch, Engine
+from verifad.engine.execution import compiles
 from verifad.engine.request import Request
 from verifad.errors import ComputationError, InputError, RangeError, UndefinedError
 from verifad.evaluation.run import Cost
@@ -40,7 +43,7 @@ class Problem:
     ) -> None:
         self._target, self._arithmetic, self._point = target, arithmetic, point
         self._frozen, self._cost = frozen or {}, Cost()
-        self._values: dict[Fraction, Array] = {}
+        self._values: dict[Any, Array] = {}
         self._last: Batch | None = None
         self._refined: dict[int, Problem] = {}
         self._own_rules: dict[Node, Rule] | None = None
@@ -60,7 +63,7 @@ class Problem:
         """False for a black box, which has values in float64 and nothing else."""
         return self._target.traceable
 
-    @property
+    @cached_property
     def position(self) -> Fraction:
         """How large the moving inputs are, in units of t: steps below 2**-bits of it are lost."""
         at: Any = self._target.at(self._point or 0)
@@ -74,22 +77,26 @@ class Problem:
 
         `lift` replaces the built-in algorithm for the series of each solve.
         """
-        self._last = self._engine().expand(replace(self._request(self.order), lift=lift))
+        request = self._request(self.order)
+        self._last = self._engine().expand(replace(request, lift=lift) if lift else request)
         return self._last.coefficients if self._point is None else self._last.coefficients[..., 0]
 
     def values(self, offsets: Sequence[Any]) -> Array:
-        """g at exact offsets (ints or Fractions), by (output, offset). NaN where undefined."""
+        """g at exact offsets (ints or fractions), by (output, offset). NaN where undefined."""
         if self._arithmetic.rigorous:
             raise InputError(
                 "function values prove nothing about derivatives: use an AD backend with balls"
             )
-        wanted = [offset if type(offset) is Fraction else exact(offset).real for offset in offsets]
+        # gmpy2's fractions hash ten times as fast as Python's.
+        wanted = [t if type(t) is gmpy2.mpq else gmpy2.mpq(exact(t).real) for t in offsets]
         if not self._values:
-            self._values[Fraction(0)] = self._centre()
+            self._values[0] = self._centre()
         missing = [offset for offset in dict.fromkeys(wanted) if offset not in self._values]
         if missing:
-            self._values.update(zip(missing, self._evaluate(missing).T, strict=True))
-        return np.stack([self._values[offset] for offset in wanted], axis=1)
+            self._values.update(
+                zip(missing, self._evaluate([exact(t).real for t in missing]).T, strict=True)
+            )
+        return np.array([self._values[offset] for offset in wanted]).T
 
     def noise(self) -> Array:
         """The rounding error of g(0) by output, measured on the graph; zero for a black box."""
@@ -156,11 +163,14 @@ class Problem:
     def _evaluate(self, offsets: list[Fraction]) -> Array:
         if not self.traceable:
             return np.stack([self._black_box(offset) for offset in offsets], axis=1)
-        engine = replace(self._engine(), tolerant=True, hasty=True)
-        values = engine.expand(self._request(0).moved(list(offsets))).coefficients[:, 0]
+        own, request = self._arithmetic, self._request(0).moved(list(offsets))
+        # gmpy2 has mpmath's bits and rounding, and is eight times as fast on a large model.
+        twin = mpfr_with(own.bits) if isinstance(own, Mp) and compiles(request, own) else own
+        engine = replace(self._engine(), arithmetic=twin, tolerant=True, hasty=True)
+        values = engine.expand(request).coefficients[:, 0]
         return (
-            self._arithmetic.array(values)
-            if self._arithmetic.native and values.dtype == object
+            own.array(values)
+            if values.dtype == object and (own.native or twin is not own)
             else values
         )
 
@@ -173,12 +183,14 @@ class Problem:
         if layout != self._target.layout:
             raise ComputationError("the function's outputs change from point to point")
         values = np.array([complex(number) for number in numbers])
-        if values.imag.any() and offset and not np.iscomplexobj(self._values[Fraction(0)]):
+        if values.imag.any() and offset and not np.iscomplexobj(self._values[0]):
             return np.full(len(self.outputs), math.nan)  # Python's (-1.0) ** 0.5 turns complex
         return values if values.imag.any() else values.real
 
 
 def _to_mpfr(value: Any) -> Any:
+    if isinstance(value, float):
+        return gmpy2.mpfr(value, 53)
     if isinstance(value, gmpy2.mpfr | gmpy2.mpc):
         return value
     if hasattr(value, "_mpf_"):
