@@ -103,9 +103,7 @@ def _runtime_figure(context: vf.ReportContext) -> vf.Figure:
 
 def _coefficient_figure(context: vf.ReportContext, survey: Survey) -> vf.Figure:
     sample = [100, 190, 215, 300]
-    precision = (
-        "mpfr50" if context.verification.proven else context.verification.reference.split(",")[0]
-    )
+    precision = "float64x3"
     confirmed = pressure_coefficients(
         context.model, np.round(survey.ratios[sample] * survey.T0, 8), precision
     )

@@ -4,18 +4,21 @@ import platform
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 from verifad import limits
 from verifad.api.expansion import warn_of_long_floats
 from verifad.arithmetic import arithmetic_named
+from verifad.engine.execution import preparations
 from verifad.errors import InputError
 from verifad.plugin.backend import Backend
 from verifad.plugin.model import Model
 from verifad.plugin.registry import installed
-from verifad.plugin.section import Figure, ReportContext, Section, Table
+from verifad.plugin.section import Figure, ReportContext, Section, StepSweep, Table, Timing
 from verifad.plugin.target import Target
+from verifad.processes import side_by_side
 from verifad.report import overview, study
 from verifad.verification import verdicts
 from verifad.verification.results import Verification, point_text
@@ -36,7 +39,7 @@ class Job:
 
     @property
     def stages(self) -> int:
-        return len(self.points) * (len(self.backends) + 2) + 2
+        return len(self.points) + len(self.backends) + 1
 
 
 @dataclass(frozen=True)
@@ -64,28 +67,24 @@ def build(job: Job, begin: Callable[[str], None]) -> Report:
     )
     if not all(1 <= k <= order for k in step_orders):
         raise InputError(f"the steps can be studied at the orders 1 to {order}")
-    working, asked = verdicts.working_arithmetic(job.precision), arithmetic_named(job.reference)
+    working = verdicts.working_arithmetic(job.precision)
     targets = [Target(job.model, point, job.wrt) for point in job.points]
     if working.bits > 53:
         warn_of_long_floats(targets[0])
-    parts, sweeps, auditors = [], [], []
-    for target in targets:
-        begin(f"{target.describe(0)}: reference")
-        auditors.append(auditor := verdicts.auditor_at(target, 0, order, working, asked))
-        budgets = {}
+    with side_by_side(preparations(targets[0].request(order))) as machines:
+        list(machines)
+    audits = [partial(_audit, job, point, step_orders) for point in job.points]
+    costs_of = [partial(_cost, job, backend) for backend in job.backends]
+    parts, sweeps, costs = [], [], {}
+    with side_by_side([*audits, *costs_of]) as results:
+        for target in targets:
+            begin(target.describe(0))
+            part, steps = next(results)
+            parts.append(part)
+            sweeps += steps
         for backend in job.backends:
-            begin(f"{target.describe(0)}: {backend.name}")
-            budgets[backend.name] = auditor.audit(backend)
-        parts.append(verdicts.summarise(auditor, budgets))
-        begin(f"{target.describe(0)}: steps")
-        found = (
-            study.sweep_steps(auditor, b, budgets[b.name], k)
-            for b in job.backends
-            for k in step_orders
-        )
-        sweeps += [sweep for sweep in found if sweep]
-    begin("costs")
-    costs = {backend.name: study.measure_cost(auditors[0], backend) for backend in job.backends}
+            begin(f"cost of {backend.name}")
+            costs[backend.name] = next(results)
     result, direction = verdicts.merge(parts), targets[0].direction_text()
     context = ReportContext(job.model, order, result, sweeps, costs)
     begin("the model's own sections")
@@ -124,6 +123,26 @@ def build(job: Job, begin: Callable[[str], None]) -> Report:
         context,
         facts,
     )
+
+
+def _audit(
+    job: Job, point: Mapping[str, Any], step_orders: Sequence[int]
+) -> tuple[Verification, list[StepSweep]]:
+    """One point's backends stay together, as they share their function values."""
+    working, asked = verdicts.working_arithmetic(job.precision), arithmetic_named(job.reference)
+    auditor = verdicts.auditor_at(Target(job.model, point, job.wrt), 0, job.order, working, asked)
+    budgets = {backend.name: auditor.audit(backend) for backend in job.backends}
+    sweeps = (
+        study.sweep_steps(auditor, backend, budgets[backend.name], order)
+        for backend in job.backends
+        for order in step_orders
+    )
+    return verdicts.summarise(auditor, budgets), [sweep for sweep in sweeps if sweep]
+
+
+def _cost(job: Job, backend: Backend) -> list[Timing]:
+    target = Target(job.model, job.points[0], job.wrt)
+    return study.measure_cost(target, job.order, arithmetic_named(job.precision), backend)
 
 
 def _versions(result: Verification) -> dict[str, str]:

@@ -34,6 +34,8 @@ _STYLE = {
     "axes.formatter.limits": (-4, 5),
     "axes.formatter.useoffset": False,
 }
+# In inches. Fixed margins spare matplotlib from measuring every label, which triples its time.
+_MARGINS, _LINE = {"left": 0.85, "right": 0.15, "bottom": 0.6, "top": 0.12}, 0.2
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -48,15 +50,31 @@ def _printable(text: Any) -> str:
 def svg(figure: Figure) -> str:
     columns = max(1, min(figure.columns, len(figure.panels)))
     rows = max(1, -(-len(figure.panels) // columns))
-    size = (9.6 if columns > 1 else 7, rows * (3.1 if columns < 3 else 2.5) + 0.45)
+    width, height = (9.6 if columns > 1 else 7) / columns, 3.1 if columns < 3 else 2.5
+    labels = dict.fromkeys(_printable(c.label) for p in figure.panels for c in p.curves if c.label)
+    across = max(1, int(width * columns * 12) // (max(map(len, labels), default=0) + 6))
+    band = _LINE * math.ceil(len(labels) / across) + _LINE if len(labels) > 1 else 0
+    titles = [textwrap.fill(_printable(panel.title), 100 // columns) for panel in figure.panels]
+    top = _MARGINS["top"] + _LINE * max((len(title.splitlines()) for title in titles), default=0)
+    size = (width * columns, height * rows + band)
+    inner = width - _MARGINS["left"] - _MARGINS["right"], max(1, height - _MARGINS["bottom"] - top)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(action="ignore"):
-        canvas = matplotlib.figure.Figure(figsize=size, layout="constrained")
-        legend: dict[str, Any] = {}
-        for index, panel in enumerate(figure.panels, 1):
-            legend |= _draw(canvas.add_subplot(rows, columns, index), panel, 100 // columns)
+        canvas, legend = matplotlib.figure.Figure(figsize=size), dict[str, Any]()
+        for index, (panel, title) in enumerate(zip(figure.panels, titles, strict=True)):
+            row, column = divmod(index, columns)
+            corner = (
+                column * width + _MARGINS["left"],
+                (rows - 1 - row) * height + _MARGINS["bottom"],
+            )
+            axes = canvas.add_axes(tuple(np.array([*corner, *inner]) / (size * 2)))
+            axes.set_title(title, y=1)
+            axes.xaxis.set_label_coords(0.5, -0.3 / inner[1])
+            axes.yaxis.set_label_coords((_LINE + 0.02 - _MARGINS["left"]) / inner[0], 0.5)
+            legend |= _draw(axes, panel)
         if len(legend) > 1:
-            across = min(len(legend), max(1, int(size[0] * 12) // (max(map(len, legend)) + 6)))
-            canvas.legend(legend.values(), legend, loc="outside upper center", ncols=across)
+            canvas.legend(
+                legend.values(), legend, loc="upper center", ncols=min(across, len(legend))
+            )
         text = io.StringIO()
         canvas.savefig(
             text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
@@ -64,12 +82,11 @@ def svg(figure: Figure) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def _draw(axes: Any, panel: Panel, width: int) -> dict[str, Any]:
+def _draw(axes: Any, panel: Panel) -> dict[str, Any]:
     lines = {
         _printable(c.label): _plot(axes, c, index, panel) for index, c in enumerate(panel.curves)
     }
     axes.set(xlabel=_printable(panel.xlabel), ylabel=_printable(panel.ylabel))
-    axes.set_title(textwrap.fill(_printable(panel.title), width))
     for axis, is_log, scale in (
         (axes.xaxis, panel.xlog, axes.set_xscale),
         (axes.yaxis, panel.ylog, axes.set_yscale),
@@ -82,7 +99,7 @@ def _draw(axes: Any, panel: Panel, width: int) -> dict[str, Any]:
                 ticker.LogLocator(subs=(1, 2, 5) if narrow else (1,), numticks=12 if narrow else 6)
             )
             axis.set_major_formatter(lambda x, _: _power(x))
-            axis.set_minor_formatter(ticker.NullFormatter())
+            axis.set_minor_locator(ticker.NullLocator())
     if not panel.xlog and all(isinstance(x, int) for curve in panel.curves for x in curve.x):
         axes.xaxis.set_major_locator(
             ticker.MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10], nbins=7)

@@ -4,6 +4,7 @@ import base64
 import json
 import re
 from dataclasses import asdict
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from verifad.api.display import numeric_columns
 from verifad.errors import InputError
 from verifad.files import write_all
 from verifad.plugin.section import Figure
+from verifad.processes import side_by_side
 from verifad.report import figures, markdown
 from verifad.report.build import Report
 
@@ -58,10 +60,11 @@ def write(report: Report, folder: Path) -> None:
         while stem.lower() in map(str.lower, stems.values()):
             stem += "_"
         stems[id(figure)] = stem
-        texts[f"figures/{stem}.svg"], texts[f"figures/{stem}.csv"] = (
-            figures.svg(figure),
-            figures.data(figure),
-        )
+        texts[f"figures/{stem}.csv"] = figures.data(figure)
+    by_size = sorted(drawn, key=lambda figure: -len(figure.panels))  # the slowest starts first
+    with side_by_side([partial(figures.svg, figure) for figure in by_size]) as pictures:
+        for figure, picture in zip(by_size, pictures, strict=True):
+            texts[f"figures/{stems[id(figure)]}.svg"] = picture
     texts["report.md"] = markdown.render(report, stems)
     texts["report.html"] = _html(
         report, {key: texts[f"figures/{stem}.svg"] for key, stem in stems.items()}

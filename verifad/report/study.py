@@ -6,10 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from verifad.arithmetic import Arithmetic
 from verifad.errors import VerifadError
 from verifad.plugin.backend import Backend, run_backend
 from verifad.plugin.problem import Problem
 from verifad.plugin.section import StepSweep, Timing
+from verifad.plugin.target import Target
 from verifad.verification.budget import Auditor, Budget
 
 _PATIENCE = 5  # seconds; a backend slower than this is not timed at higher orders
@@ -61,15 +63,15 @@ def timed_orders(order: int) -> list[int]:
     return sorted({min(order, 2), *(math.ceil(order * share / 11) for share in (2, 4, 7, 11))})
 
 
-def measure_cost(auditor: Auditor, backend: Backend) -> list[Timing]:
+def measure_cost(target: Target, top: int, working: Arithmetic, backend: Backend) -> list[Timing]:
     """One point from scratch, with the function already traced."""
-    reference, timings = auditor.reference, []
-    for order in timed_orders(reference.order):
+    timings = []
+    for order in timed_orders(top):
         seconds: list[float] = []
         try:
             # The first run compiles the graph's plan; quick runs are repeated against the noise.
             while not seconds or (len(seconds) < 4 and sum(seconds) < 0.25):
-                problem = Problem(reference.target, order, auditor.working, reference.point)
+                problem = Problem(target, order, working)
                 start = time.perf_counter()
                 run_backend(backend, problem)
                 seconds.append(time.perf_counter() - start)

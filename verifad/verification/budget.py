@@ -1,10 +1,12 @@
 """Split a backend's error into truncation and rounding, and ask what accounts for each."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.engine.execution import with_bits
 from verifad.errors import ComputationError, InputError, PluginError, UndefinedError
 from verifad.plugin.backend import Backend, Expansion, run_backend
 from verifad.plugin.problem import Problem
@@ -38,15 +40,26 @@ class Auditor:
         self.reference, self.working = reference, working
         self.problem = self._problem(working)
         self.precise = self._problem(
-            mpfr_with(max(reference.bits + 16, reference.arithmetic.bits * reference.cheap))
+            self._with(max(reference.bits + 16, reference.arithmetic.bits * reference.cheap))
         )
         """For stencils, whose rounding the working precision keeps near the size of the result."""
         self.precise.needs_error = False
+        self._plain: dict[Any, Array] = {}
+
+    def _with(self, bits: int) -> Arithmetic:
+        return with_bits(self.reference.request, bits)
 
     def _problem(self, arithmetic: Arithmetic, frozen: dict | None = None) -> Problem:
         return Problem(
             self.reference.target, self.reference.order, arithmetic, self.reference.point, frozen
         )
+
+    def _taylor(self, problem: Problem, rules: dict) -> Array:
+        """Plain Taylor arithmetic, which several backends are held against."""
+        key = (problem.bits, *rules.items())
+        if key not in self._plain:
+            self._plain[key] = problem.taylor()
+        return self._plain[key]
 
     def run(self, backend: Backend, problem: Problem) -> Expansion:
         answer = run_backend(backend, problem)
@@ -122,11 +135,11 @@ class Auditor:
         used = self.problem._last
         rules = used.rules if used else self.problem._own_rules or {}
         bits = max(reference.arithmetic.bits, used.widest + 64 if used else 0)
-        wide = self._problem(mpfr_with(bits), rules)
+        wide = self._problem(self._with(bits), rules)
         precise = self.run(pinned, wide).coefficients
         self._split(budget, precise)
         with wide.active():
-            expected = wide.taylor() if rules else reference.values
+            expected = self._taylor(wide, rules) if rules else reference.values
         gap = reference.relative(precise - expected)
         if (gap > 12 - reference.bits).any() and (reference.cheap or not backend.vectorised):
             wider = self._problem(mpfr_with(3 * bits), rules)
@@ -158,7 +171,11 @@ class Auditor:
                 break
             problem = self._problem(mpfr_with(bits + extra), rules)
             try:
-                sample = self.run(method, problem).coefficients if method else problem.taylor()
+                sample = (
+                    self.run(method, problem).coefficients
+                    if method
+                    else self._taylor(problem, rules)
+                )
             except (ComputationError, UndefinedError):
                 return np.full(found.shape, np.inf)
             seen = reference.relative(sample - precise)

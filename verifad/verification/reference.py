@@ -9,6 +9,7 @@ import numpy as np
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.accuracy import confirm, scales
 from verifad.engine.batches import Engine
+from verifad.engine.execution import with_bits
 from verifad.errors import InputError
 from verifad.plugin.problem import Problem
 from verifad.plugin.target import Target
@@ -36,7 +37,7 @@ class Reference:
         self.bits = working.bits + _SPARE_BITS
         """How many of its bits are vouched for."""
         self.proven = asked.rigorous
-        request = target.request(order).take(np.array([point]))
+        self.request = request = target.request(order).take(np.array([point]))
         self.cheap = not request.plan.depth
         self.radii: Array | None = None
         if asked.rigorous:
@@ -53,7 +54,7 @@ class Reference:
                 raise InputError(
                     f"the reference must be a multiprecision one, such as mpfr50, not {asked.name}"
                 )
-            start = asked if asked.bits >= self.bits + 32 else mpfr_with(self.bits + 48)
+            start = asked if asked.bits >= self.bits + 32 else with_bits(request, self.bits + 48)
 
             def compute(arithmetic: Arithmetic) -> Array:
                 return arithmetic.to_mpfr(Engine(arithmetic).expand(request).coefficients[..., 0])
@@ -67,7 +68,9 @@ class Reference:
         self.scales = scales(self.arithmetic.log2(self.values))
         if self.radii is not None:
             self._check_width(asked)
-        self._rules = {} if self.cheap else Engine(mpfr_with(self.bits + 16)).expand(request).rules
+        self._rules = (
+            {} if self.cheap else Engine(with_bits(request, self.bits + 16)).expand(request).rules
+        )
         self._probes: dict[int, Probe] = {}
         self.agreement = self._confirm()
         """log2 of the relative distance from the independent stencil, by (output, order)."""
