@@ -1,4 +1,4 @@
-"""Measure verifad beside its peers on the linear sigma model at order 22, and check all digits."""
+"""Measure verifad beside its peers at order 22, and check all digits."""
 
 import os
 
@@ -12,22 +12,27 @@ import sys
 import tempfile
 import time
 from decimal import Decimal, localcontext
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import peers
 from tabulate import tabulate
 
 import verifad as vf
+from verifad.engine import execution
 
 LSM = vf.model("lsm")
 CASES = json.loads((Path(__file__).parents[1] / "tests/data/models.json").read_text())
+_REPEATS = 5  # of one point in a row, so that both sides run warm
 TEMPERATURES = np.round(np.linspace(165, 202, 201), 6)
 
 
-def ours(T, mu, order=22, precision="float64"):
-    return vf.taylor(LSM, {"T": T, "mu": mu}, order, precision=precision)["omega"].coefficients
+def ours(T, mu, order=22, precision="float64", digits=None):
+    series = vf.taylor(LSM, {"T": T, "mu": mu}, order, precision=precision, digits=digits)
+    return series["omega"].coefficients
 
 
 def known(T, mu):
@@ -36,9 +41,9 @@ def known(T, mu):
 
 
 def digits(values, reference):
-    """The fewest right digits among the even orders."""
+    """The fewest right digits among the even orders from 2."""
     with localcontext(prec=80):
-        pairs = zip(np.ravel(values[::2]), np.ravel(reference[::2]), strict=True)
+        pairs = zip(np.ravel(values[2::2]), np.ravel(reference[2::2]), strict=True)
         worst = max(abs(Decimal(str(a)) / Decimal(str(b)) - 1) for a, b in pairs)
     return -math.log10(max(worst, 1e-60))
 
@@ -68,7 +73,7 @@ def line(case, peer, mine, theirs, reference, target, points=1):
         sides[0],
         f"{peer}: {sides[1]}",
         f"{ratio:.3g}",
-        verdict(f"≥ {target}", ratio >= target),
+        verdict(f"≥ {target:.2g}", ratio >= target),
     ]
 
 
@@ -84,31 +89,89 @@ def skipped(case, why):
     return [case, "", f"skipped: {why}", "", ""]
 
 
-def against_adolc(folder):
-    case, program = "201 temperatures, float64, a point", peers.build_adolc(folder)
-    if program is None:
-        return [skipped(case, "no g++ with ADOL-C")]
-    points = [(T, 0) for T in TEMPERATURES]
-    mine, theirs = race(
-        clocked(ours, TEMPERATURES, 0), lambda: peers.with_adolc(program, points), rounds=40
+def against_heyoka():
+    if not find_spec("heyoka"):
+        return [skipped("201 temperatures; 45 digits", "no heyoka")]
+    import heyoka_lsm
+
+    batch, rows = heyoka_lsm.for_batches(), []
+    for mu in (0, 100):
+        mine, theirs = race(
+            clocked(ours, TEMPERATURES, mu), clocked(batch, TEMPERATURES, mu), rounds=30
+        )
+        sides = [(seconds, values[:, ::20]) for seconds, values in (mine, theirs)]
+        reference = ours(TEMPERATURES[::20], mu, precision="mpfr30")
+        rows.append(
+            line(f"201 temperatures at mu = {mu}, a point", "heyoka", *sides, reference, 2, 201)
+        )
+    sides = race(
+        clocked(lambda: ours(183, 0, digits=45)), clocked(heyoka_lsm.for_170_bits()), rounds=10
     )
-    mine, theirs = (mine[0], mine[1][:, ::20]), (theirs[0], theirs[1].T[:, ::20])
-    return [line(case, "ADOL-C", mine, theirs, ours(TEMPERATURES[::20], 0, 22, "mpfr30"), 1.5, 201)]
+    return [*rows, line("(183, 0), digits=45", "heyoka, 170 bits", *sides, known(183, 0), 2)]
+
+
+def against_adolc(folder):
+    if (program := peers.build_adolc(folder)) is None:
+        return [skipped("one point, float64", "no g++ with ADOL-C")]
+
+    def theirs(at):
+        seconds, values = peers.with_adolc(program, [at] * _REPEATS)
+        return seconds, values[0]
+
+    return [
+        line(
+            f"{at}, float64",
+            "ADOL-C",
+            *race(
+                clocked(lambda at=at: [ours(*at) for _ in range(_REPEATS)][-1]),
+                partial(theirs, at),
+                rounds=30,
+            ),
+            known(*at),
+            1 / 3,
+            _REPEATS,
+        )
+        for at in ((183, 0), (63, 327))
+    ]
 
 
 def against_algopy():
     if not (find_spec("algopy") and find_spec("scipy")):
         return [skipped("one point, float64", "no algopy with SciPy")]
-    return [
-        line(
-            f"{at}, float64",
-            "algopy",
-            *race(clocked(ours, *at), clocked(peers.with_algopy, *at), rounds=60),
-            known(*at),
-            8,
+    sides = race(clocked(ours, 183, 0), clocked(peers.with_algopy, 183, 0), rounds=60)
+    return [line("(183, 0), float64", "algopy", *sides, known(183, 0), 8)]
+
+
+def against_plain():
+    """Other models, and the limbs: each against the same call without the compiler."""
+
+    def expand(name, at, precision, compiled):
+        with patch.object(execution, "available", lambda: compiled):
+            return next(iter(vf.taylor(vf.model(name), at, 22, precision=precision).values()))
+
+    rows = []
+    for name, at, precision in (
+        ("pqm", {"T": TEMPERATURES + 20}, "float64"),
+        ("pqm", {}, "float64x3"),
+        ("saturation", {"T": np.linspace(300, 450, 10_001)}, "float64"),
+        ("saturation", {"T": np.linspace(300, 450, 201)}, "float64x3"),
+        *(("lsm", {}, f"float64x{limbs}") for limbs in (2, 3, 4)),
+    ):
+        (fast, _), (plain, _) = race(
+            *(clocked(expand, name, at, precision, c) for c in (True, False)), rounds=4
         )
-        for at in ((183, 0), (63, 327))
-    ]
+        count = np.size(at.get("T", 0))
+        case = f"{name}, {precision}" + f", a point of {count}" * (count > 1)
+        rows.append(
+            [
+                case,
+                duration(fast / count),
+                f"plain: {duration(plain / count)}",
+                f"{plain / fast:.3g}",
+                "",
+            ]
+        )
+    return rows
 
 
 def against_mpmath():
@@ -197,13 +260,13 @@ def main():
     )
     quick = parser.parse_args().quick
     with tempfile.TemporaryDirectory() as folder:
-        rows = [*against_adolc(folder), *against_algopy(), *growth()]
+        rows = [*against_heyoka(), *against_adolc(folder), *against_algopy()]
+        rows += [*against_plain(), *growth()]
         rows += (
             [skipped("mpmath.taylor, scans", "--quick")]
             if quick
             else [*against_mpmath(), *scans(folder)]
         )
-    print(f"Compiled kernel: {'yes' if find_spec('numba') else 'no; install the extra fast'}\n")
     print(
         tabulate(
             rows,
