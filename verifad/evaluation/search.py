@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import FLOAT64, Array, stacked
-from verifad.arithmetic.limbs import LIMB_BITS, MOST_LIMBS, limbs_of
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, stacked
+from verifad.arithmetic.limbs import LIMB_BITS, MOST_LIMBS, at_least, limbs_of
 from verifad.errors import UndefinedError
 from verifad.evaluation.iteration import (
     FOUND,
@@ -53,7 +53,7 @@ class Search(Iterating):
         found = Candidates(y, zeros(shape), zeros((*y.shape, self.size)), np.full(shape, LOST))
         lanes = np.arange(count)
         if chord and self.run.compiled and self.arithmetic.limbs not in (1, 2):
-            lanes = lanes[~self._from_limbs(found, operands)]
+            lanes = lanes[~self._from_coarser(found, operands)]
         for way in self._ways(y.shape[1], is_real) if lanes.size else ():
             self.judged = self.evaluator.integrals
             y, status = way(parameters, starts[lanes], lanes)
@@ -112,20 +112,13 @@ class Search(Iterating):
             self.evaluator.integrals.hints = quick.judged.fitted(self.run.bits, 0)
         return found
 
-    def _from_limbs(self, found: Candidates, operands: list[Array]) -> Array:
-        """Take over each lane's one clear solution in limbs, and say which lanes that settles.
+    def _from_coarser(self, found: Candidates, operands: list[Array]) -> Array:
+        """Take over each lane's one clear solution in fewer bits, and say which lanes that settles.
 
         Its Jacobian serves for the last steps, so the slow arithmetic computes only residuals.
         """
-        arithmetic = self.arithmetic
-        fewer = (
-            (arithmetic.limbs + 1) // 2 if arithmetic.limbs else -(-arithmetic.bits // LIMB_BITS)
-        )
-        limbs = limbs_of(min(max(fewer, 2), MOST_LIMBS))
-        count, run = (
-            len(found.y),
-            replace(self.run, arithmetic=limbs, bits=min(self.run.bits, limbs.bits)),
-        )
+        arithmetic, coarse, count = self.arithmetic, _coarser(self.arithmetic), len(found.y)
+        run = replace(self.run, arithmetic=coarse, bits=min(self.run.bits, coarse.bits))
         quick = self._quicker(run, operands, count)
         contending = STANDING[quick.status].sum(1)
         owners, columns = ((quick.status == FOUND) & (contending == 1)[:, None]).nonzero()
@@ -141,7 +134,7 @@ class Search(Iterating):
                 return evaluator.outputs(values, len(y)).T
 
             y, jacobian = (
-                arithmetic.convert(a[owners, columns], limbs) for a in (quick.y, quick.jacobian)
+                arithmetic.convert(a[owners, columns], coarse) for a in (quick.y, quick.jacobian)
             )
             known = min(run.bits, arithmetic.bits)
             found.y[owners, columns], settled[owners] = refine(
@@ -229,3 +222,11 @@ def _distinct(y: Array, slack: Array, arrived: Any, shape: tuple[int, ...]) -> t
         same = (abs(y[i + 1 :] - y[i]) <= slack[i + 1 :] + slack[i]).all(-1)
         status[i + 1 :][same & (status[i] == FOUND)] = SPARE
     return y.swapaxes(0, 1), status.T
+
+
+def _coarser(arithmetic: Arithmetic) -> Arithmetic:
+    """Limbs, unless that would leave more than eight steps, each of which gains their bits."""
+    if arithmetic.bits > 8 * MOST_LIMBS * LIMB_BITS:
+        return at_least(arithmetic.bits // 4)
+    fewer = (arithmetic.limbs + 1) // 2 if arithmetic.limbs else -(-arithmetic.bits // LIMB_BITS)
+    return limbs_of(min(max(fewer, 2), MOST_LIMBS))
