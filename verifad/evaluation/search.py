@@ -102,12 +102,20 @@ class Search(Iterating):
                 old[owners, columns] = new
             found.status[owners, columns] = self._examine(outcome, parameters, owners)
 
-    def _quicker(self, run: Run, operands: list[Array], count: int) -> Candidates:
-        """The candidates in a faster arithmetic, whose rules become the hints for this one."""
+    def _quicker(
+        self, run: Run, operands: list[Array], count: int, fresh: bool = False
+    ) -> Candidates:
+        """The candidates in a faster arithmetic, whose rules become the hints for this one.
+
+        A `fresh` Jacobian is right to all its bits, unlike that of Newton's last step.
+        """
         quick = Search(self.equations, run)
         with run.arithmetic.active():
             operands = [run.arithmetic.convert(a, self.arithmetic) for a in operands]
             found = quick.candidates(operands, count, chord=False)
+            if fresh and (stands := found.status == FOUND).any():
+                sampler = quick.sampler(quick.split(operands, count)[0], stands.nonzero()[0])
+                found.jacobian[stands] = sampler(found.y[stands], np.arange(stands.sum())).jacobian
         if not self.evaluator.integrals.quadratures:
             self.evaluator.integrals.hints = quick.judged.fitted(self.run.bits, 0)
         return found
@@ -119,7 +127,7 @@ class Search(Iterating):
         """
         arithmetic, coarse, count = self.arithmetic, _coarser(self.arithmetic), len(found.y)
         run = replace(self.run, arithmetic=coarse, bits=min(self.run.bits, coarse.bits))
-        quick = self._quicker(run, operands, count)
+        quick = self._quicker(run, operands, count, fresh=arithmetic.bits > 2 * coarse.bits)
         contending = STANDING[quick.status].sum(1)
         owners, columns = ((quick.status == FOUND) & (contending == 1)[:, None]).nonzero()
         settled = np.zeros(count, dtype=bool)
