@@ -16,8 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_precision(parser)
     parser.add_argument(
         "--reference",
-        default="mpfr50",
-        help="the reference precision; a ball one gives proof (default mpfr50)",
+        help="the reference precision; a ball one gives proof (default: 50 digits)",
     )
     parser.add_argument(
         "--backend",
@@ -37,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from verifad.report import build, output  # loads matplotlib, which the other commands spare
+    from verifad.report import build, output  # the other commands spare its imports
 
     model, backends = options.source(args).load(), choose_backends(args.backend)
     if args.step is not None:

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
@@ -31,7 +32,7 @@ class Job:
     wrt: Any
     order: int
     precision: str
-    reference: str
+    reference: str | None
     backends: Sequence[Backend]
     step_orders: Sequence[int] | None
     """Where to study the step; by default at orders 2 and 4."""
@@ -72,6 +73,7 @@ def build(job: Job, begin: Callable[[str], None]) -> Report:
     if working.bits > 53:
         warn_of_long_floats(targets[0])
     with side_by_side(preparations(targets[0].request(order))) as machines:
+        import_module("verifad.report.figures")  # meanwhile, as matplotlib takes a second
         list(machines)
     audits = [partial(_audit, job, point, step_orders) for point in job.points]
     costs_of = [partial(_cost, job, backend) for backend in job.backends]
@@ -129,8 +131,9 @@ def _audit(
     job: Job, point: Mapping[str, Any], step_orders: Sequence[int]
 ) -> tuple[Verification, list[StepSweep]]:
     """One point's backends stay together, as they share their function values."""
-    working, asked = verdicts.working_arithmetic(job.precision), arithmetic_named(job.reference)
-    auditor = verdicts.auditor_at(Target(job.model, point, job.wrt), 0, job.order, working, asked)
+    working, target = verdicts.working_arithmetic(job.precision), Target(job.model, point, job.wrt)
+    asked = verdicts.reference_arithmetic(job.reference)
+    auditor = verdicts.auditor_at(target, 0, job.order, working, asked)
     budgets = {backend.name: auditor.audit(backend) for backend in job.backends}
     sweeps = (
         study.sweep_steps(auditor, backend, budgets[backend.name], order)

@@ -16,7 +16,7 @@ from verifad.errors import InputError
 from verifad.files import write_all
 from verifad.plugin.section import Figure
 from verifad.processes import side_by_side
-from verifad.report import figures, markdown
+from verifad.report import markdown
 from verifad.report.build import Report
 
 SCHEMA = 1
@@ -49,6 +49,8 @@ def claim(folder: Path, names: Any = ("report.json", "report.html", "report.md")
 
 
 def write(report: Report, folder: Path) -> None:
+    from verifad.report import figures
+
     drawn = [
         report.chart,
         *(b for section in report.sections for b in section.blocks if isinstance(b, Figure)),

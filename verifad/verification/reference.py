@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
 from verifad.engine.accuracy import confirm, scales
 from verifad.engine.batches import Engine
 from verifad.engine.execution import with_bits
@@ -14,6 +14,7 @@ from verifad.errors import InputError
 from verifad.plugin.problem import Problem
 from verifad.plugin.target import Target
 
+_DIGITS = 50  # unless a precision is named
 _SPARE_BITS = 24  # the reference must be this much better than anything that it judges
 _STEP_BITS = 18
 _ATTEMPTS = 3
@@ -31,13 +32,14 @@ class Reference:
     """AD in the reference precision, which is raised if it has too few digits for the job."""
 
     def __init__(
-        self, target: Target, point: int, order: int, asked: Arithmetic, working: Arithmetic
+        self, target: Target, point: int, order: int, asked: Arithmetic | None, working: Arithmetic
     ) -> None:
         self.target, self.point, self.order = target, point, order
         self.bits = working.bits + _SPARE_BITS
         """How many of its bits are vouched for."""
-        self.proven = asked.rigorous
         self.request = request = target.request(order).take(np.array([point]))
+        asked = asked or with_bits(request, bits_for(_DIGITS))
+        self.proven = asked.rigorous
         self.cheap = not request.plan.depth
         self.radii: Array | None = None
         if asked.rigorous:

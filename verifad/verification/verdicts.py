@@ -27,7 +27,7 @@ def verify(
     *,
     wrt: Any = None,
     precision: str = "float64",
-    reference: str = "mpfr50",
+    reference: str | None = None,
     backends: Sequence[str | Backend] | None = None,
 ) -> Verification:
     """Check every backend against a confirmed reference, order by order.
@@ -38,11 +38,8 @@ def verify(
     (True, ['agree', 'inconclusive'])
     """
     order = limits.whole("the order", order, 0, limits.VERIFIED_ORDER)
-    working, asked, chosen = (
-        working_arithmetic(precision),
-        arithmetic_named(reference),
-        choose_backends(backends),
-    )
+    working, asked = working_arithmetic(precision), reference_arithmetic(reference)
+    chosen = choose_backends(backends)
     target = Target(f, at, wrt)
     if working.bits > 53:
         warn_of_long_floats(target)
@@ -64,6 +61,10 @@ def working_arithmetic(precision: str) -> Arithmetic:
     return working
 
 
+def reference_arithmetic(name: str | None) -> Arithmetic | None:
+    return None if name is None else arithmetic_named(name)
+
+
 def choose_backends(backends: Sequence[str | Backend] | None) -> list[Backend]:
     registry = installed()
     if backends is None:
@@ -78,7 +79,7 @@ def choose_backends(backends: Sequence[str | Backend] | None) -> list[Backend]:
 
 
 def auditor_at(
-    target: Target, point: int, order: int, working: Arithmetic, asked: Arithmetic
+    target: Target, point: int, order: int, working: Arithmetic, asked: Arithmetic | None
 ) -> Auditor:
     with naming_the_point(target), working_on(point if target.traceable else None):
         return Auditor(Reference(target, point, order, asked, working), working)
