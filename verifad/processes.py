@@ -1,5 +1,6 @@
 """Work in other processes, which never outlive this one."""
 
+import gc
 import multiprocessing
 import os
 import pickle
@@ -50,7 +51,7 @@ def side_by_side(tasks: Sequence[Task]) -> Iterator[Iterator[Any]]:
         return
     forks, others = sys.platform == "linux", multiprocessing.active_children()
     context = multiprocessing.get_context("fork" if forks else "spawn")
-    pool = ProcessPoolExecutor(workers, context, follow_parent)
+    pool = ProcessPoolExecutor(workers, context, _start_worker)
     _inherited.append(tasks)
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # idle threads
@@ -68,6 +69,13 @@ def side_by_side(tasks: Sequence[Task]) -> Iterator[Iterator[Any]]:
         for worker in set(multiprocessing.active_children()).difference(others):
             worker.kill()
         pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    follow_parent()
+    # Collecting would scan, and so copy, all that was inherited.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def _pickled(task: Task) -> bytes:

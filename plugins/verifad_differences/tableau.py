@@ -52,9 +52,17 @@ class Tableau:
         self._weights = problem.numbers(exact)
         self._gain, self._position = mpq(sum(map(abs, exact))), mpq(problem.position)
         self._entries: dict[tuple[mpq, int], Entry] = {}
+        self._fetched: set[mpq] = set()
 
     def offsets(self, step: mpq) -> list[mpq]:
         return [j * step for j in range(-self.reach, self.reach + 1)]
+
+    def _fetch(self, step: mpq, rungs: int) -> None:
+        """One batch of function values costs little more than one stencil's."""
+        if step not in self._fetched:
+            steps = [2**n * step for n in range(rungs)]
+            self.problem.values([t for each in steps for t in self.offsets(each)])
+            self._fetched.update(steps)
 
     def entry(self, step: mpq, depth: int) -> Entry:
         if (entry := self._entries.get((step, depth))) is None:
@@ -140,6 +148,7 @@ class Tableau:
         worse = 0
         while worse < 2 and exponent < terrain.reach:
             step, before = _TWO**exponent, best
+            self._fetch(4 * step, min(3, terrain.reach - exponent))
             for depth in depths(exponent - lowest):
                 trial = self.guess(step, depth)
                 if trial.error < best.error and log2(trial.value - best.value) <= best.error + 1:
@@ -172,7 +181,7 @@ class Tableau:
             exponent = min(exponent, hint)
         for _ in range(2 * self.problem.bits):
             step = _TWO**exponent
-            self.problem.values([t for n in (1, 2, 4, 8) for t in self.offsets(n * step)])
+            self._fetch(step, 4)
             quiet = self.changes(step, 0)[0] <= self.entry(step, 0).rounding
             if exponent <= terrain.floor or (
                 quiet and self._is_narrow(step, terrain) and self.small_enough(step, 0)

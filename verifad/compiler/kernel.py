@@ -20,7 +20,7 @@ _TILE_BYTES = 2**19  # the second-level cache of most processors holds this much
 _KEPT_BYTES, _KEPT_WORKSPACES = 2**22, 8
 # Fusing takes LLVM a few tenths of a second, and halves the machine's time. A small run is mostly
 # Python, so only batches count towards it. Both figures are in vector operations.
-_BATCH_WORK, _FUSED_WORK = 100_000, 1_000_000
+_BATCH_WORK, _FUSED_WORK = 100_000, 5_000_000
 _MOST_FUSED = 10_000  # instructions
 
 

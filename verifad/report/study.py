@@ -70,7 +70,7 @@ def measure_cost(target: Target, top: int, working: Arithmetic, backend: Backend
         seconds: list[float] = []
         try:
             # The first run compiles the graph's plan; quick runs are repeated against the noise.
-            while not seconds or (len(seconds) < 4 and sum(seconds) < 0.25):
+            while not seconds or (len(seconds) < 4 and sum(seconds) < 0.1):
                 problem = Problem(target, order, working)
                 start = time.perf_counter()
                 run_backend(backend, problem)
