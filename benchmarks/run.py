@@ -260,13 +260,10 @@ def main():
     )
     quick = parser.parse_args().quick
     with tempfile.TemporaryDirectory() as folder:
-        rows = [*against_heyoka(), *against_adolc(folder), *against_algopy()]
-        rows += [*against_plain(), *growth()]
-        rows += (
-            [skipped("mpmath.taylor, scans", "--quick")]
-            if quick
-            else [*against_mpmath(), *scans(folder)]
-        )
+        # The scans go first, as a child's peak memory counts its parent's.
+        rows = [skipped("scans, mpmath.taylor", "--quick")] if quick else scans(folder)
+        rows += [*against_heyoka(), *against_adolc(folder), *against_algopy()]
+        rows += [*against_plain(), *growth(), *([] if quick else against_mpmath())]
     print(
         tabulate(
             rows,

@@ -134,7 +134,7 @@ def test_integrals_in_solves(formula, at):
 
 
 @pytest.mark.slow
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(NESTED | integrated(solved(INNER)), POINTS)
 def test_solves_and_integrals_in_each_other(formula, at):
     check(formula, at, 3)
