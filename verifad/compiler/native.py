@@ -43,6 +43,11 @@ def machine(limbs: int) -> Callable[..., None]:
     return run
 
 
+def prepare(limbs: int) -> None:
+    """Leave the machine in the cache, for other processes."""
+    machine(limbs)
+
+
 @lru_cache(maxsize=64)
 def fused(segments: tuple[Segment, ...]) -> Any:
     """An array with the address of each segment's function."""

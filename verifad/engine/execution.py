@@ -65,10 +65,6 @@ def preparations(request: Request) -> list[Callable[[], None]]:
     """Tasks that build the machines, for processes that would each build all of them."""
     if not compiles(request, at_least(1)):
         return []
-    return [partial(_build, limbs) for limbs in range(MOST_LIMBS, 0, -1)]
+    from verifad.compiler import native  # here, so that forks need not each import LLVM
 
-
-def _build(limbs: int) -> None:
-    from verifad.compiler import native
-
-    native.machine(limbs)
+    return [partial(native.prepare, limbs) for limbs in range(MOST_LIMBS, 0, -1)]

@@ -69,8 +69,8 @@ def measure_cost(target: Target, top: int, working: Arithmetic, backend: Backend
     for order in timed_orders(top):
         seconds: list[float] = []
         try:
-            # The first run compiles the graph's plan; quick runs are repeated against the noise.
-            while not seconds or (len(seconds) < 4 and sum(seconds) < 0.1):
+            # The very first run also compiles; quick runs are repeated against the noise.
+            while len(seconds) < 1 + (not timings) or (len(seconds) < 4 and sum(seconds) < 0.1):
                 problem = Problem(target, order, working)
                 start = time.perf_counter()
                 run_backend(backend, problem)
