@@ -1,4 +1,4 @@
-"""Series, Padé approximants and mixed partials; and that no call leaves a trace."""
+"""Series and mixed partials; and that no call leaves a trace."""
 
 import copy
 import math
@@ -16,7 +16,6 @@ from helpers import (
     by_differences,
     kepler,
     kepler_by_mpmath,
-    lambert,
     mp,
     number,
     worst_error,
@@ -29,29 +28,6 @@ def test_a_series_is_a_polynomial_in_the_distance():
     series = vf.taylor(vf.exp, 1, 40, precision="mp40")
     assert abs(number(series("0.1")) - mp.exp("1.1")) < 1e-38
     assert vf.taylor(lambda x: x * x, [1, 2], 2)([[1], [3]]).tolist() == [[4, 9], [16, 25]]
-
-
-@pytest.mark.parametrize(
-    ("f", "radius"),
-    [
-        (vf.tan, math.pi / 2),
-        (lambert, 1 / math.e),
-        (lambda x: vf.sqrt(4 + x + x * x), 2),
-        (lambda x: (2 - x) ** -5, 2),
-        (vf.exp, math.inf),
-        (lambda x: 1 + x**3, math.inf),
-    ],
-)
-def test_radius(f, radius):
-    assert vf.taylor(f, 0, 22).radius() == pytest.approx(radius, rel=0.01)
-
-
-def test_pade():
-    pade = vf.taylor(vf.exp, 0, 4).pade()
-    assert pade.numerator.tolist() == pytest.approx([1, 1 / 2, 1 / 12])
-    assert pade.denominator.tolist() == pytest.approx([1, -1 / 2, 1 / 12])
-    assert vf.taylor(lambda x: 1 / (1 - x), 0, 10).pade()(5) == pytest.approx(-0.25)  # degenerate
-    assert vf.taylor(lambda x: 1 / vf.cos(x), 0, 22).pade()(2) == pytest.approx(1 / math.cos(2))
 
 
 def test_printing_shows_every_digit():

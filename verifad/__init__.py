@@ -2,7 +2,8 @@
 
 from verifad.api.expansion import model, taylor
 from verifad.api.mixed import Partials, partials
-from verifad.api.series import Pade, Series
+from verifad.api.pade import Pade
+from verifad.api.series import Series
 from verifad.errors import (
     ComputationError,
     InputError,

@@ -205,7 +205,7 @@ def _extrapolation(model: vf.Model, T0: float) -> vf.Section:
     radius, pade = series.radius(), series.pade()
     mu = np.linspace(0, 2 * min(radius, 2 * T), 81)
     solved = vf.taylor(model, {"T": T, "mu": mu}, 0, wrt="mu")["omega"].coefficients[0]
-    degrees = f"Padé [{len(pade.numerator) - 1}/{len(pade.denominator) - 1}]"
+    degrees = "Padé [{}/{}]".format(*pade.degrees)
     estimates = [
         (f"polynomial of order {series.order}", series(mu), "dashed"),
         (degrees, pade(mu), "dotted"),

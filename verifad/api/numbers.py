@@ -3,10 +3,12 @@
 import itertools
 import operator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, arithmetic_named, each, mpfr_with
+from verifad.arithmetic.exact import exact
 from verifad.arithmetic.text import all_digits, scientific
 from verifad.engine.batches import narrowed
 from verifad.errors import RangeError
@@ -72,9 +74,22 @@ class Numbers:
         values.flags.writeable = False
         return values
 
+    def scalars(self, values: Array, source: Arithmetic) -> Any:
+        """What `horner` gave, in this precision's own type."""
+        return Numbers.of(self.arithmetic, values, source).public("values")[..., 0].copy()[()]
+
     def text(self, digits: int | None = None) -> Array:
         arithmetic, values = self.portable()
         if arithmetic.rigorous:
             return each(lambda z: " +/- ".join(arithmetic.balls.describe(z)), values)
         count = digits or self.shown or all_digits(arithmetic.bits)
         return each(lambda value: scientific(value, count), np.asarray(values, dtype=object))
+
+
+def horner(arithmetic: Arithmetic, coefficients: Array, t: Any) -> Array:
+    """The polynomial at `t`, with a last axis of length 1 so that it stays an array."""
+    offsets = arithmetic.array(each(exact, np.array(t, dtype=object)))[..., None]
+    total = offsets * 0
+    for coefficient in coefficients[::-1, ..., None]:
+        total = total * offsets + coefficient
+    return total

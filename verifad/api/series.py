@@ -1,6 +1,6 @@
-"""A Taylor series, and the Padé approximant made from one."""
+"""A Taylor series."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,25 +8,14 @@ import numpy as np
 
 from verifad import limits
 from verifad.api.display import Tabular
-from verifad.api.numbers import Numbers
-from verifad.arithmetic import Arithmetic, Array, each, mpfr_with
-from verifad.arithmetic.exact import exact
-from verifad.errors import InputError, RangeError, UndefinedError
+from verifad.api.numbers import Numbers, horner
+from verifad.api.pade import Pade, approximant
+from verifad.arithmetic import Array, mpfr_with
+from verifad.errors import InputError, RangeError
 from verifad.series import summation
 
 _POINTS_SHOWN = 3
-
-
-def _horner(arithmetic: Arithmetic, coefficients: Array, t: Any) -> Array:
-    offsets = arithmetic.array(each(exact, np.array(t, dtype=object)))[..., None]
-    total = offsets * 0
-    for coefficient in coefficients[::-1, ..., None]:
-        total = total * offsets + coefficient
-    return total
-
-
-def _value(like: Numbers, values: Array, source: Arithmetic) -> Any:
-    return Numbers.of(like.arithmetic, values, source).public("values")[..., 0].copy()[()]
+_UNMEASURED_BITS = 4  # taken to be lost, where there is no error estimate
 
 
 class Series(Tabular):
@@ -75,7 +64,7 @@ class Series(Tabular):
         """The polynomial at the distance `t` from the point of expansion."""
         arithmetic, coefficients = self._coefficients.portable()
         with arithmetic.active():
-            return _value(self._coefficients, _horner(arithmetic, coefficients, t), arithmetic)
+            return self._coefficients.scalars(horner(arithmetic, coefficients, t), arithmetic)
 
     def radius(self) -> Any:
         """An estimate, not a bound, of the radius of convergence; inf if the series looks entire.
@@ -85,10 +74,21 @@ class Series(Tabular):
         1.0
         """
         arithmetic = mpfr_with(self._coefficients.arithmetic.bits)
-        values = self._coefficients.arithmetic.to_mpfr(self._coefficients.values)
+        values, errors = self._with_errors()
+        radii = np.empty(values.shape[1:])
         with arithmetic.active():
-            radii = np.apply_along_axis(lambda c: summation.radius(arithmetic, c), 0, values)
+            for point in np.ndindex(radii.shape):
+                radii[point] = summation.radius(arithmetic, values[:, *point], errors[:, *point])
         return radii if radii.ndim else float(radii)
+
+    def _with_errors(self) -> tuple[Array, Array]:
+        """The coefficients and their errors as gmpy2 numbers."""
+        own = self._coefficients.arithmetic
+        values = own.to_mpfr(self._coefficients.values)
+        if self._error is not None:
+            return values, self._error.arithmetic.to_mpfr(self._error.values)
+        with (twin := mpfr_with(own.bits)).active():
+            return values, abs(values) * twin.power_of_two(_UNMEASURED_BITS - own.bits)
 
     def pade(self, numerator: int | None = None, denominator: int | None = None) -> "Pade":
         """The Padé approximant of these degrees; by default the most even split of the order.
@@ -100,7 +100,7 @@ class Series(Tabular):
         own = self._coefficients.arithmetic
         if self._coefficients.values.ndim > 1 or own.rigorous:
             raise InputError("a Padé approximant needs the series of one point, and not in balls")
-        c = own.to_mpfr(self._coefficients.values)
+        c, errors = self._with_errors()
         if numerator is not None:
             numerator = limits.whole("the numerator's degree", numerator, 0, self.order)
         if denominator is None:
@@ -112,14 +112,7 @@ class Series(Tabular):
         )
         numerator = self.order - denominator if numerator is None else numerator
         limits.enforce("the sum of the degrees", numerator + denominator, self.order)
-        arithmetic = mpfr_with(
-            3 * own.bits + 8 * denominator
-        )  # the linear system is ill-conditioned
-        with arithmetic.active():
-            top, bottom = summation.pade(arithmetic, c, numerator, denominator)
-        return Pade(
-            replace(self._coefficients, values=top), replace(self._coefficients, values=bottom)
-        )
+        return approximant(replace(self._coefficients, values=c), errors, numerator, denominator)
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         shape = self._coefficients.values.shape[1:]
@@ -142,39 +135,3 @@ class Series(Tabular):
                 f" (the first {_POINTS_SHOWN} shown)" if count > _POINTS_SHOWN else ""
             )
         return title, [*(["point"] if shape else []), "order", *parts], rows
-
-
-@dataclass(frozen=True, repr=False)
-class Pade:
-    """A ratio of polynomials in the distance from the point of expansion."""
-
-    _top: Numbers
-    _bottom: Numbers
-
-    def _rounded(self, part: Numbers) -> Array:
-        return Numbers.of(part.arithmetic, part.values).public("coefficients")
-
-    @property
-    def numerator(self) -> Array:
-        return self._rounded(self._top)
-
-    @property
-    def denominator(self) -> Array:
-        """Its coefficients, starting with 1."""
-        return self._rounded(self._bottom)
-
-    def __call__(self, t: Any) -> Any:
-        arithmetic = mpfr_with(3 * self._top.arithmetic.bits)
-        with arithmetic.active():
-            top, bottom = (
-                _horner(arithmetic, part.values, t) for part in (self._top, self._bottom)
-            )
-            if not bottom.all():
-                raise UndefinedError("the approximant has a pole there")
-            return _value(self._top, top / bottom, arithmetic)
-
-    def __repr__(self) -> str:
-        return (
-            f"<Padé approximant [{len(self._top.values) - 1}/{len(self._bottom.values) - 1}] in "
-            f"{self._top.precision}>"
-        )

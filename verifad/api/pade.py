@@ -1,0 +1,105 @@
+"""A Padé approximant, and what the series' errors leave of its digits."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from verifad.api.digit_count import claimed_digits
+from verifad.api.numbers import Numbers, horner
+from verifad.arithmetic import Array, mpfr_with
+from verifad.engine.accuracy import DIGITS_PER_BIT
+from verifad.errors import PrecisionWarning, UndefinedError
+from verifad.series import summation
+
+_VARIANTS = 3
+_WANTED_DIGITS = 7
+
+
+@dataclass(frozen=True, repr=False)
+class Pade:
+    """A ratio of polynomials in the distance from the point of expansion.
+
+    Its values can be right where its coefficients are not, so each warns when it is asked for.
+    """
+
+    _top: Numbers
+    _bottom: Numbers
+    _variants: tuple[tuple[Array, Array], ...] = ()
+    """Both polynomials again, from coefficients that are moved by their errors."""
+
+    @property
+    def degrees(self) -> tuple[int, int]:
+        """Of the numerator and the denominator."""
+        return len(self._top.values) - 1, len(self._bottom.values) - 1
+
+    @property
+    def numerator(self) -> Array:
+        return self._polynomial(0, "numerator")
+
+    @property
+    def denominator(self) -> Array:
+        """Its coefficients, starting with 1."""
+        return self._polynomial(1, "denominator")
+
+    def _polynomial(self, index: int, name: str) -> Array:
+        part = (self._top, self._bottom)[index]
+        with mpfr_with(3 * part.arithmetic.bits).active():
+            gap = _gap(part.values, [variant[index] for variant in self._variants])
+        digits = claimed_digits(*(replace(part, values=a[None]) for a in (part.values, gap)))
+        self._warn_below(digits.min(), name, depth=4)
+        return Numbers.of(part.arithmetic, part.values).public("coefficients")
+
+    def __call__(self, t: Any) -> Any:
+        arithmetic = mpfr_with(3 * self._top.arithmetic.bits)
+        with arithmetic.active():
+            (top, bottom), *others = (
+                [horner(arithmetic, part, t) for part in parts]
+                for parts in [(self._top.values, self._bottom.values), *self._variants]
+            )
+            if not bottom.all():
+                raise UndefinedError("the approximant has a pole there")
+            values = top / bottom
+            gap = _gap(values, [arithmetic.divide(*pair) for pair in others])
+            bits = np.where(gap == 0, np.inf, arithmetic.log2(values) - arithmetic.log2(gap))
+            self._warn_below(bits.min(initial=np.inf) * DIGITS_PER_BIT, "value", depth=3)
+            return self._top.scalars(values, arithmetic)
+
+    def _warn_below(self, digits: float, what: str, depth: int) -> None:
+        if not digits >= min(_WANTED_DIGITS, self._top.arithmetic.digits / 2):
+            warnings.warn(
+                f"the series' errors leave the approximant's {what} as few as "
+                f"{int(max(0, digits))} right digits: lower the degrees, or expand with digits=",
+                PrecisionWarning,
+                stacklevel=depth,
+            )
+
+    def __repr__(self) -> str:
+        return "<Padé approximant [{}/{}] in {}>".format(*self.degrees, self._top.precision)
+
+
+def approximant(series: Numbers, errors: Array, top: int, bottom: int) -> Pade:
+    """From coefficients and errors that are gmpy2 numbers."""
+    bits, c = series.arithmetic.bits, series.values
+    arithmetic = mpfr_with(3 * bits + 8 * bottom)  # the linear system is ill-conditioned
+    with arithmetic.active():
+        p, q = summation.pade(arithmetic, c, top, bottom)
+        # Even exact coefficients move a little, so that a system which is singular shows it.
+        errors = errors + abs(c) * arithmetic.power_of_two(-2 * bits)
+        moves = arithmetic.array(np.random.default_rng(0).uniform(-1, 1, (_VARIANTS, len(c))))
+        variants = [
+            summation.pade(arithmetic, c + errors * move, len(p) - 1, len(q) - 1) for move in moves
+        ]
+    if len(q) <= bottom:
+        warnings.warn(
+            f"the series determines no [{top}/{bottom}] approximant, so the degrees drop to "
+            f"[{len(p) - 1}/{len(q) - 1}]",
+            PrecisionWarning,
+            stacklevel=3,
+        )
+    return Pade(replace(series, values=p), replace(series, values=q), tuple(variants))
+
+
+def _gap(values: Array, others: list[Array]) -> Array:
+    return sum((abs(other - values) for other in others), abs(values) * 0)
