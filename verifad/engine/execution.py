@@ -34,7 +34,8 @@ def compiles(request: Request, arithmetic: Arithmetic) -> bool:
         return False
     sweeping = len(plan.tape.steps) * order + len(plan.tape.histories) * order**2 // 2
     work = (plan.size * _EVALUATIONS + sweeping) * request.count * _NODES**plan.depth
-    large = plan.depth and plan.size >= _OPERATIONS_WITH_INTEGRALS
+    # A call on plain numbers has no inputs, and its graph never comes again.
+    large = request.points and plan.depth and plan.size >= _OPERATIONS_WITH_INTEGRALS
     pays = large or work >= (_NUMPY_WORK if arithmetic.native else _GMPY2_WORK)
     return bool(pays) and not (plan.is_complex or request.is_complex) and available()
 

@@ -26,8 +26,23 @@ class System:
 class Integral:
     abscissa: Node
     body: Node
-    exact_start: bool
-    """The range starts at exactly 0, so points next to that end do not round onto it."""
+    start: Node
+    end: Node
+    """If the range is infinite, 1 or -1 for its direction."""
+
+    @property
+    def exact_start(self) -> bool:
+        """The range starts at exactly 0, so points next to that end do not round onto it."""
+        return self.start is ZERO
+
+    @property
+    def width(self) -> Node:
+        return self.end if self.abscissa.data.infinite else self.end - self.start
+
+    @property
+    def variable(self) -> Node:
+        """What the integrand is a function of."""
+        return self.start + self.width * self.abscissa
 
     def is_even(self) -> bool:
         """Whether the formula shows that the body is even in the abscissa."""
@@ -66,7 +81,10 @@ def substitute(outputs: Sequence[Node], values: Mapping[Node, Node]) -> list[Nod
         if not node.free & names:
             new[node] = node
         elif node.op == "integral":
-            new[node] = integral(replace(node.data, body=substitute([node.data.body], values)[0]))
+            of = node.data
+            new[node] = integral(
+                Integral(of.abscissa, *substitute([of.body, of.start, of.end], values))
+            )
         elif node.op == "root":
             system, index = node.data
             parts = {

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache
+from numbers import Complex
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,12 @@ from verifad.arithmetic.text import spelled
 from verifad.engine.request import Request
 from verifad.errors import InputError, TracingError, UndefinedError, VerifadError
 from verifad.plugin.model import Model, is_number
+from verifad.tracing.fidelity import require_same
 from verifad.tracing.recording import as_node
 from verifad.tracing.trace import Layout, Trace, trace
 from verifad.tracing.traced import Formula, Traced
+
+_LOOKUP_POINTS = 16  # at which a function that looks its inputs up is called plainly
 
 
 class Target:
@@ -130,9 +134,9 @@ class Target:
         cache = self.model._traces if self.model else {}
         key = (*self.points, *self._options.items())
         try:
-            if key not in cache:
-                cache[key] = trace(self.call, list(self.points))
-            result = cache[key]
+            result = cache.get(key) or self._checked(self.call)
+            if not result.hashed:
+                cache[key] = result
         except TracingError as error:
             fixed = {n: v for n, v in self._raw.items() if n not in self.direction and is_number(v)}
             if not fixed:
@@ -142,10 +146,28 @@ class Target:
                 return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
 
             try:
-                result = trace(held, list(self.points))
+                result = self._checked(held)
             except TracingError as second:
                 return second
         return result.shifted(self._formulas) if self._formulas else result
+
+    def _checked(self, call: Callable[[dict[str, Any]], Any]) -> Trace:
+        """A new trace, held against the function itself."""
+        result, count = trace(call, list(self.points)), math.prod(self.shape)
+        graph = result.graph
+        for point in range(0, count, -(-count // _LOOKUP_POINTS) if result.hashed else count):
+            try:
+                inputs = self._floats(point)
+            except (OverflowError, VerifadError):
+                continue
+
+            def plainly(nudge: float, inputs: dict[str, Any] = inputs) -> list[Any]:
+                moved = {n: x if type(x) is int else x * (1 + nudge) for n, x in inputs.items()}
+                return result.layout.unpack(self.call(moved))
+
+            at = {graph.inputs[name]: complex(x) for name, x in inputs.items()}
+            require_same(plainly, graph.outputs, at, steady=result.hashed)
+        return result
 
     @property
     def traceable(self) -> bool:
@@ -168,14 +190,18 @@ class Target:
             else Layout.split(self.call_plain(0, 0, strict=True))[0]
         )
 
-    def call_plain(self, point: int, offset: Any, strict: bool = False) -> Any:
-        """The function as a black box, on Python floats; None where it raises."""
+    def _floats(self, point: int, offset: Any = 0) -> dict[str, Any]:
         inputs: dict[str, Any] = {}
         for name, value in self.at(point).items():
             moved = complex(value + self.direction.get(name, 0) * offset)
             moved += complex(self._raw[name]) if name in self._formulas else 0
             keep = name not in self.direction and isinstance(self._raw[name], int)
             inputs[name] = self._raw[name] if keep else moved if moved.imag else moved.real
+        return inputs
+
+    def call_plain(self, point: int, offset: Any, strict: bool = False) -> Any:
+        """The function as a black box, on Python floats; None where it raises."""
+        inputs = self._floats(point, offset)
         try:
             return self.call(inputs)
         except (ArithmeticError, ValueError, RuntimeError) as error:
@@ -225,8 +251,7 @@ class Target:
             found += [
                 complex(x)
                 for x in numbers
-                if isinstance(x, float | complex | np.inexact)
-                and (is_long_float(x.real) or is_long_float(x.imag))
+                if isinstance(x, Complex) and (is_long_float(x.real) or is_long_float(x.imag))
             ][:1]
         return found
 

@@ -6,10 +6,12 @@ Every rule is linear in its operands' coefficient k, plus sums over lower orders
     W(x, y)_k = (1/k) sum_{0<j<k} j x_j y_{k-j}
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+from verifad.expression.binders import substitute
 from verifad.expression.gradient import partials
-from verifad.expression.graph import MINUS_ONE, ONE, Node
+from verifad.expression.graph import MINUS_ONE, ONE, ZERO, Node, topological
 
 _LINEAR = frozenset({"add", "sub", "neg", "complement", "guard"})
 
@@ -44,5 +46,32 @@ def recurrence(v: Node) -> Recurrence:
     if v.op == "sqrt":  # v v = x, so v_k = (x_k - H(v, v)) / 2 v_0
         return Recurrence([(ONE, v.args[0])], [Product(-1, v, v)], v * 2)
     # v' = d x' with d = f'(x), so v_k = d_0 x_k + W(x, d); likewise for each further argument
-    slopes = partials(v)
+    return _chain(partials(v))
+
+
+def _chain(slopes: list[tuple[Node, Node]]) -> Recurrence:
     return Recurrence([(d, x) for x, d in slopes], [Product(1, x, d, True) for x, d in slopes])
+
+
+def by_limits(v: Node, moves: Callable[[Node], bool]) -> Recurrence | None:
+    """Leibniz's rule, if `v` is an integral of which only the limits move.
+
+    Differentiating under the integral instead would sum large terms to the integrand's value at
+    the limit, which in a tail is tiny. A finite integral is its mean times its width.
+    """
+    mean, width = v.args if v.op == "mul" else (v, None)
+    if mean.op != "integral":
+        return None
+    of = mean.data
+    u, infinite = of.abscissa, of.abscissa.data.infinite
+    if width not in ([None] if infinite else [of.width, -of.width]):
+        return None
+    t = of.variable
+    reached = topological([of.body], {t, -t}, lambda n: n.args if u in n.free else ())
+    if any(node is u or (u not in node.free and moves(node)) for node in reached):
+        return None
+    sign = of.width if infinite else ONE if width is of.width else MINUS_ONE
+    ends = [(of.start, ZERO, -sign), *([] if infinite else [(of.end, ONE, sign)])]
+    return _chain(
+        [(x, substitute([of.body], {u: at})[0] * side) for x, at, side in ends if moves(x)]
+    )

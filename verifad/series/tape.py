@@ -87,7 +87,7 @@ class Tape:
         self._combines: dict[Node, Combine] = {}
         self.histories: list[History] = []
         self._assign_rows()
-        self.integrals = [node for node in self.rules if node.op == "integral"]
+        self.integrals = [node for node in self.rules if self._is_summed(node)]
         recorded = [*outputs, *(node.data.body for node in self.integrals)]
         self.kept = {self.rows[node].row for node in recorded if node in self.rows}
         self.kept |= {row for history in self.histories for row in (history.x, history.y)}
@@ -130,6 +130,9 @@ class Tape:
     def _moves(self, node: Node) -> bool:
         return not self._seeds.isdisjoint(node.free)
 
+    def _is_summed(self, node: Node) -> bool:
+        return node.op == "integral" and self.rules[node] is None
+
     def _discover(self, outputs: Sequence[Node], order: int) -> None:
         """A derivative is needed to one order less than its function, which ends endless chains."""
         level = list(outputs)
@@ -140,7 +143,9 @@ class Tape:
                 if node in self.rules or not self._moves(node):
                     continue
                 compound = node.op in ("variable", "root", "integral", "select")
-                self.rules[node] = rule = None if compound else recurrences.recurrence(node)
+                self.rules[node] = rule = recurrences.by_limits(node, self._moves) or (
+                    None if compound else recurrences.recurrence(node)
+                )
                 if node.op == "root":
                     system = node.data[0]
                     if system not in self.systems:
@@ -185,7 +190,7 @@ class Tape:
                         self.rows[node] = Signed(sign if factor is ONE else -sign, row)
                         del products[node]
                         continue
-            sign = self.rows[node.data.body].sign if node.op == "integral" else 1
+            sign = self.rows[node.data.body].sign if self._is_summed(node) else 1
             self.rows[node] = Signed(sign, self._new_row(node))
         shared: dict[tuple[int, int, bool], int] = {}
         for node, own in products.items():
@@ -209,7 +214,7 @@ class Tape:
             fresh: Sequence[Node] = [node]
             if node in self._combines:
                 self.steps.append(self._combines[node])
-            elif node.op == "integral":
+            elif self._is_summed(node):
                 self.steps.append(
                     Integrate(
                         self.rows[node].row, node.data.abscissa, self.rows[node.data.body].row

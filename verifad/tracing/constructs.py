@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import wraps
+from fractions import Fraction
+from functools import partial, wraps
 from typing import Any, Literal
 
 import numpy as np
@@ -13,11 +14,13 @@ from verifad.engine.plan import Requirement
 from verifad.errors import InputError
 from verifad.expression.binders import Integral, System, integral, roots, substitute
 from verifad.expression.gradient import gradient
-from verifad.expression.graph import ONE, ZERO, Abscissa, Node, make, variable
+from verifad.expression.graph import ONE, ZERO, Abscissa, Node, constant, make, variable
+from verifad.tracing.fidelity import require_same_body
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import Condition, Traced, build, over_arrays
 
 Function = Callable[..., Any]
+_SAMPLE = constant(Fraction(37, 100))
 
 
 def solve(g: Function, *, guess: Any = None, bracket: tuple[Any, Any] | None = None) -> Any:
@@ -83,14 +86,14 @@ def integrate(f: Function, a: Any, b: Any) -> Any:
         # One integrand's code at one depth has one abscissa, so that repeated calls share nodes.
         source = (getattr(f, "__code__", None) or object(), high)
         u = make("variable", data=Abscissa(state.depth, bool(high), source))
-        width = (ONE if high > 0 else -ONE) if high else as_node(b) - start
+        span = Integral(u, ZERO, start, (ONE if high > 0 else -ONE) if high else as_node(b))
         state.depth += 1
         try:
-            result = f(Traced(start + width * u))
+            result = _call_body(f, [span.variable], {u: _SAMPLE})
         finally:
             state.depth -= 1
         shape = np.shape(np.array(result, dtype=object))
-        return [integral(Integral(u, body, start is ZERO)) * width for body in _nodes(result)]
+        return [integral(replace(span, body=body)) * span.width for body in _nodes(result)]
 
     values = build(nodes, strict=True)
     return _packed(values, shape)
@@ -119,7 +122,7 @@ def grad(f: Function) -> Function:
         def nodes() -> list[Node]:
             names = [variable("argument") for _ in args]
             values, known = dict(zip(names, map(as_node, args), strict=True)), len(_requirements())
-            value = as_node(f(*map(Traced, names), **kwargs))
+            value = as_node(_call_body(partial(f, **kwargs), names, values))
             _rebind_requirements(known, values)
             slopes = [make("guard", slope, value) for slope in gradient(value, names)]
             return substitute(slopes, values)
@@ -151,6 +154,14 @@ def require(condition: Any, message: str) -> None:
         state.requirements.append(Requirement(condition.choose(ONE, ZERO), str(message)))
     elif not condition:
         raise InputError(str(message))
+
+
+def _call_body(f: Function, arguments: Sequence[Node], sample: dict[Node, Node]) -> Any:
+    """Trace `f`, and leave a check of its graph with its variables set to `sample`."""
+    result, state = f(*map(Traced, arguments)), current()
+    assert state is not None
+    state.checks.append(partial(require_same_body, f, arguments, _nodes(result), sample))
+    return result
 
 
 def _requirements() -> list[Requirement]:
@@ -204,7 +215,9 @@ def _solution(
         nonlocal shape
         unknowns = tuple(variable("unknown") for _ in range(size))
         known = len(_requirements())
-        result = f(*map(Traced, unknowns))
+        # Off the guess, which tends to be a round number at which different formulas agree.
+        beside = (start + (start + 1) * _SAMPLE / 8 for start in rows[0])
+        result = _call_body(f, unknowns, dict(zip(unknowns, beside, strict=True)))
         system = System(kind, unknowns, (), (), tuple(node for row in rows for node in row))
         bodies = _nodes(result)
         # Plain arrays in the closure give an array of problems, one for each element.

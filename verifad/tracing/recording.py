@@ -1,7 +1,7 @@
 """The state of the trace in progress, and how numbers enter the graph."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -27,6 +27,10 @@ class Recording:
     requirements: list[Requirement] = field(default_factory=list)
     arithmetic: Arithmetic = FLOAT64
     """The widest among the plain numbers seen, for a call on plain numbers to answer in."""
+    checks: list[Callable[[], None]] = field(default_factory=list)
+    """Of the bodies that were traced, for a call on plain numbers to make."""
+    hashed: bool = False
+    """A traced value was looked up, so the graph may hold at some points and not at others."""
     refusal: TracingError | None = None
     """Kept so that a function cannot swallow it and go on with a wrong graph."""
 

@@ -59,6 +59,7 @@ class Layout:
 class Trace:
     graph: Graph
     layout: Layout
+    hashed: bool = False
 
     def shifted(self, offsets: Mapping[str, Node]) -> "Trace":
         """With constants such as pi added to inputs, so that they take the run's precision."""
@@ -108,7 +109,7 @@ def trace(call: Callable[[dict[str, Any]], Any], names: list[str]) -> Trace:
         raise InputError("vf.require cannot test an integration variable")
     if any(not node.free <= own for node in outputs):
         raise InputError("a traced value is used outside the call that it belongs to")
-    return Trace(Graph(inputs, outputs, tuple(state.requirements)), layout)
+    return Trace(Graph(inputs, outputs, tuple(state.requirements)), layout, state.hashed)
 
 
 def exact_spelling(value: complex) -> str:

@@ -1,6 +1,7 @@
 """The values that a function sees while it is recorded."""
 
 import math
+import numbers
 import operator
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -42,6 +43,8 @@ def build(
         nodes = make_nodes()
     if any(node.free for node in nodes):
         return [Traced(node) for node in nodes]
+    for check in state.checks:
+        check()
     try:
         for requirement in state.requirements:
             if not plain.evaluate([requirement.holds])[0]:
@@ -100,7 +103,16 @@ class Condition:
     def __invert__(self) -> "Condition":
         return Condition(lambda a, b: self.choose(b, a))
 
+    def __eq__(self, other: Any) -> Any:
+        if not isinstance(other, Condition):
+            return self * 1 == other
+        return Condition(lambda a, b: self.choose(other.choose(a, b), other.choose(b, a)))
+
+    def __ne__(self, other: Any) -> Any:
+        return ~self == other if isinstance(other, Condition) else self * 1 != other
+
     __rand__, __ror__ = __and__, __or__
+    __xor__ = __rxor__ = __ne__
 
     def __bool__(self) -> bool:
         node = self.choose(ONE, ZERO)
@@ -225,8 +237,8 @@ class Formula:
                 kwargs["out"][0][...] = result
                 return kwargs["out"][0]
         if closed:
-            numbers = (arg._number() if isinstance(arg, Formula) else arg for arg in args)
-            return getattr(ufunc, method)(*numbers, **kwargs)
+            values = (arg._number() if isinstance(arg, Formula) else arg for arg in args)
+            return getattr(ufunc, method)(*values, **kwargs)
         if method == "reduce" and ufunc in (np.add, np.multiply, np.maximum, np.minimum):
             return self
         raise refuse(
@@ -255,6 +267,8 @@ class Traced(Formula):
     __eq__, __ne__ = COMPARISONS["equal"], COMPARISONS["not_equal"]
 
     def __hash__(self) -> int:
+        if (state := current()) is not None:
+            state.hashed = True
         return hash(self._node)
 
     def __bool__(self) -> bool:
@@ -298,6 +312,9 @@ class Traced(Formula):
 
     def _not_analytic(self, name: str) -> NoReturn:
         raise refuse(f".{name} is not analytic: take it of the resulting coefficients instead")
+
+
+numbers.Number.register(Traced)  # for np.isscalar
 
 
 class Constant(Formula, float):  # type: ignore[misc]

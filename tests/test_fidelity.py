@@ -1,0 +1,106 @@
+"""A graph is the function that it was traced from, or the call fails."""
+
+import math
+from functools import cache
+
+import mpmath
+import numpy as np
+import pytest
+
+import verifad as vf
+
+LEVELS = np.array([1.0, 2.0])
+
+
+def spectral(w):
+    return (1 / (LEVELS - w - 0.1j)).imag.sum()
+
+
+def by_type(x):
+    return x * x if isinstance(x, float) else x
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        spectral,
+        by_type,
+        lambda x: (LEVELS * x + 1j).real.prod(),
+        lambda x: x * x if x in {2, 3} else x,
+        lambda x: {2: 5}.get(x, 1) * x,
+        lambda x: vf.integrate(lambda t: spectral(t * x), 0, 1),
+        lambda x: vf.integrate(lambda s: vf.integrate(lambda t: by_type(t) * s * x, 0, 1), 0, 1),
+        lambda x: vf.solve(lambda y: by_type(y) - x, guess=1),
+        lambda x: vf.grad(lambda y: y * by_type(y))(x),
+    ],
+)
+def test_a_function_that_treats_traced_values_differently(f):
+    with pytest.raises(vf.TracingError, match="on plain numbers"):
+        vf.taylor(f, 2, 2)
+
+
+def test_differences_take_it_as_a_black_box():
+    slope = vf.taylor(spectral, 1.2, 1, backend="dd5").derivatives[1]
+    assert slope == pytest.approx((1 / (LEVELS - 1.2 - 0.1j) ** 2).imag.sum())
+
+
+def test_a_plain_call_checks_its_bodies():
+    with pytest.raises(vf.TracingError, match="on plain numbers"):
+        vf.integrate(spectral, 0, 1)
+
+
+def test_a_switch_that_is_looked_up():
+    model = vf.Model("power", lambda x, n=1: x * x if n in {2, 3} else x, wrt="x")
+    slopes = [vf.taylor(model, {"x": 5, "n": n}, 1).derivatives[1] for n in (1, 2, 4, 3)]
+    assert slopes == [1, 10, 1, 10]
+    with pytest.raises(vf.TracingError):
+        vf.taylor(model, {"x": 5, "n": [1, 2]}, 1)
+
+
+@pytest.mark.parametrize(
+    ("f", "slopes"),
+    [
+        (lambda x: vf.where((x > 3) == (x > 4), x, -x), [1, -1, 1]),
+        (lambda x: vf.where((x > 3) != (x > 4), x, -x), [-1, 1, -1]),
+        (lambda x: vf.where((x > 3) ^ (x > 4), x, -x), [-1, 1, -1]),
+        (lambda x: vf.where((x > 3) == False, x, -x), [1, -1, -1]),  # noqa: E712
+        (lambda x: x * x if np.isscalar(x) else x, [4, 7, 10]),
+        (cache(lambda x: x * x), [4, 7, 10]),
+    ],
+)
+def test_these_are_traced_as_they_read(f, slopes):
+    assert vf.taylor(f, [2, 3.5, 5], 1).derivatives[1].tolist() == slopes
+
+
+def chaos(x):
+    for _ in range(70):
+        x = 4 * x * (1 - x)
+    return x
+
+
+def chaos_in_closed_form():
+    with mpmath.workdps(60):
+        return float(mpmath.sin(2**70 * mpmath.asin(mpmath.sqrt("0.3"))) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("f", "at", "value"),
+    [
+        (lambda x: np.log(1 + np.exp(-LEVELS * x)).sum(), 50, math.exp(-50)),
+        (lambda x: np.exp(x) - 1, "1e-13", 1e-13),
+        (lambda x: (1 - np.cos(x)) / x**2, "1e-7", 0.5),
+        (lambda x: x**3 + 10**20 - 10**20, 2, 8),
+        (lambda x: np.exp(x) / np.exp(x + 1), 800, 1 / math.e),
+        (chaos, "0.3", chaos_in_closed_form()),
+    ],
+)
+def test_rounding_is_no_alarm(f, at, value):
+    assert float(vf.taylor(f, at, 0, digits=15).coefficients[0]) == pytest.approx(value, 1e-12, 0)
+
+
+@pytest.mark.parametrize("constant", [math.sqrt(5), mpmath.pi, mpmath.mpf(1) / 3])
+def test_a_rounded_constant_is_named(constant):
+    for f, at in ((lambda x: x * constant, 1), (vf.exp, constant)):
+        with pytest.warns(vf.PrecisionWarning, match="16 digits"):
+            vf.taylor(f, at, 1, digits=30)
+    vf.taylor(lambda x: x * 197.3269804 * 2.0**40 * mpmath.mpf(0.375), 1, 1, digits=30)

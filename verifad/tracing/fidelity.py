@@ -1,0 +1,102 @@
+"""Hold a graph against one call of its function on plain numbers.
+
+A function can tell traced values from floats, by `isinstance`, by a lookup in a set, or by `.imag`
+of an array, which NumPy makes 0 for any array of objects. Then its graph is another function.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from verifad.arithmetic import FLOAT64, Array
+from verifad.errors import TracingError, VerifadError
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.program import Program
+from verifad.evaluation.run import Run
+from verifad.evaluation.solver import Solver
+from verifad.expression.binders import substitute
+from verifad.expression.graph import Node, variable
+from verifad.tracing import plain
+
+_AGREED = 1e-7
+_NOISES = 1000  # a gap must be this many times the rounding noise to count
+_NUDGES = (2**-50, -(2**-48))
+
+
+def require_same(
+    call: Callable[[float], Sequence[Any]],
+    outputs: Sequence[Node],
+    point: Mapping[Node, complex],
+    steady: bool = False,
+) -> None:
+    """`call(nudge)` gives the function's outputs with its inputs moved by that fraction.
+
+    A point at which either side has no value, or at which rounding explains the gap, passes.
+    If `steady`, a jump at the point is not taken for rounding.
+    """
+    inputs = [np.array([value if value.imag else value.real]) for value in point.values()]
+    run = Run(arithmetic=FLOAT64, bits=FLOAT64.bits, make_evaluator=Evaluator, make_solver=Solver)
+    evaluator = Evaluator(Program(outputs, list(point)), run)
+    try:
+        with FLOAT64.active():
+            values = evaluator.evaluate(inputs)
+            expected = evaluator.outputs(values, 1)[:, 0]
+            if not np.isfinite(expected).all():
+                return
+            found = _outputs(call, 0, len(outputs))
+            gaps = abs(found - expected)
+            if not (gaps > _AGREED * abs(expected)).any():
+                return
+            # The graph has log1p and expm1 where floats lose a small term beside 1.
+            absorbed = (n for n in evaluator.program.nodes if n.op in ("log1p", "expm1"))
+            if any(abs(values[node]).max() < 1e-6 for node in absorbed):
+                return
+            noise = evaluator.noise(inputs)[:, 0]
+            for nudge in () if steady else _NUDGES:
+                noise = noise + abs(_outputs(call, nudge, len(outputs)) - found)
+    except TracingError:
+        raise
+    except VerifadError:
+        return
+    for index in np.flatnonzero(gaps > _AGREED * abs(expected) + _NOISES * noise):
+        plainly = found[index] if found[index].imag else found[index].real
+        raise TracingError(
+            f"the function gives {plainly:.7g} on plain numbers, but {expected[index]:.7g} on "
+            "traced ones: it must not test their type, look them up in a set or a dict, or take "
+            ".real or .imag of an array of them"
+        )
+
+
+def require_same_body(
+    f: Callable[..., Any],
+    arguments: Sequence[Node],
+    outputs: Sequence[Node],
+    sample: Mapping[Node, Node],
+) -> None:
+    """The same for what a solve or an integral was given, with its variables set to `sample`."""
+    if any(not node.free <= sample.keys() for node in (*outputs, *sample.values())):
+        return  # it is inside another body, and is met again when that is called
+    fresh = {name: variable("sample") for name in sample}
+    try:
+        point = dict(zip(fresh.values(), plain.evaluate(list(sample.values())), strict=True))
+        given = plain.evaluate(substitute(arguments, sample))
+    except VerifadError:
+        return
+
+    def call(nudge: float) -> Sequence[Any]:
+        return list(np.array(f(*(x * (1 + nudge) for x in given)), dtype=object).flat)
+
+    require_same(call, substitute(outputs, fresh), point)
+
+
+def _outputs(call: Callable[[float], Sequence[Any]], nudge: float, count: int) -> Array:
+    """NaN where floats give no answer to go by."""
+    try:
+        with np.errstate(all="raise"):
+            values = np.array([complex(value) for value in call(nudge)]).reshape(count)
+    except TracingError:
+        raise
+    except Exception:
+        return np.full(count, np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
