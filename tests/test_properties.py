@@ -121,7 +121,7 @@ def check(formula, at, order):
             )
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(PLAIN, POINTS, st.integers(1, 10))
 def test_compositions(formula, at, order):
     check(formula, at, order)

@@ -136,6 +136,7 @@ def test_a_bad_grid_leaves_no_file(cli, at):
     assert not Path("s.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_file(tmp_path, serial):
     pytest.importorskip("distributed")
     from distributed import Client

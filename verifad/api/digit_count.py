@@ -30,8 +30,9 @@ def right_digits(
     """
     bits, request = values.arithmetic.bits, target.request(order)
     start = with_bits(request, bits + 40)
+    zeros = bool((values.values == 0).any())  # each may be a term that was absorbed
     found = confirm(
-        lambda a: Engine(a).expand(request).coefficients, bits + 4, start, request, thorough=False
+        lambda a: Engine(a).expand(request).coefficients, bits + 4, start, request, thorough=zeros
     )
     with start.active():
         error = abs(values.arithmetic.to_mpfr(values.values) - found.better)

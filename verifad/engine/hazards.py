@@ -34,22 +34,9 @@ _KEEPS_ZERO = frozenset(
     }
 )
 _CANCELS = frozenset({"add", "sub", "sin", "cos", "tan", "log", "integral", "root"})
-_CUTS = frozenset(
-    {
-        "sqrt",
-        "log",
-        "log1p",
-        "pow",
-        "asin",
-        "acos",
-        "atanh",
-        "acosh",
-        "atan",
-        "asinh",
-        "atan2",
-        "loggamma",
-    }
-)
+# On a cut a function takes its value from above; but for those with two, libraries disagree.
+_TWO_CUTS = frozenset({"asin", "acos", "atanh", "atan", "asinh"})
+_CUTS = _TWO_CUTS | {"sqrt", "log", "log1p", "pow", "acosh", "atan2", "loggamma"}
 
 
 def _factors(node: Node) -> Sequence[Node]:
@@ -120,7 +107,8 @@ class Hazards:
             return node.args[0], node.args[0]
         return (
             (ONE, ONE)
-            if node.op in NEVER_ZERO or (node.op in ("constant", "float") and node.data != 0)
+            if node.op in NEVER_ZERO
+            or (node.op in ("constant", "float") and (node.data.real or node.data.imag))
             else ()
         )
 
@@ -196,7 +184,7 @@ class Hazards:
             for n, lost in zip(self.sites, self._cancelled(evaluator, sizes)[:, 0], strict=True)
             if lost and not near
         }
-        cuts = set() if near else set(self.cuts)
+        cuts = {node for node in self.cuts if not near or node.op in _TWO_CUTS}
         live = live_nodes(evaluator, values, outputs)
         slopes = [
             p.y
@@ -264,6 +252,6 @@ def _on_cut(arithmetic: Arithmetic, node: Node, values: Values) -> Array:
     if node.op in ("atan", "asinh"):
         z = z * arithmetic.call("sqrt", z * 0 - 1)
     x = arithmetic.real(z)
-    if node.op in ("asin", "acos", "atanh", "atan", "asinh"):
+    if node.op in _TWO_CUTS:
         return (z == x) & (abs(x) > 1)
     return (z == x) & (x < {"log1p": -1, "acosh": 1}.get(node.op, 0))

@@ -65,7 +65,7 @@ def timed_orders(order: int) -> list[int]:
 
 def measure_cost(target: Target, top: int, working: Arithmetic, backend: Backend) -> list[Timing]:
     """One point from scratch, with the function already traced."""
-    timings = []
+    timings: list[Timing] = []
     for order in timed_orders(top):
         seconds: list[float] = []
         try:
