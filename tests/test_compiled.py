@@ -236,9 +236,10 @@ def test_the_cache_stays_small_and_spares_other_files(cached, tmp_path, monkeypa
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the folder is set by XDG_CACHE_HOME")
 def test_two_processes_share_a_cache(tmp_path):
-    script = "import verifad as vf; print(vf.model('njl')(T=1, mu=0)['M'])"
+    call = "vf.taylor(vf.model('njl'), {'T': 1, 'mu': 0}, 0, precision='float64x2')"
+    script = f"import verifad as vf; print({call}['M'].coefficients[0])"
     options = {"env": os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, "stdout": subprocess.PIPE}
     runs = [subprocess.Popen([sys.executable, "-c", script], **options) for _ in range(2)]
     masses = [number(run.communicate()[0].decode()) for run in runs]
     assert masses[0] == masses[1] == pytest.approx(399.44, abs=0.005)
-    assert [path.suffix for path in (tmp_path / "verifad").iterdir()] == [".bin"]
+    assert {path.suffix for path in (tmp_path / "verifad").iterdir()} == {".bin"}

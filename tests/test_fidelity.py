@@ -98,9 +98,11 @@ def test_rounding_is_no_alarm(f, at, value):
     assert float(vf.taylor(f, at, 0, digits=15).coefficients[0]) == pytest.approx(value, 1e-12, 0)
 
 
-@pytest.mark.parametrize("constant", [math.sqrt(5), mpmath.pi, mpmath.mpf(1) / 3])
+@pytest.mark.parametrize(
+    "constant", [math.sqrt(5), math.log(12), math.sqrt(7 * math.pi), mpmath.pi, mpmath.mpf(1) / 3]
+)
 def test_a_rounded_constant_is_named(constant):
     for f, at in ((lambda x: x * constant, 1), (vf.exp, constant)):
         with pytest.warns(vf.PrecisionWarning, match="16 digits"):
             vf.taylor(f, at, 1, digits=30)
-    vf.taylor(lambda x: x * 197.3269804 * 2.0**40 * mpmath.mpf(0.375), 1, 1, digits=30)
+    vf.taylor(lambda x: x * 8.31446261815324 * 2.0**40 * mpmath.mpf(0.375), 1, 1, digits=30)

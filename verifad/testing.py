@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import arithmetic_named, mpfr_with
+from verifad.arithmetic.roundings import exact_spelling
 from verifad.errors import InputError, PluginError, TracingError
 from verifad.plugin.backend import Backend, run_backend
 from verifad.plugin.model import Model
@@ -16,7 +17,6 @@ from verifad.plugin.registry import installed
 from verifad.plugin.target import Target
 from verifad.tracing.constructs import integrate, solve
 from verifad.tracing.elementary import exp
-from verifad.tracing.trace import exact_spelling
 from verifad.verification.verdicts import verify
 
 __all__ = ["check_backend", "check_model"]

@@ -12,6 +12,7 @@ from verifad.api import digit_count
 from verifad.api.numbers import Numbers
 from verifad.api.series import Series
 from verifad.arithmetic import Arithmetic, arithmetic_named, bits_for, mp_with, mpfr_with
+from verifad.arithmetic.roundings import exact_spelling
 from verifad.engine.accuracy import confirm
 from verifad.engine.execution import with_bits
 from verifad.errors import (
@@ -26,7 +27,6 @@ from verifad.plugin.model import Model
 from verifad.plugin.problem import Problem
 from verifad.plugin.registry import installed
 from verifad.plugin.target import Target
-from verifad.tracing.trace import exact_spelling
 
 _SPARE_DIGITS = 3  # printing N digits rounds, so a few more are confirmed
 

@@ -55,7 +55,7 @@ def exact(value: Any) -> Exact:
     if isinstance(value, float | np.floating):
         if not np.isfinite(value):
             raise InputError(f"{value} is not a finite number")
-        if _digits(value) > 15:
+        if printed_digits(value) > 15:
             return Fraction(*value.as_integer_ratio())
         return Fraction(Decimal(_shortest(value)))
     if isinstance(value, gmpy2.mpfr) or hasattr(value, "_mpf_"):
@@ -68,19 +68,7 @@ def exact(value: Any) -> Exact:
     raise InputError(f"{value!r} is not a number")
 
 
-def is_long_float(value: Any) -> bool:
-    """Whether this is probably a float's rounding of something else, as 1/3 and mpmath.pi are.
-
-    One such float in ten prints in 15 digits, as math.sqrt(5) does, and one in 10,000 in 12.
-    """
-    if isinstance(value, gmpy2.mpfr) or hasattr(value, "_mpf_"):
-        value = float(value) if float(value) == value else None
-    if not isinstance(value, float | np.floating):
-        return False
-    return _digits(value) > (15 if value.is_integer() else 12)
-
-
-def _digits(value: Any) -> int:
+def printed_digits(value: Any) -> int:
     return sum(map(str.isdigit, _shortest(value).partition("e")[0]))
 
 

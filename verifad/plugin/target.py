@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Array, each
-from verifad.arithmetic.exact import ComplexFraction, Exact, exact, is_long_float
+from verifad.arithmetic.exact import ComplexFraction, Exact, exact
+from verifad.arithmetic.roundings import is_long_float
 from verifad.arithmetic.text import spelled
 from verifad.engine.request import Request
 from verifad.errors import InputError, TracingError, UndefinedError, VerifadError

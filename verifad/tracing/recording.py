@@ -13,7 +13,8 @@ import numpy as np
 
 from verifad import limits
 from verifad.arithmetic import FLOAT64, Arithmetic, mp_with, mpfr_with
-from verifad.arithmetic.exact import ComplexFraction, exact, is_long_float
+from verifad.arithmetic.exact import ComplexFraction, exact
+from verifad.arithmetic.roundings import is_long_float
 from verifad.engine.plan import Requirement
 from verifad.errors import TracingError
 from verifad.expression.graph import Node, constant, make

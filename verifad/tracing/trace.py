@@ -1,9 +1,7 @@
 """Run a function once on traced values, and keep the graph."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -110,27 +108,3 @@ def trace(call: Callable[[dict[str, Any]], Any], names: list[str]) -> Trace:
     if any(not node.free <= own for node in outputs):
         raise InputError("a traced value is used outside the call that it belongs to")
     return Trace(Graph(inputs, outputs, tuple(state.requirements)), layout, state.hashed)
-
-
-def exact_spelling(value: complex) -> str:
-    """How to write what a long float probably stands for."""
-    x = abs(value.imag or value.real)
-    forms = [
-        ("{}", x),
-        ("{} * vf.pi", x / math.pi),
-        ("vf.sqrt({})", x * x),
-        ("{} * vf.exp(1)", x / math.e),
-        ("{} / vf.pi", x * math.pi),
-    ]
-    for form, core in forms:
-        if (
-            1e-6 < core < 1e9
-            and abs((ratio := Fraction(core).limit_denominator(1000)) - core) < 1e-15 * core
-        ):
-            text = (
-                str(ratio)
-                if ratio.denominator == 1
-                else f"Fraction({ratio.numerator}, {ratio.denominator})"
-            )
-            return form.format(text).removeprefix("1 * ")
-    return "it from exact parts (Fraction, Decimal, vf.pi, vf.sqrt)"
