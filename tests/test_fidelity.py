@@ -49,6 +49,11 @@ def test_a_plain_call_checks_its_bodies():
         vf.integrate(spectral, 0, 1)
 
 
+def test_a_body_that_ignores_its_variable():
+    triangle = vf.integrate(lambda s: vf.integrate(lambda t: 1, 0, s), 0, 1)
+    assert triangle == pytest.approx(0.5)
+
+
 def test_a_switch_that_is_looked_up():
     model = vf.Model("power", lambda x, n=1: x * x if n in {2, 3} else x, wrt="x")
     slopes = [vf.taylor(model, {"x": 5, "n": n}, 1).derivatives[1] for n in (1, 2, 4, 3)]

@@ -75,7 +75,7 @@ def require_same_body(
     sample: Mapping[Node, Node],
 ) -> None:
     """The same for what a solve or an integral was given, with its variables set to `sample`."""
-    if any(not node.free <= sample.keys() for node in (*outputs, *sample.values())):
+    if any(not node.free <= sample.keys() for node in (*arguments, *outputs, *sample.values())):
         return  # it is inside another body, and is met again when that is called
     fresh = {name: variable("sample") for name in sample}
     try:
