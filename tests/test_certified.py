@@ -112,6 +112,7 @@ FAMILIES = [
 
 @settings(max_examples=90)
 @given(st.sampled_from(FAMILIES), st.integers(10, 90), st.integers(8, 20), st.integers(0, 5))
+@pytest.mark.slow
 def test_low_precisions_never_lose_the_true_value(family, hundredths, digits, order):
     f, closed_form = family
     series = vf.taylor(f, Fraction(hundredths, 100), order, precision=f"ball{digits}")
