@@ -6,7 +6,7 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.attempt import Attempt
-from verifad.engine.execution import compiles, evaluator_for
+from verifad.engine.execution import compiles, evaluator_for, plain_evaluator
 from verifad.engine.limit import two_sided_limit
 from verifad.engine.request import Request
 from verifad.errors import (
@@ -110,13 +110,7 @@ class Engine:
             mpfr_with(self.arithmetic.bits) if self.arithmetic.rigorous else self.arithmetic
         )
         with arithmetic.active():
-            run = Run(
-                arithmetic=arithmetic,
-                bits=arithmetic.bits,
-                make_evaluator=Evaluator,
-                make_solver=Solver,
-            )
-            evaluator = Evaluator(graph.precheck, run)
+            evaluator = plain_evaluator(graph.precheck, arithmetic)
             values = evaluator.sweep(request.inputs(arithmetic, graph.precheck.inputs))
             broken = evaluator.outputs(values, request.count) == 0
         refused = broken.any(0)

@@ -12,7 +12,9 @@ from verifad.arithmetic import Arithmetic, at_least, mpfr_with
 from verifad.arithmetic.limbs import MOST_LIMBS
 from verifad.engine.request import Request
 from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.program import Program
 from verifad.evaluation.run import Run
+from verifad.evaluation.solver import Solver
 from verifad.series.sweep import Sweep, sweep
 
 # Loading the machine takes about 0.1 s. These are where the plain path takes a good part of that.
@@ -46,6 +48,14 @@ def evaluator_for(compiled: bool) -> Callable[..., Evaluator]:
     from verifad.compiler.programs import make_evaluator
 
     return make_evaluator
+
+
+def plain_evaluator(program: Program, arithmetic: Arithmetic) -> Evaluator:
+    """For a look at some values: never compiled, and with no retries."""
+    run = Run(
+        arithmetic=arithmetic, bits=arithmetic.bits, make_evaluator=Evaluator, make_solver=Solver
+    )
+    return Evaluator(program, run)
 
 
 def sweep_for(run: Run) -> Sweep:

@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Array
+from verifad.engine.execution import plain_evaluator
 from verifad.errors import TracingError, VerifadError
-from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.program import Program
-from verifad.evaluation.run import Run
-from verifad.evaluation.solver import Solver
 from verifad.expression.binders import substitute
 from verifad.expression.graph import Node, variable
 from verifad.tracing import plain
@@ -36,8 +34,7 @@ def require_same(
     If `steady`, a jump at the point is not taken for rounding.
     """
     inputs = [np.array([value if value.imag else value.real]) for value in point.values()]
-    run = Run(arithmetic=FLOAT64, bits=FLOAT64.bits, make_evaluator=Evaluator, make_solver=Solver)
-    evaluator = Evaluator(Program(outputs, list(point)), run)
+    evaluator = plain_evaluator(Program(outputs, list(point)), FLOAT64)
     try:
         with FLOAT64.active():
             values = evaluator.evaluate(inputs)
