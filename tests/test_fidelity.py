@@ -71,6 +71,7 @@ def test_a_switch_that_is_looked_up():
         (lambda x: vf.where((x > 3) == False, x, -x), [1, -1, -1]),  # noqa: E712
         (lambda x: x * x if np.isscalar(x) else x, [4, 7, 10]),
         (cache(lambda x: x * x), [4, 7, 10]),
+        (lambda x: cache(vf.where)(x > 3, x, -x), [-1, 1, 1]),
     ],
 )
 def test_these_are_traced_as_they_read(f, slopes):

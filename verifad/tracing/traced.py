@@ -113,6 +113,7 @@ class Condition:
 
     __rand__, __ror__ = __and__, __or__
     __xor__ = __rxor__ = __ne__
+    __hash__ = object.__hash__
 
     def __bool__(self) -> bool:
         node = self.choose(ONE, ZERO)
