@@ -20,6 +20,10 @@ class PluginError(InputError):
     """A plugin breaks its contract."""
 
 
+class FloatOnlyError(InputError):
+    """A user's primitive has no values beyond float64."""
+
+
 class UndefinedError(VerifadError, ArithmeticError):
     """The value or derivative does not exist here: a pole, a kink, a fold."""
 
@@ -41,7 +45,7 @@ class UnresolvedError(ComputationError):
 
 
 class UnconfirmedError(ComputationError):
-    """Rising precisions did not agree on the digits asked for."""
+    """No precision within the limit gave the digits asked for."""
 
 
 class PrecisionWarning(UserWarning):

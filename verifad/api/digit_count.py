@@ -1,75 +1,82 @@
-"""How many digits of a result are right."""
+"""Results together with their errors and right digits."""
 
+import math
 import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
-from verifad.engine.accuracy import DIGITS_PER_BIT, confirm, scales
-from verifad.engine.batches import Engine
-from verifad.engine.execution import with_bits
-from verifad.errors import PrecisionWarning, UnconfirmedError, UndefinedError, VerifadError
-from verifad.plugin.target import Target
-from verifad.quadrature.terms import envelope
+from verifad.engine import measurement
+from verifad.engine.accuracy import Confirmed
+from verifad.engine.measurement import Measured
+from verifad.engine.scales import right_digits
+from verifad.errors import PrecisionWarning
 
 
-def is_small(target: Target, order: int, arithmetic: Arithmetic) -> bool:
-    """Whether a second run in a higher precision would hardly be noticed."""
-    request = target.request(order)
-    work = request.plan.size * request.count * (order + 3) ** 2
-    return work * 250**request.plan.depth * (1 + arithmetic.bits / 1000) ** 2 < 500_000
+@dataclass
+class Counted:
+    """By (output, order, point). A backend may give no estimate of its errors."""
+
+    values: Numbers
+    errors: Numbers | None
+    digits: Array | None
+
+    @staticmethod
+    def measured(arithmetic: Arithmetic, found: Measured) -> "Counted":
+        values = Numbers(arithmetic.name, found.values)
+        return Counted(values, values.bounds(found.errors), found.digits)
+
+    @staticmethod
+    def confirmed(arithmetic: Arithmetic, found: Confirmed, shown: int | None = None) -> "Counted":
+        """Rounded to `arithmetic`."""
+        values = Numbers.of(arithmetic, found.values, shown=shown)
+        with (judge := mpfr_with(found.arithmetic.bits)).active():
+            gaps = judge.log2(arithmetic.to_mpfr(values.values) - found.values) + 1
+            errors = np.logaddexp2(gaps, found.errors)
+        digits = right_digits(errors, found.scales, arithmetic.bits)
+        return Counted(values, values.bounds(errors), digits)
+
+    @staticmethod
+    def enclosed(arithmetic: Arithmetic, balls: Array) -> "Counted":
+        radii = Numbers("mpfr10", arithmetic.balls.radii(balls))
+        return Counted.claimed(Numbers(arithmetic.name, balls), radii)
+
+    @staticmethod
+    def claimed(values: Numbers, errors: Numbers | None) -> "Counted":
+        return Counted(values, errors, claimed_digits(values, errors) if errors else None)
+
+    def by_output(self, shape: tuple[int, ...]) -> Iterator["Counted"]:
+        """Each with its points in this shape."""
+
+        def part(numbers: Numbers, output: int) -> Numbers:
+            own, values = numbers.arithmetic, numbers.values[output].reshape(-1, *shape)
+            return Numbers.of(own, values, own, numbers.shown)
+
+        for i in range(len(self.values.values)):
+            digits = None if self.digits is None else self.digits[i].reshape(-1, *shape)
+            yield Counted(part(self.values, i), self.errors and part(self.errors, i), digits)
 
 
-def right_digits(
-    target: Target, order: int, values: Numbers, lenient: bool = False
-) -> tuple[Array, Array]:
-    """The digits and the error of each coefficient, measured against a confirmed result.
-
-    If `lenient`, one that is small because it changes sign nearby is held against its neighbours.
-    """
-    bits, request = values.arithmetic.bits, target.request(order)
-    start = with_bits(request, bits + 40)
-    zeros = bool((values.values == 0).any())  # each may be a term that was absorbed
-    found = confirm(
-        lambda a: Engine(a).expand(request).coefficients, bits + 4, start, request, thorough=zeros
-    )
-    with start.active():
-        error = abs(values.arithmetic.to_mpfr(values.values) - found.better)
-        sizes = scales(start.log2(found.better))
-        lost = start.log2(error) - (
-            envelope(sizes.swapaxes(0, 1)).swapaxes(0, 1) if lenient else sizes
-        )
-        return np.clip(-lost, 0, bits) * DIGITS_PER_BIT, error * 2 + found.error
-
-
-def rounding_errors(target: Target, order: int, values: Numbers) -> Numbers | None:
-    arithmetic = values.arithmetic
-    try:
-        digits, errors = right_digits(target, order, values, lenient=True)
-    except (UndefinedError, UnconfirmedError) as error:
-        warnings.warn(
-            f"a higher precision does not bear this out: {error}", PrecisionWarning, stacklevel=3
-        )
-        return None
-    except VerifadError:  # a user's primitive may be limited to float64, say
-        return None
-    if digits.min() < arithmetic.digits / 2:
-        first = int((digits < arithmetic.digits / 2).any((0, 2)).argmax())
-        warnings.warn(
-            f"from order {first} on, rounding in {arithmetic.name} costs over half the digits, and "
-            f"leaves as few as {int(digits.min())}: see .error, or ask for digits=",
-            PrecisionWarning,
-            stacklevel=3,
-        )
-    return Numbers.of(arithmetic, errors)
-
-
-def claimed_digits(values: Numbers, errors: Numbers | None) -> Array:
+def claimed_digits(values: Numbers, errors: Numbers) -> Array:
     """What an error estimate grants; a value that may be 0 is held against its neighbours."""
-    if errors is None:
-        return np.zeros(values.values.shape)
     judge = mpfr_with(64)
     sizes, gaps = (judge.log2(n.arithmetic.to_mpfr(n.values)) for n in (values, errors))
-    lost = gaps - scales(np.where(sizes > gaps, sizes, -np.inf))
-    return np.clip(-lost, 0, values.arithmetic.bits) * DIGITS_PER_BIT
+    return measurement.claimed_digits(sizes, gaps, values.arithmetic.bits)
+
+
+def warn_of_lost_digits(digits: Array, arithmetic: Arithmetic, depth: int) -> None:
+    if (lost := digits < arithmetic.digits / 2).any():
+        warnings.warn(
+            f"from order {int(lost.any((0, 2)).argmax())} on, rounding in {arithmetic.name} costs "
+            f"over half the digits, and leaves as few as {int(digits.min())}: see .error, or name "
+            "no precision, or ask for digits=",
+            PrecisionWarning,
+            stacklevel=depth + 1,
+        )
+
+
+def digits_text(digits: float) -> str:
+    return f"{math.floor(10 * digits) / 10:.1f}"

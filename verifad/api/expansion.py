@@ -8,13 +8,24 @@ from typing import Any
 import numpy as np
 
 from verifad import limits
-from verifad.api import digit_count
+from verifad.api.digit_count import Counted, warn_of_lost_digits
 from verifad.api.numbers import Numbers
 from verifad.api.series import Series
-from verifad.arithmetic import Arithmetic, arithmetic_named, bits_for, mp_with, mpfr_with
+from verifad.arithmetic import (
+    FLOAT64,
+    Arithmetic,
+    Array,
+    arithmetic_named,
+    bits_for,
+    mp_with,
+    mpfr_with,
+)
 from verifad.arithmetic.roundings import exact_spelling
-from verifad.engine.accuracy import confirm
+from verifad.engine.accuracy import GUARD_BITS, Ladder
+from verifad.engine.batches import Batch
 from verifad.engine.execution import with_bits
+from verifad.engine.measurement import Measurement
+from verifad.engine.noise import AMPLE, Shaking
 from verifad.errors import (
     ComputationError,
     InputError,
@@ -22,7 +33,7 @@ from verifad.errors import (
     RangeError,
     VerifadError,
 )
-from verifad.plugin.backend import Backend, run_backend
+from verifad.plugin.backend import Backend, run_backend, run_vectorised
 from verifad.plugin.model import Model
 from verifad.plugin.problem import Problem
 from verifad.plugin.registry import installed
@@ -47,7 +58,7 @@ def taylor(
     order: int,
     *,
     wrt: Any = None,
-    precision: str = "float64",
+    precision: str | None = None,
     backend: str | Backend = "ad",
     digits: int | None = None,
 ) -> Any:
@@ -55,8 +66,8 @@ def taylor(
 
     `at` is a number, a decimal string or an array for a function of one argument, else a mapping
     of keyword arguments. `wrt` names an input, or maps names to the weights of a direction.
-    `precision` is the working precision, so rounding may cost digits; with `digits`, the
-    precision is raised until that many are confirmed in every coefficient.
+    The results are float64 with at least 8 right digits, or have as many as `digits` asks for.
+    A named `precision` is the working precision, so rounding may cost any number of them.
 
     >>> import verifad as vf
     >>> s = vf.taylor(lambda x: vf.sin(x) / x, "0.001", order=10, digits=12)
@@ -64,14 +75,15 @@ def taylor(
     '-0.090909052448'
     """
     order = limits.whole("the order", order, 0, limits.ORDER)
-    arithmetic, method = arithmetic_named(precision), installed().backend(backend)
-    target = Target(f, at, wrt)
-    values, errors = compute(target, order, arithmetic, method, digits)
-    if errors is None and method.vectorised and digit_count.is_small(target, order, arithmetic):
-        errors = digit_count.rounding_errors(target, order, values)
+    named = None if precision is None else arithmetic_named(precision)
+    method, target = installed().backend(backend), Target(f, at, wrt)
+    found = compute(target, order, named, method, digits)
+    if named and method.vectorised and not named.rigorous and digits is None:
+        assert found.digits is not None
+        warn_of_lost_digits(found.digits, named, depth=2)
     series = [
-        Series(*pair, method.name)
-        for pair in zip(_by_output(target, values), _by_output(target, errors), strict=True)
+        Series(part.values, part.errors, method.name, part.digits)
+        for part in found.by_output(target.shape)
     ]
     for one in series:
         _require_some_range(one)
@@ -79,26 +91,41 @@ def taylor(
 
 
 def compute(
-    target: Target, order: int, arithmetic: Arithmetic, backend: Backend, digits: int | None
-) -> tuple[Numbers, Numbers | None]:
-    """Coefficients and error estimates by (output, order, point)."""
+    target: Target,
+    order: int,
+    named: Arithmetic | None,
+    backend: Backend,
+    digits: int | None,
+    closely: bool = False,
+) -> Counted:
+    """With no precision `named`, float64 is raised where it leaves too few digits."""
+    arithmetic = named or FLOAT64
     if digits is not None:
         digits = limits.whole("the number of digits", digits, 1, limits.CONFIRMED_DIGITS)
     if digits is not None or arithmetic.bits > 53:
         warn_of_long_floats(target, depth=4)
     with naming_the_point(target):
-        if digits is None:
-            return _expand(target, order, arithmetic, backend)
-        return _expand_confirmed(target, order, arithmetic, backend, digits)
+        if digits is not None:
+            return _confirmed(target, order, arithmetic, backend, digits)
+        if not backend.vectorised:
+            return _point_by_point(target, order, arithmetic, backend)
+        request = target.request(order)
+
+        def expand(shaking: Shaking | None) -> Batch:
+            points = np.arange(request.count)
+            return run_vectorised(
+                backend, Problem(target, order, arithmetic, points, None, shaking)
+            )
+
+        if arithmetic.rigorous:
+            return Counted.enclosed(arithmetic, expand(None).coefficients)
+        measurement = Measurement(request, arithmetic, raising=named is None)
+        return Counted.measured(arithmetic, measurement.of(expand, closely))
 
 
-def _expand(
+def _point_by_point(
     target: Target, order: int, arithmetic: Arithmetic, backend: Backend
-) -> tuple[Numbers, Numbers | None]:
-    if backend.vectorised:
-        values = run_backend(backend, Problem(target, order, arithmetic, None)).coefficients
-        radii = arithmetic.balls.radii(values) if arithmetic.rigorous else None
-        return Numbers(arithmetic.name, values), None if radii is None else Numbers("mpfr10", radii)
+) -> Counted:
     answers, twin = [], mpfr_with(arithmetic.bits)
     for point in range(int(np.prod(target.shape))):
         problem = Problem(target, order, arithmetic, point)
@@ -109,8 +136,9 @@ def _expand(
                 raise ComputationError(f"backend {backend.name!r} found no finite result")
     values = Numbers.of(arithmetic, np.stack([a.coefficients for a in answers], -1), twin)
     if answers[0].error is None:
-        return values, None
-    return values, Numbers.of(arithmetic, np.stack([a.error for a in answers], -1), twin)
+        return Counted(values, None, None)
+    errors = Numbers.of(arithmetic, np.stack([a.error for a in answers], -1), twin)
+    return Counted.claimed(values, errors)
 
 
 def _require_smooth(problem: Problem) -> None:
@@ -120,9 +148,9 @@ def _require_smooth(problem: Problem) -> None:
             problem.taylor()
 
 
-def _expand_confirmed(
+def _confirmed(
     target: Target, order: int, asked: Arithmetic, backend: Backend, digits: int
-) -> tuple[Numbers, Numbers]:
+) -> Counted:
     if asked.rigorous:
         raise InputError("give either digits or a ball precision, not both")
     if not backend.vectorised:
@@ -130,29 +158,16 @@ def _expand_confirmed(
             f"digits needs an AD backend, since the truncation error of {backend.name!r} is not "
             "rounding"
         )
-    target_bits = bits_for(digits + _SPARE_DIGITS - 1)
-    start = with_bits(target.request(order), max(asked.bits, target_bits + 32))
-    found = confirm(
-        lambda arithmetic: _expand(target, order, arithmetic, backend)[0].values,
-        target_bits,
-        start,
-        target.request(order),
-    )
-    family = (
-        mp_with if asked.name.startswith("mp") and not asked.name.startswith("mpfr") else mpfr_with
-    )
-    result = family(bits_for(max(5, digits + _SPARE_DIGITS)))
-    with start.active():
-        error = found.error + abs(found.better) * start.power_of_two(-result.bits)
-    return Numbers.of(result, found.better, shown=digits + 2), Numbers.of(result, error)
 
+    def expand(arithmetic: Arithmetic, lanes: Array) -> Batch:
+        return run_vectorised(backend, Problem(target, order, arithmetic, lanes, None, AMPLE))
 
-def _by_output(target: Target, numbers: Numbers | None) -> list[Any]:
-    if numbers is None:
-        return [None] * len(target.layout.keys)
-    parts = [values.reshape(-1, *target.shape) for values in numbers.values]
-    arithmetic = numbers.arithmetic
-    return [Numbers.of(arithmetic, part, arithmetic, numbers.shown) for part in parts]
+    request, bits = target.request(order), bits_for(digits + _SPARE_DIGITS - 1)
+    start = with_bits(request, asked.bits) if asked.bits > bits + GUARD_BITS else None
+    found = Ladder(request, bits, thorough=True).climb(start=start, expand=expand)
+    is_mpmath = asked.name.startswith("mp") and not asked.name.startswith("mpfr")
+    result = (mp_with if is_mpmath else mpfr_with)(bits_for(max(5, digits + _SPARE_DIGITS)))
+    return Counted.confirmed(result, found, shown=digits + 2)
 
 
 def _require_some_range(series: Series) -> None:

@@ -5,6 +5,7 @@ import operator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import gmpy2
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, arithmetic_named, each, mpfr_with
@@ -41,6 +42,24 @@ class Numbers:
         if arithmetic.rigorous:
             return arithmetic, self.values
         return mpfr_with(arithmetic.bits), arithmetic.to_mpfr(self.values)
+
+    def bounds(self, sizes: Array) -> "Numbers":
+        """Errors of these numbers, from their log2. None that is not 0 underflows to it."""
+        arithmetic = self.arithmetic
+        if self.values.dtype != object and sizes.max() < arithmetic.max_exponent:
+            sizes = np.maximum(sizes, np.where(sizes > -np.inf, -arithmetic.max_exponent, -np.inf))
+            if arithmetic.bits <= 53:
+                return Numbers(self.precision, np.exp2(sizes).astype(arithmetic.dtype))
+        with mpfr_with(53).active():
+            return Numbers.of(arithmetic, each(gmpy2.exp2, sizes))
+
+    def public_errors(self) -> Array:
+        try:
+            return self.public("error estimates")
+        except RangeError:  # an estimate may be rounded up
+            arithmetic = self.arithmetic
+            with arithmetic.active():
+                return np.maximum(arithmetic.array(self.values), np.finfo(arithmetic.dtype).tiny)
 
     def times_factorials(self, axis: int = 0) -> "Numbers":
         """Derivatives from coefficients, with the order on this axis."""

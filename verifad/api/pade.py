@@ -9,7 +9,7 @@ import numpy as np
 from verifad.api.digit_count import claimed_digits
 from verifad.api.numbers import Numbers, horner
 from verifad.arithmetic import Array, mpfr_with
-from verifad.engine.accuracy import DIGITS_PER_BIT
+from verifad.engine.scales import DIGITS_PER_BIT
 from verifad.errors import PrecisionWarning, UndefinedError
 from verifad.series import summation
 

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from verifad import limits
+from verifad.api.digit_count import claimed_digits
 from verifad.api.display import Tabular
 from verifad.api.numbers import Numbers, horner
 from verifad.api.pade import Pade, approximant
 from verifad.arithmetic import Array, mpfr_with
-from verifad.errors import InputError, RangeError
+from verifad.errors import InputError
 from verifad.series import summation
 
 _POINTS_SHOWN = 3
-_UNMEASURED_BITS = 4  # taken to be lost, where there is no error estimate
+_UNMEASURED_BITS = 4  # taken to be lost, where a backend gives no estimate
 
 
 class Series(Tabular):
@@ -27,8 +28,16 @@ class Series(Tabular):
     ([0.5, -0.25, 0.125, -0.0625], [0.5, -0.25, 0.25, -0.375])
     """
 
-    def __init__(self, coefficients: Numbers, error: Numbers | None, backend: str) -> None:
-        self._coefficients, self._error = coefficients, error
+    _digits: Array | None = None  # as a pickle of format 1 has none
+
+    def __init__(
+        self,
+        coefficients: Numbers,
+        error: Numbers | None,
+        backend: str,
+        digits: Array | None = None,
+    ) -> None:
+        self._coefficients, self._error, self._digits = coefficients, error, digits
         self.backend = backend
         self.precision = coefficients.precision
         self.order = len(coefficients.values) - 1
@@ -48,17 +57,18 @@ class Series(Tabular):
 
     @cached_property
     def error(self) -> Array | None:
-        """An estimate of each coefficient's absolute error, if the method gives one."""
-        if self._error is None:
-            return None
-        try:
-            return self._error.public("error estimates")
-        except RangeError:  # an estimate may be rounded up
-            arithmetic = self._error.arithmetic
-            with arithmetic.active():
-                return np.maximum(
-                    arithmetic.array(self._error.values), np.finfo(arithmetic.dtype).tiny
-                )
+        """Each coefficient's absolute error. None only from a backend that gives no estimate."""
+        return self._error.public_errors() if self._error else None
+
+    @cached_property
+    def digits(self) -> Array | None:
+        """Each coefficient's right digits. One that vanishes or changes sign is held against its
+        neighbours."""
+        digits = self._digits
+        if digits is None and self._error:
+            parts = (replace(n, values=n.values[None]) for n in (self._coefficients, self._error))
+            digits = claimed_digits(*parts)[0]
+        return digits
 
     def __call__(self, t: Any) -> Any:
         """The polynomial at the distance `t` from the point of expansion."""

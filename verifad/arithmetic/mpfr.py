@@ -67,7 +67,14 @@ class Mpfr(Arithmetic):
         return each(gmpy2.is_finite, x).astype(bool)
 
     def log2(self, x: Array) -> Array:
-        return each(_log2, x).astype(float)
+        try:
+            sizes = abs(np.array(x, dtype=float))
+        except (TypeError, OverflowError):  # complex, or a huge int
+            return each(_log2, x).astype(float)
+        far = ~((sizes > 1e-300) & (sizes < np.inf))
+        sizes = np.asarray(np.log2(np.where(far, 1, sizes)))
+        sizes[far] = list(map(_log2, np.asarray(x)[far]))
+        return sizes
 
     def is_complex(self, x: Array) -> bool:
         return gmpy2.mpc in map(type, x.flat)

@@ -59,6 +59,8 @@ class Native(Arithmetic):
             or not given.size
         ):
             return given.astype(self.dtype)
+        if self.limbs and set(map(type, given.flat)) == {gmpy2.mpfr}:
+            return given.astype(self.dtype)
         return super().array(values)
 
     def to_mpfr(self, x: Array) -> Array:
@@ -69,6 +71,8 @@ class Native(Arithmetic):
                 return gmpy2.mpfr(float(value), self.bits)
             return gmpy2.mpfr(Fraction(*value.as_integer_ratio()), self.bits)
 
+        if x.dtype == np.float64:
+            return each(gmpy2.mpfr, x, self.bits)
         return x if x.dtype == object else each(convert, x)
 
     def pi(self) -> Any:

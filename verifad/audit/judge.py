@@ -12,9 +12,8 @@ import numpy as np
 from verifad.arithmetic import Array, bits_for, mpfr_with
 from verifad.arithmetic.text import scientific
 from verifad.audit.entries import Entry
-from verifad.engine.accuracy import DIGITS_PER_BIT, confirm, scales
-from verifad.engine.batches import Engine
-from verifad.engine.execution import with_bits
+from verifad.engine.accuracy import Ladder
+from verifad.engine.scales import DIGITS_PER_BIT, scales
 from verifad.errors import UndefinedError, VerifadError
 from verifad.plugin.model import Model
 from verifad.plugin.target import Target
@@ -109,13 +108,7 @@ def _confirmed(target: Target, order: int, bits: int) -> Array:
     """Two orders further where they exist, since a vanishing coefficient needs neighbours."""
 
     def to(top: int) -> Array:
-        request = target.request(top)
-        return confirm(
-            lambda a: Engine(a).expand(request).coefficients[..., 0],
-            bits,
-            with_bits(request, bits + 32),
-            request,
-        ).better
+        return Ladder(target.request(top), bits, thorough=True).climb().values[..., 0]
 
     try:
         return to(order + 2)

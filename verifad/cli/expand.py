@@ -3,19 +3,23 @@
 import argparse
 import csv
 import json
-import math
 import sys
 import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from verifad import limits
-from verifad.api import digit_count, expansion
+from verifad.api import expansion
+from verifad.api.digit_count import digits_text
 from verifad.api.display import table_text
 from verifad.api.mixed import partials
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import Array, arithmetic_named, each
 from verifad.cli import options
+from verifad.engine.batches import Batch
+from verifad.engine.measurement import Measurement
 from verifad.errors import InputError, PrecisionWarning
 from verifad.files import inert
 from verifad.plugin.model import Model
@@ -80,20 +84,24 @@ def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Resul
     backend = backend if args.step is None else backend.with_step(args.step)
     target = Target(model, at, options.direction(args.wrt))
     order = limits.whole("the order", args.order, 0, limits.ORDER)
-    values, errors = expansion.compute(
-        target, order, arithmetic_named(args.precision), backend, args.digits
-    )
+    named = None if args.precision is None else arithmetic_named(args.precision)
+    found = expansion.compute(target, order, named, backend, args.digits, closely=True)
+    values, errors = found.values, found.errors
     names, direction = target.layout.names, target.direction_text()
     coefficients, derivatives = _texts(values), _texts(values.times_factorials(axis=1))
     columns = dict(zip(["coefficient", "coefficient_radius"], coefficients, strict=False))
     columns |= dict(zip(["derivative", "derivative_radius"], derivatives, strict=False))
-    if args.digits is None and not values.arithmetic.rigorous and target.traceable:
-        digits = digit_count.right_digits(target, order, values)[0]
-        columns["right_digits"] = each(lambda d: f"{math.floor(10 * d) / 10:.1f}", digits)
-    else:
-        digits = digit_count.claimed_digits(values, errors)
-    if errors is not None and not values.arithmetic.rigorous:
-        columns["error_estimate"] = errors.text(2)
+    digits = np.zeros(values.values.shape) if found.digits is None else found.digits
+    if is_measured := args.digits is None and not values.arithmetic.rigorous and target.traceable:
+        if not backend.vectorised:
+            batch = Batch.unmeasured(values.values)
+            digits = Measurement(target.request(order), values.arithmetic).of_batch(batch).digits
+        columns["right_digits"] = each(digits_text, digits)
+    estimates = (
+        {} if errors is None or values.arithmetic.rigorous else {"error_estimate": errors.text(2)}
+    )
+    if not (is_measured and backend.vectorised):  # there the right digits say it
+        columns |= estimates
     if digits.min() < 1:
         first = int((digits < 1).any((0, 2)).argmax())
         warnings.warn(
@@ -114,8 +122,8 @@ def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Resul
         ("radii", "coefficient_radius"),
         ("errors", "error_estimate"),
     ):
-        if column in columns:
-            fields[key] = dict(zip(names, columns[column][..., 0].tolist(), strict=True))
+        if (texts := (columns | estimates).get(column)) is not None:
+            fields[key] = dict(zip(names, texts[..., 0].tolist(), strict=True))
     rows = [
         [name, k, *(c[i, k, 0] for c in columns.values())]
         for i, name in enumerate(names)
@@ -136,7 +144,7 @@ def _partials(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Res
     if args.backend != "ad" or args.step is not None:
         raise InputError("mixed partials come from the backend ad alone")
     wrt = [name.strip() for name in args.wrt.split(",") if name.strip()]
-    precision = args.precision
+    precision = args.precision or "float64"
     if args.digits is not None:
         digits = limits.whole("the number of digits", args.digits, 1, limits.CONFIRMED_DIGITS)
         precision = f"mpfr{max(5, digits + 1)}"

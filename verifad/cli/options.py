@@ -28,9 +28,10 @@ def add_order(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--order", type=int, default=22, help="the highest order (default 22)")
 
 
-def add_precision(parser: Any) -> None:
+def add_precision(parser: Any, default: str | None = None) -> None:
+    otherwise = default or "float64, raised where that leaves under 8 digits"
     parser.add_argument(
-        "--precision", default="float64", help="the working precision (default float64)"
+        "--precision", default=default, help=f"the working precision (default {otherwise})"
     )
 
 

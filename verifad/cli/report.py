@@ -13,7 +13,7 @@ from verifad.verification.verdicts import choose_backends
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser, "a point, as T=183,mu=0; repeat for more (default: the model's own)")
     options.add_order(parser)
-    options.add_precision(parser)
+    options.add_precision(parser, "float64")
     parser.add_argument(
         "--reference",
         help="the reference precision; a ball one gives proof (default: 50 digits)",

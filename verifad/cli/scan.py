@@ -10,9 +10,9 @@ from pathlib import Path
 from verifad import limits
 from verifad.api.expansion import warn_of_long_floats
 from verifad.cli import options
-from verifad.errors import InputError
+from verifad.errors import InputError, PrecisionWarning
 from verifad.scan import store, workers
-from verifad.scan.grid import Axis, Scan, default_chunk
+from verifad.scan.grid import DIGITS_COLUMN, Axis, Scan, default_chunk
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
     first = scan.target(range(1))
     chunk = default_chunk(first, order, scan.arithmetic) if args.chunk is None else args.chunk
     scan = replace(scan, chunk=limits.whole("the chunk", chunk, 1, limits.SCAN_CHUNK))
+    scan = store.as_stored(scan, args.out) if args.resume else scan
     if scan.arithmetic.bits > 53:
         warn_of_long_floats(first)
     compute = partial(workers.serially, scan)
@@ -63,4 +64,18 @@ def run(args: argparse.Namespace) -> int:
     print(f"{args.out}: {tally.rows:,} points, of which {tally.failed:,} failed")
     if tally.failed:
         warnings.warn("the status column gives the cause of each failure", stacklevel=1)
+    if scan.version == 1:
+        warnings.warn(
+            "this file is of format 1, in which rounding may have left rows without a right digit "
+            "unnoticed: a new scan counts them",
+            PrecisionWarning,
+            stacklevel=1,
+        )
+    elif tally.fewest_digits < scan.arithmetic.digits / 2:
+        warnings.warn(
+            f"rounding in {scan.arithmetic.name} leaves some rows as few as "
+            f"{int(tally.fewest_digits)} digits: see the column {DIGITS_COLUMN}",
+            PrecisionWarning,
+            stacklevel=1,
+        )
     return 3 if tally.failed == tally.rows else 0

@@ -29,6 +29,11 @@ class Elementwise(Functions):
                 return self.number((a < b if name == "less" else a.equals(b)).choose(1, 0))
             case "where", [mask, x, y]:
                 return chosen(mask[0].differs(0), x, y)
+            case "shake", [x, size]:
+                move = x[0] * size[0]
+                if self.count == 1:
+                    return [move.emitter.math("fmuladd", move, move.scrambled(), x[0])]
+                return self.add(x, self.number(move * move.scrambled()))
             # Products are rounded before they are added, so that mirrored terms cancel exactly.
             case "muladd", [x, y, z]:
                 return self.add(self.apply("mul", x, y), z)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -93,15 +94,24 @@ class Frame(Values):
 
     def __init__(
         self,
-        given: dict[Node, Array],
+        arithmetic: Arithmetic,
+        given: dict[Any, Array],
+        lanes: int,
         axes: tuple[Axis, ...],
-        results: Results,
-        detailed: Callable[[], Results],
+        run: Callable[[bool], Results],
         plain: Callable[[], Values],
     ) -> None:
-        super().__init__(results.arithmetic, {})
-        self.given = given
-        self.axes, self.results, self._detailed, self._plain = axes, results, detailed, plain
+        super().__init__(arithmetic, {})
+        self.given, self.lanes, self.axes, self._run, self._plain = given, lanes, axes, run, plain
+        self.all_at_once = False
+        """The first run keeps every term of the integrals, which saves a second one."""
+
+    @cached_property
+    def results(self) -> Results:
+        return self._run(self.all_at_once)
+
+    def _detailed(self) -> Results:
+        return self.results if self.all_at_once else self._run(True)
 
     def __missing__(self, node: Node) -> Array:
         kept = ("value", node) in self.results.code.rows
@@ -116,8 +126,8 @@ class Frame(Values):
 
     def _limbs(self, nodes: tuple[Node, ...], count: int) -> Array:
         [table] = self.results.gathered("value", nodes)
-        table = table.reshape(len(nodes), self.results.lanes, -1)
-        return table if self.results.lanes == count else np.repeat(table, count, axis=1)
+        table = table.reshape(len(nodes), self.lanes, -1)
+        return table if self.lanes == count else np.repeat(table, count, axis=1)
 
     def table(self, nodes: tuple[Node, ...], count: int) -> Array:
         return self.arithmetic.join(self._limbs(nodes, count))

@@ -9,12 +9,16 @@ from verifad.compiler.assembly import Assembler
 from verifad.compiler.instructions import ELEMENTWISE, Shape, Slot
 from verifad.compiler.symbols import Symbolic
 from verifad.evaluation.program import Program, operation
+from verifad.evaluation.shake import is_rounded
 from verifad.expression.graph import Node, topological
 from verifad.quadrature.terms import PATTERNS
 from verifad.roots.linear import invert
 
 MOST_UNKNOWNS = 8  # elimination is written out, in about 4 n**3 instructions
 _FORMULAS = frozenset({"decay", "logistic", "complement", "softplus", "guard", "select"})
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
+SEEDS = "seeds"
+"""The input that a shaken program draws its moves from."""
 NODES, WEIGHTS = 0, 1
 """Rows of an axis's table. The weights times each of the PATTERNS follow."""
 
@@ -69,6 +73,7 @@ class Lowering:
         self.program, self.assembler, self.stages = program, assembler, stages(program)
         self.symbolic = Symbolic(assembler)
         self._slots = dict(bound or {})
+        self._sites = {node: site for site, node in enumerate(program.nodes, 1)}
         self._inverses: dict[tuple[Node, ...], Array] = {}
 
     def slots(self, nodes: Iterable[Node]) -> list[Slot]:
@@ -78,8 +83,17 @@ class Lowering:
 
         nodes = list(nodes)
         for node in topological(nodes, self._slots, operands):  # type: ignore[arg-type]
-            self._slots[node] = self._lower(node)
+            slot = self._lower(node)
+            if self.program.is_shaken and is_rounded(node) and node not in self.program.inputs:
+                slot = self.shaken(slot, self._sites[node])
+            self._slots[node] = slot
         return [self._slots[node] for node in nodes]
+
+    def shaken(self, slot: Slot, site: int) -> Slot:
+        """Each site has a number of its own, so that equal values there do not move alike."""
+        own = self.assembler.constant(1 - site * _GOLDEN % 1 / 16)
+        size = self.assembler.emit("mul", self.assembler.input(SEEDS, Shape()), own)
+        return self.assembler.emit("shake", slot, size)
 
     def symbols(self, node: Node) -> Array:
         return self.symbolic.array(self.slots([node]))
@@ -91,6 +105,8 @@ class Lowering:
         self, integral: Node, integrand: Slot, detailed: bool
     ) -> dict[Hashable, list[Slot]]:
         """The outputs from which a review judges the integral's rule."""
+        if self.program.is_shaken:
+            return {}
         abscissa, assembler = integral.data.abscissa, self.assembler
         rows = {name: self.weights(abscissa, row) for row, name in enumerate(PATTERNS, WEIGHTS + 1)}
         outputs: dict[Hashable, list[Slot]] = {

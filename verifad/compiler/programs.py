@@ -12,7 +12,7 @@ from verifad.compiler.assembly import Assembler, Code
 from verifad.compiler.frames import Frame, axis_of
 from verifad.compiler.instructions import Shape, Slot
 from verifad.compiler.kernel import Axis, Kernel
-from verifad.compiler.lowering import MOST_UNKNOWNS, Lowering, stages
+from verifad.compiler.lowering import MOST_UNKNOWNS, SEEDS, Lowering, stages
 from verifad.compiler.results import Results
 from verifad.compiler.symbols import Symbolic
 from verifad.evaluation.evaluator import Evaluator
@@ -53,14 +53,14 @@ class CompiledEvaluator(Evaluator):
                 axes.append(axis_of(u.data.depth, rule, self.arithmetic, exact))
         return tuple(axes)
 
-    def sweep(
-        self, inputs: Sequence[Array], shake: Callable[[Array], Array] | None = None
-    ) -> Values:
-        plain = partial(super().sweep, inputs, shake)
-        if shake or self.integrals.lost:
+    def sweep(self, inputs: Sequence[Array]) -> Values:
+        plain = partial(super().sweep, inputs)
+        if self.integrals.lost:
             return plain()
-        given = dict(zip(self.program.inputs, inputs, strict=True))
+        given: dict[Any, Array] = dict(zip(self.program.inputs, inputs, strict=True))
         lanes = max(map(len, inputs), default=1)
+        if self.shake:
+            given[SEEDS] = self.shake.seeds(lanes)
         self._solutions, self._inverses = {}, {}
         for stage in range(len(stages(self.program).foreign)):
             self._add_foreign(given, stage, lanes)
@@ -69,10 +69,10 @@ class CompiledEvaluator(Evaluator):
         def run(detailed: bool) -> Results:
             return self.kernel(_values, self.lean, detailed).run(given, axes, lanes)
 
-        results = run(few := lanes <= FEW_LANES or self.integrals.probing())
-        frame = Frame(given, axes, results, (lambda: results) if few else partial(run, True), plain)
+        frame = Frame(self.arithmetic, given, lanes, axes, run, plain)
+        frame.all_at_once = lanes <= FEW_LANES or self.integrals.probing()
         # Limbs give NaN for what is out of their range, which gmpy2 has room for.
-        if self.arithmetic.limbs > 1 and not results.in_range(["needed"]):
+        if self.arithmetic.limbs > 1 and not frame.results.in_range(["needed"]):
             return frame.complete
         return frame
 

@@ -33,13 +33,14 @@ def sweep(
         **{("slope", x): dx for x, dx in base.slopes.items()},
     }
     inputs |= {("series", root): series[: order + 1] for root, series in (given or {}).items()}
-    lanes = frame.results.lanes
+    lanes = frame.lanes
 
     def run(detailed: bool) -> Results:
         return evaluator.kernel(_assemble, tape, detailed).run(inputs, frame.axes, lanes, order)
 
     results = run(few := lanes <= FEW_LANES and given is None)
-    checked: list[Hashable] = [*tape.outputs, *(("sums", node) for node in tape.integrals)]
+    sums = () if evaluator.shake else [("sums", node) for node in tape.integrals]
+    checked: list[Hashable] = [*tape.outputs, *sums]
     if results.arithmetic.limbs > 1 and not results.in_range(checked):
         return plain.sweep(tape, base._replace(values=frame.complete), order, given)
     return _Coefficients(tape, base, order, results, lambda: results if few else run(True))
@@ -97,7 +98,8 @@ class _TapeLowering:
         outputs: dict[Hashable, list[Slot]] = {node: [self._of(node)] for node in tape.outputs}
         integrands = {node: self._of(node.data.body, signed=False) for node in tape.integrals}
         narrow: list[Any] = [row for row in sorted(tape.kept) if not self._axes(row)]
-        outputs["outside"] = [self._kept(row, ()) for row in narrow or [None]]
+        if not self.values.program.is_shaken:
+            outputs["outside"] = [self._kept(row, ()) for row in narrow or [None]]
         degrees = tape.degrees()
         histories = _by_shared_rows([h for h in tape.histories if degrees[h.x] and degrees[h.y]])
         operands = [self._operands(history) for history in histories]
@@ -168,7 +170,14 @@ class _TapeLowering:
             return self.symbolic.array([self.assembler.reduce("sum", weights, integrand[0])])
 
         # The reciprocal does not vary, so it is computed once, outside the loop.
-        return Steps(self.tape, self.symbolic, self.values.symbols, total, lambda x, y: x * (1 / y))
+        steps = Steps(
+            self.tape, self.symbolic, self.values.symbols, total, lambda x, y: x * (1 / y)
+        )
+        if self.values.program.is_shaken:
+            steps.rounded = lambda row, term: self.symbolic.array(
+                [self.values.shaken(term[0], -1 - row)]
+            )
+        return steps
 
     def _record(self, current: dict[int, Array | None], k: Array) -> None:
         for (row, sign, _, ramp), series in self._series.items():

@@ -14,6 +14,7 @@ from verifad.compiler.instructions import WIDTH
 VECTOR, INT = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(64)
 _INTEGERS = ir.VectorType(INT, WIDTH)
 _BIAS, _FRACTION_BITS = 1023, 52
+_RANDOM_BITS = 24
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 
 
@@ -141,6 +142,15 @@ class Vector:
     def rounded(self) -> "Vector":
         """The nearest integer, for sizes below 2**51."""
         return (self + _ROUNDER) - _ROUNDER
+
+    def scrambled(self) -> "Vector":
+        """A number from -1 to 1 made of the last bits, which are as good as random."""
+        builder = self.emitter.builder
+        mask = ir.Constant(_INTEGERS, [2**_RANDOM_BITS - 1] * WIDTH)
+        last = builder.and_(builder.bitcast(self.value, _INTEGERS), mask)
+        base = 2.0 ** (_FRACTION_BITS + 1 - _RANDOM_BITS)  # where those bits count from 0 to 2
+        placed = builder.or_(last, builder.bitcast(self.emitter.vector(base).value, _INTEGERS))
+        return Vector(self.emitter, builder.bitcast(placed, VECTOR)) - (base + 1)
 
     def power_of_two(self) -> "Vector":
         """2**self for an integer from -1022 to 1023."""

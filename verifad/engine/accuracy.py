@@ -1,125 +1,182 @@
-"""What errors are measured against, and raising the precision until digits are confirmed."""
+"""Raise the precision, point by point, until the errors are small enough."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from verifad import limits
 from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
-from verifad.arithmetic.exact import exact
-from verifad.engine.execution import with_bits
+from verifad.arithmetic.limbs import LIMB_BITS, MOST_LIMBS
+from verifad.engine.batches import Batch, Engine
+from verifad.engine.execution import is_quick, with_bits
+from verifad.engine.noise import AMPLE
 from verifad.engine.request import Request
-from verifad.errors import UnconfirmedError
+from verifad.engine.scales import DIGITS_PER_BIT, clear_of, smallest, strictly
+from verifad.errors import UnconfirmedError, VerifadError
 
-DIGITS_PER_BIT = math.log10(2)
-# Two nearby precisions can both lose a term to a much larger one, and agree. Where it is cheap,
-# the second run has enough bits to span the whole range of float64.
-_SPAN_BITS = 2200
-_TAIL_BITS = 330
-_USUAL_BITS = 150  # up to here the first run's bits do not count towards those hinted at
-
-
-def scales(sizes: Array) -> Array:
-    """log2 of each coefficient's scale, from log2 of their sizes by (output, order, ...).
-
-    The scale is the size itself. For a coefficient that vanishes (-inf) it is interpolated
-    geometrically between its neighbours that do not, or extrapolated from the nearest two.
-    """
-    return np.apply_along_axis(_scale, 1, sizes)
-
-
-def _scale(sizes: Array) -> Array:
-    orders, known = np.arange(len(sizes)), np.flatnonzero(np.isfinite(sizes))
-    if len(known) < 2:
-        return np.full(len(sizes), sizes[known[0]] if len(known) else 0.0)
-    result = np.interp(orders, known, sizes[known])
-    for (a, b), beyond in ((known[:2], orders < known[0]), (known[:-3:-1], orders > known[-1])):
-        result[beyond] = sizes[a] + (orders[beyond] - a) * (sizes[b] - sizes[a]) / (b - a)
-    return result
-
-
-def zero_threshold(sizes: Array) -> Array:
-    """log2 of the size that noise is held against before a coefficient counts as vanishing.
-
-    With no neighbour on its right the scale is a guess, so the noise must fall much further.
-    """
-    known = np.isfinite(sizes)
-    followed = np.flip(np.logical_or.accumulate(np.flip(known, 1), 1), 1)
-    if sizes.shape[1] > 3:  # the last of every other coefficient
-        followed[:, -1] |= known[:, -2] & ~known[:, -3] & known[:, -4]
-    level = scales(sizes)
-    least = np.where(known, sizes, np.inf).min(1, keepdims=True)
-    return np.where(followed, level, np.minimum(level, least) - _TAIL_BITS)
+GUARD_BITS = 48  # 18 go to the shaking, and 30 are for the rounding that most problems have
+# A coefficient with no close neighbours counts as 0 only if it stays noise in so many further
+# bits, and that far below the rest of its series. Where affordable they span float64's range.
+_DEPTH, _DEPTH_WITH_INTEGRALS, _DEPTH_IF_SLOW = 1100, 400, 100
+_POWERS = 4  # of an input far from 1, that the depth has room for
+_GROWTH = 2.5  # of the bits from one run to the next, at most
+_LIMBS_BITS = MOST_LIMBS * LIMB_BITS
+_STEADY_BITS = 4  # noise that falls by less than this does not come from rounding
 
 
 @dataclass
 class Confirmed:
-    arithmetic: Arithmetic
-    """The lower of the two precisions that agreed."""
     values: Array
-    """The result in that precision, with the vanishing entries set to 0."""
-    better: Array
-    """Likewise in the higher one."""
-    error: Array
-    """The distance between the two."""
+    """gmpy2 numbers by (output, order, point); 0 where they cannot be told from it."""
+    errors: Array
+    """log2, like `scales`."""
+    scales: Array
+    arithmetic: Arithmetic
+    """The highest precision that a point needed."""
+    failures: dict[int, VerifadError] = field(default_factory=dict)
+
+    def updated(self, places: Array, later: "Confirmed") -> "Confirmed":
+        for name in ("values", "errors", "scales"):
+            getattr(self, name)[..., places] = getattr(later, name)
+        self.failures |= {int(places[i]): error for i, error in later.failures.items()}
+        return replace(self, arithmetic=later.arithmetic)
 
 
-def confirm(
-    compute: Callable[[Arithmetic], Array],
-    target: int,
-    start: Arithmetic,
-    request: Request,
-    *,
-    thorough: bool = True,
-    threshold: Callable[[Array], Array] = zero_threshold,
-) -> Confirmed:
-    """Run `compute`, which returns gmpy2 numbers, in rising precisions until `target` bits agree.
+@dataclass
+class Ladder:
+    """Confirms `bits` of every result, held against its `scale`."""
 
-    An entry that shrinks with the precision, to far below its `threshold`, is noise around zero.
-    `request` is what `compute` expands. Unless `thorough`, the second run is a modest one.
-    """
-    lower, values, cheap = start, compute(start), not request.plan.depth
-    ceiling = bits_for(limits.DIGITS) + 2 * _SPAN_BITS if cheap else 3 * start.bits + 1000
-    # Inputs far from 1, and results far apart, hint at terms that were lost at their scale.
-    inputs = [exact(x) for numbers in request.points.values() for x in numbers]
-    hinted = 4 * max(0, _spread(mpfr_with(24).array([1, *inputs])) - 12)
-    if cheap:
-        hinted += _SPAN_BITS * thorough + _spread(values)
-    else:  # a term shows once it is not absorbed, however many digits are asked for
-        hinted = max(0, hinted - max(0, start.bits - _USUAL_BITS))
-    bits = min(start.bits + 48 + hinted, ceiling)
-    while True:
-        higher = with_bits(request, bits)
-        better = compute(higher)
-        with higher.active():
-            error = abs(values - better)
-            sizes, gaps = higher.log2(better), higher.log2(error)
-            agreed = np.where(error == 0, np.inf, sizes - gaps)
-            noise = (agreed < 1) & ((sizes < gaps - (bits - lower.bits) / 2) | (values == 0))
-            vanishing = noise & (sizes < threshold(np.where(agreed < 1, -np.inf, sizes)) - target)
-            # A value that is exactly 0 in the lower precision alone may just have been absorbed.
-            vanishing &= (values != 0) | (lower is not start)
-            if ((agreed >= target) | vanishing).all():
-                zero = higher.zeros(())
-                return Confirmed(
-                    lower,
-                    np.where(vanishing, zero, values),
-                    np.where(vanishing, zero, better),
-                    error,
-                )
-        if bits >= ceiling:
-            reached = int(max(0, agreed[~vanishing].min()) * DIGITS_PER_BIT)
-            raise UnconfirmedError(
-                f"only {reached} of {int(target * DIGITS_PER_BIT)} digits are confirmed "
-                f"at the limit of {higher.digits} working digits"
+    request: Request
+    bits: int
+    scale: Callable[[Array], Array] = strictly
+    thorough: bool = False
+    """Where it is cheap, look deep for a coefficient that seems to vanish between two others."""
+    tolerant: bool = False
+
+    def part(self, lanes: Array) -> Request:
+        """What is expanded for these lanes, which tells what a precision costs."""
+        return self.request.take(lanes)
+
+    def expand(self, arithmetic: Arithmetic, lanes: Array) -> Batch:
+        return Engine(arithmetic, tolerant=self.tolerant, shaking=AMPLE).expand(self.part(lanes))
+
+    def climb(
+        self,
+        lanes: Array | None = None,
+        start: Arithmetic | None = None,
+        expand: Callable[[Arithmetic, Array], Batch] | None = None,
+    ) -> Confirmed:
+        """The result is by place in `lanes`, and an error names the lane itself."""
+        lanes = np.arange(self.request.count) if lanes is None else lanes
+        arithmetic = start or self.with_bits(lanes, self.bits + GUARD_BITS)
+        self._first, places, before, found = arithmetic.bits, np.arange(len(lanes)), None, None
+        while True:
+            with _naming(lanes[places]):
+                batch = (expand or self.expand)(arithmetic, lanes[places])
+            rung, depth = _Rung.of(batch, arithmetic), np.inf
+            if before and arithmetic.bits - self._first >= (needed := self._depth(lanes[places])):
+                rung.fall_back_on(before)
+                depth = needed
+            own, missing = self._judge(rung, arithmetic, depth)
+            own.failures, missing[list(batch.failures)] = batch.failures, 0
+            if arithmetic.bits >= self._ceiling():
+                self._give_up(own, lanes[places], missing)
+            found = found.updated(places, own) if found else own
+            places, before = places[missing > 0], rung.take(missing > 0)
+            if not places.size:
+                return found
+            arithmetic = self._next(lanes[places], arithmetic.bits, missing.max())
+
+    def with_bits(self, lanes: Array, bits: int) -> Arithmetic:
+        """A limb costs the same however many of its bits are used."""
+        whole = -(-bits // LIMB_BITS) * LIMB_BITS if bits < _LIMBS_BITS else bits
+        return with_bits(self.part(lanes), whole)
+
+    def _depth(self, lanes: Array) -> int:
+        part = self.part(lanes)
+        if part.plan.depth:
+            return _DEPTH_WITH_INTEGRALS if is_quick(part) else _DEPTH_IF_SLOW
+        with (judge := mpfr_with(24)).active():
+            sizes = abs(judge.log2(np.concatenate(part.inputs(judge))))
+        return _DEPTH + _POWERS * int(sizes[sizes < np.inf].max(initial=0))
+
+    def _ceiling(self) -> int:
+        if self.request.plan.depth:
+            return 3 * self._first + 1000
+        return bits_for(limits.DIGITS) + 4 * _DEPTH
+
+    def _judge(
+        self, rung: "_Rung", arithmetic: Arithmetic, depth: float
+    ) -> tuple[Confirmed, Array]:
+        """The results, and the bits that each lane lacks: inf if there is no telling."""
+        sizes = clear_of(rung.sizes, rung.errors)
+        scale, vanishing, least = self.scale(sizes), sizes == -np.inf, smallest(sizes)
+        doubted = vanishing if self.thorough and not self.request.plan.depth else scale == -np.inf
+        with np.errstate(invalid="ignore"):
+            missing = rung.errors + self.bits - np.where(doubted, least - depth, scale)
+        scale = np.where(scale > -np.inf, scale, least)
+        missing = np.where(rung.errors == -np.inf, 0, np.where(missing < np.inf, missing, np.inf))
+        values = np.where(vanishing, mpfr_with(rung.bits).zeros(()), rung.values)
+        return Confirmed(values, rung.errors + vanishing, scale, arithmetic), missing.max((0, 1))
+
+    def _next(self, lanes: Array, bits: int, missing: float) -> Arithmetic:
+        wanted = int(min(bits + missing + 16, _GROWTH * bits, self._ceiling()))
+        if missing == np.inf and bits < (deep := self._first + self._depth(lanes)):
+            wanted = min(wanted, deep + GUARD_BITS)
+        if bits < _LIMBS_BITS < wanted and self.with_bits(lanes, _LIMBS_BITS).limbs:
+            wanted = _LIMBS_BITS  # ten times as fast as a few bits more
+        return self.with_bits(lanes, wanted)
+
+    def _give_up(self, found: Confirmed, lanes: Array, missing: Array) -> None:
+        for place in np.flatnonzero(missing > 0).tolist():
+            found.failures[place] = error = UnconfirmedError(
+                f"only {int(max(0, self.bits - missing[place]) * DIGITS_PER_BIT)} of "
+                f"{int(self.bits * DIGITS_PER_BIT)} digits are confirmed at the limit of "
+                f"{found.arithmetic.digits} working digits"
+                + ", as happens at a singular point"
+                * bool(missing[place] >= self.bits)
             )
-        lower, values, bits = higher, better, min(2 * bits, ceiling)
+            error._point, missing[place] = int(lanes[place]), 0
+            if not self.tolerant:
+                raise error
 
 
-def _spread(values: Array) -> int:
-    """The bits between the largest and the smallest that is not zero."""
-    with mpfr_with(24).active():
-        sizes = mpfr_with(24).log2(values)
-    return int(np.ptp(sizes[np.isfinite(sizes)])) if np.isfinite(sizes).any() else 0
+@dataclass
+class _Rung:
+    """The results of one precision."""
+
+    values: Array
+    sizes: Array
+    errors: Array
+    bits: int
+
+    @staticmethod
+    def of(batch: Batch, arithmetic: Arithmetic) -> "_Rung":
+        values, twin = arithmetic.to_mpfr(batch.coefficients), mpfr_with(arithmetic.bits)
+        with twin.active():
+            return _Rung(values, twin.log2(values), batch.noise, twin.bits)
+
+    def take(self, lanes: Array) -> "_Rung":
+        values, sizes, errors = (a[..., lanes] for a in (self.values, self.sizes, self.errors))
+        return _Rung(values, sizes, errors, self.bits)
+
+    def fall_back_on(self, before: "_Rung") -> None:
+        """Shaking breaks an exact tie, or takes the root of an exact 0 below it, in any precision.
+        There the distance from the precision before must do."""
+        if (steady := ~(self.errors < before.errors - _STEADY_BITS)).any():
+            with (twin := mpfr_with(self.bits)).active():
+                gaps = twin.log2(self.values - before.values) + 1
+            least = np.where(self.sizes > -np.inf, self.sizes, 0) - before.bits
+            self.errors = np.fmin(self.errors, np.where(steady, np.maximum(gaps, least), np.inf))
+
+
+@contextmanager
+def _naming(lanes: Array) -> Iterator[None]:
+    """An error names its place among these lanes, and should name the lane."""
+    try:
+        yield
+    except VerifadError as error:
+        error._point = None if error._point is None else int(lanes[error._point])
+        raise

@@ -12,8 +12,10 @@ from verifad.errors import ComputationError, UndefinedError, VerifadError
 from verifad.evaluation.diagnosis import first_failure
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.run import Cost, Run
+from verifad.evaluation.shake import Shake
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
+from verifad.quadrature.rules import Rule
 from verifad.series.implicit import Lifter
 from verifad.series.sweep import Base, Coefficients
 from verifad.series.sweep import sweep as plain_sweep
@@ -44,6 +46,7 @@ class Attempt:
             self.request.order,
         )
         self.evaluator: Evaluator = self.run.make_evaluator(self.plan.program, self.run, self.order)
+        self._sweep = sweep_for(self.run) if self.order else plain_sweep
         if self.pilot_of:
             self._start_from(*self.pilot_of)
         inputs = self.request.inputs(self.run.arithmetic)
@@ -51,12 +54,7 @@ class Attempt:
             # Differentiating under an infinite integral needs bounds that hold in a neighbourhood.
             inputs = [self.run.arithmetic.balls.widened(array) for array in inputs]
         self._unconverged = not self._adapt(inputs)
-        shape = (self.order + 1, self.count)
-        self.coefficients = np.empty(
-            (len(self.plan.graph.outputs), *shape), self._series.base.dtype
-        )
-        for target, node in zip(self.coefficients, self.plan.graph.outputs, strict=True):
-            target[:] = self._series.of(node).reshape(shape[0], -1)
+        self.coefficients = self._outputs(self._series, self.count)
 
     def _adapt(self, inputs: list[Array]) -> bool:
         """Sweep until the rules suit every order. False if an integral does not converge."""
@@ -69,7 +67,7 @@ class Attempt:
             if not pilot._unconverged and integrals.take_steps(pilot.evaluator.integrals):
                 self.values = self.evaluator.evaluate(inputs, restart=False)
         for _ in range(_ROUNDS):
-            self._series, lost = self._lift(inputs), len(integrals.losses)
+            self._series, lost = self._lift(), len(integrals.losses)
             if not self._series.tape.integrals or integrals.review(
                 self.values, self.run.bits, self._series
             ):
@@ -81,30 +79,52 @@ class Attempt:
 
     def _start_from(self, whole: "Attempt", lanes: Array) -> None:
         self.evaluator.integrals.hints = whole.evaluator.integrals.rules()
-        for node in self.plan.hazards.roots:
-            root = whole.values[node]
-            self.evaluator.solved[node] = root if len(root) == 1 else root[lanes]
+        self.evaluator.solved = whole.evaluator.solutions(lanes)
 
-    def _lift(self, inputs: list[Array]) -> Coefficients:
-        arithmetic, plan = self.run.arithmetic, self.plan
-        dtype = arithmetic.dtype
-        if arithmetic.native and (plan.is_complex or any(map(arithmetic.is_complex, inputs))):
-            dtype = np.result_type(dtype, np.complex64)
-        shape = (-1,) + (1,) * (plan.program.ndim - 1)
-        slopes = {
-            plan.graph.inputs[name]: rounded(arithmetic, weight).reshape(shape)
-            for name, weight in self.request.direction.items()
-        }
-        base = Base(self.evaluator, self.values, slopes, dtype, self.near)
-        sweep = sweep_for(self.run) if self.order else plain_sweep
+    def _lift(self) -> Coefficients:
+        request, plan = self.request, self.plan
+        slopes = {name: rounded(self.run.arithmetic, w) for name, w in request.direction.items()}
+        base = self._base(self.evaluator, self.values, slopes)
         if self.order:
             self.run.cost.sweeps += self.count
-            if self.request.lift is not None:
+            if request.lift is not None:
                 self.run.cost.sweeps -= self.count * bool(plan.tape.systems)
-                return Lifter(plan.tape, base, self.request.lift, sweep).outputs(
+                return Lifter(plan.tape, base, request.lift, self._sweep).outputs(
                     plan.graph.outputs, self.order
                 )
-        return sweep(plan.tape, base, self.order)
+        return self._sweep(plan.tape, base, self.order)
+
+    def _base(self, evaluator: Evaluator, values: Values, slopes: dict[str, Array]) -> Base:
+        arithmetic, plan = self.run.arithmetic, self.plan
+        dtype = arithmetic.dtype
+        if arithmetic.native and (plan.is_complex or self.request.is_complex):
+            dtype = np.result_type(dtype, np.complex64)
+        shape = (-1,) + (1,) * (plan.program.ndim - 1)
+        by_node = {plan.graph.inputs[name]: x.reshape(shape) for name, x in slopes.items()}
+        return Base(evaluator, values, by_node, dtype, self.near)
+
+    def _outputs(self, series: Coefficients, count: int) -> Array:
+        outputs = self.plan.graph.outputs
+        table = np.empty((len(outputs), self.order + 1, count), series.base.dtype)
+        for target, node in zip(table, outputs, strict=True):
+            target[:] = series.of(node).reshape(self.order + 1, -1)
+        return table
+
+    def shaken(self, lanes: Array, shake: Shake, rules: dict[Node, Rule]) -> Array:
+        """The coefficients of these lanes again, on other rules and with every rounding shaken."""
+        arithmetic, part, count = self.run.arithmetic, self.request.take(lanes), len(lanes)
+
+        def moved(given: Array) -> Array:
+            return shake.input(rounded(arithmetic, given), given, count)
+
+        evaluator = self.evaluator.shaken(shake, rules)
+        evaluator.solved = self.evaluator.solutions(lanes)
+        inputs = {name: moved(part.points[name]) for name in self.plan.graph.inputs}
+        for name in part.direction or inputs:  # these tell the number of lanes
+            inputs[name] = np.resize(inputs[name], count)
+        slopes = {name: moved(weight) for name, weight in part.direction.items()}
+        base = self._base(evaluator, evaluator.sweep(list(inputs.values())), slopes)
+        return self._outputs(self._sweep(self.plan.tape, base, self.order), count)
 
     def suspects(self) -> Array:
         """The lanes whose results cannot be taken as they are."""

@@ -1,6 +1,7 @@
 """Expand many points: in batches where all goes well, one at a time where it does not."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.attempt import Attempt
 from verifad.engine.execution import compiles, evaluator_for, plain_evaluator
 from verifad.engine.limit import two_sided_limit
+from verifad.engine.noise import Shaking, noise
 from verifad.engine.request import Request
 from verifad.errors import (
     ComputationError,
@@ -23,18 +25,27 @@ from verifad.expression.graph import Node
 from verifad.quadrature.demands import CrowdedError
 from verifad.quadrature.rules import Rule
 
+_ALL = slice(None)
+
 
 @dataclass
 class Batch:
     coefficients: Array
     """By (output, order, point); NaN at a point that failed. If a NumPy type cannot hold one of
     them, all are gmpy2 numbers with that type's number of bits."""
+    noise: Array
+    """log2 of a bound on each one's error; NaN unless that was asked for and could be measured."""
     failures: dict[int, VerifadError] = field(default_factory=dict)
     rules: dict[Node, Rule] = field(default_factory=dict)
     """The quadrature rules of the last point."""
     widest: int = 0
     """The most bits that a point needed to resolve an integral."""
-    took_limit: bool = False
+    limits: list[int] = field(default_factory=list)
+    """The points at which the formula is singular, and the result is its limit."""
+
+    @staticmethod
+    def unmeasured(coefficients: Array) -> "Batch":
+        return Batch(coefficients, np.full(coefficients.shape, np.nan))
 
 
 @dataclass
@@ -46,10 +57,12 @@ class Engine:
     """Record the points that fail, instead of raising at the first."""
     hasty: bool = False
     """Give up at once on a point that is singular or has no root, as a stencil can afford to."""
+    shaking: Shaking | None = None
+    """How to measure the errors."""
 
     def expand(self, request: Request) -> Batch:
         shape = (len(request.graph.outputs), request.order + 1, request.count)
-        batch = Batch(np.full(shape, self.arithmetic.nan(), dtype=self.arithmetic.dtype))
+        batch = Batch.unmeasured(np.full(shape, self.arithmetic.nan(), dtype=self.arithmetic.dtype))
         lanes, size = self._admitted(request, batch), self._chunk_size(request)
         for start in range(0, len(lanes), size):
             self._expand_chunk(request, lanes[start : start + size], batch)
@@ -61,8 +74,8 @@ class Engine:
         run = replace(self._run(request, arithmetic), cost=Cost())
         evaluator = Evaluator(request.plan.program, run)
         evaluator.evaluate(inputs := request.inputs(arithmetic))
-        noise = evaluator.noise(inputs)[: len(request.graph.outputs), 0]
-        return np.where(arithmetic.finite(noise), noise, arithmetic.zeros(()))
+        sizes = evaluator.noise(inputs)[: len(request.graph.outputs), 0]
+        return np.where(arithmetic.finite(sizes), sizes, arithmetic.zeros(()))
 
     def _chunk_size(self, request: Request) -> int:
         """Compiled code holds only one tile's integrands at a time."""
@@ -133,28 +146,22 @@ class Engine:
                 for half in np.array_split(lanes, 2):
                     self._expand_chunk(request, half, batch)
                 return
-            self._store(
-                batch, lanes[~suspect], attempt.coefficients[..., ~suspect], self.arithmetic
-            )
-            batch.rules = attempt.evaluator.integrals.rules()
+            self._accept(batch, lanes, attempt, ~suspect)
             lanes = lanes[suspect & ~np.asarray(unsolved)]
         for lane in lanes:
             try:
-                coefficients, source = self._expand_point(request.take(lane[None]), batch)
+                self._expand_point(request.take(lane[None]), lane[None], batch)
             except VerifadError as error:
                 self._fail(batch, int(lane), error)
-            else:
-                self._store(batch, lane[None], coefficients, source)
 
-    def _expand_point(self, request: Request, batch: Batch) -> tuple[Array, Arithmetic]:
+    def _expand_point(self, request: Request, lane: Array, batch: Batch) -> None:
         """Try the asked arithmetic; then a wider range, a wider precision, or the limit."""
         arithmetic = self.arithmetic
         if arithmetic.native:
             with arithmetic.active():
                 attempt = Attempt(request, self._run(request, arithmetic))
                 if not attempt.suspects()[0]:
-                    batch.rules = attempt.evaluator.integrals.rules()
-                    return attempt.coefficients, arithmetic
+                    return self._accept(batch, lane, attempt)
                 fault = attempt.fault()
             arithmetic = mpfr_with(arithmetic.bits)
             if type(fault) is ComputationError and (request.plan.depth or self.hasty):
@@ -170,27 +177,37 @@ class Engine:
                 attempt, fault = self._attempt(request, replace(wide, sizes=sizes, patient=True))
         batch.widest = max(batch.widest, attempt.run.arithmetic.bits)
         if isinstance(fault, SingularPointError) and not (arithmetic.rigorous or self.hasty):
-            batch.took_limit = True
-            return two_sided_limit(
-                request, self._run(request, attempt.run.arithmetic), attempt, fault
-            )
+            batch.limits.append(int(lane[0]))
+            run = self._run(request, attempt.run.arithmetic)
+            limit, source = two_sided_limit(request, run, attempt, fault)
+            return self._store(batch, lane, *limit, source)
         if fault is not None:
             raise fault
-        batch.rules = attempt.evaluator.integrals.rules()
-        return attempt.coefficients, attempt.run.arithmetic
+        return self._accept(batch, lane, attempt)
 
     def _attempt(self, request: Request, run: Run) -> tuple[Attempt, VerifadError | None]:
         with run.arithmetic.active():
             attempt = Attempt(request, run)
             return attempt, attempt.fault() if attempt.suspects()[0] else None
 
-    def _store(self, batch: Batch, lanes: Array, values: Array, source: Arithmetic) -> None:
-        if not lanes.size:
-            return
-        batch.coefficients, values = _common(
-            self.arithmetic, batch.coefficients, narrowed(self.arithmetic, values, source)
-        )
-        batch.coefficients[..., lanes] = values
+    def _accept(self, batch: Batch, lanes: Array, attempt: Attempt, good: Any = _ALL) -> None:
+        """Keep the `good` ones of the attempt's lanes."""
+        batch.rules, source = attempt.evaluator.integrals.rules(), attempt.run.arithmetic
+        if lanes[good].size:
+            with source.active():
+                bounds = noise(attempt, self.shaking) if self.shaking else batch.noise[..., lanes]
+            self._store(
+                batch, lanes[good], attempt.coefficients[..., good], bounds[..., good], source
+            )
+
+    def _store(
+        self, batch: Batch, lanes: Array, values: Array, bounds: Array, source: Arithmetic
+    ) -> None:
+        if self.shaking:  # the last rounding too
+            with source.active():
+                last = source.log2(values) - self.arithmetic.bits + 1
+                batch.noise[..., lanes] = np.maximum(bounds, last)
+        batch.coefficients = merged(self.arithmetic, batch.coefficients, lanes, values, source)
 
 
 def narrowed(arithmetic: Arithmetic, values: Array, source: Arithmetic | None = None) -> Array:
@@ -212,9 +229,17 @@ def narrowed(arithmetic: Arithmetic, values: Array, source: Arithmetic | None = 
         return arithmetic.array(values)
 
 
-def _common(arithmetic: Arithmetic, a: Array, b: Array) -> tuple[Array, Array]:
-    if a.dtype == b.dtype:
-        return a, b
-    if object in (a.dtype, b.dtype):
-        return arithmetic.to_mpfr(a), arithmetic.to_mpfr(b)
-    return a.astype(np.result_type(a, b), copy=False), b
+def merged(
+    arithmetic: Arithmetic,
+    table: Array,
+    lanes: Array,
+    values: Array,
+    source: Arithmetic | None = None,
+) -> Array:
+    """The table with these lanes set, in a type that has room for both."""
+    values = narrowed(arithmetic, values, source)
+    if table.dtype != values.dtype and object in (table.dtype, values.dtype):
+        table, values = arithmetic.to_mpfr(table), arithmetic.to_mpfr(values)
+    table = table.astype(np.result_type(table, values), copy=False)
+    table[..., lanes] = values
+    return table

@@ -21,6 +21,7 @@ from verifad.series.sweep import Sweep, sweep
 _OPERATIONS_WITH_INTEGRALS = 60
 _NUMPY_WORK = 5_000_000
 _GMPY2_WORK = 100_000
+_QUICK_WORK = 500_000
 _NODES, _EVALUATIONS = 100, 10  # typical of an integral and of a solve
 
 
@@ -29,17 +30,30 @@ def available() -> bool:
     return find_spec("llvmlite") is not None
 
 
+def _work(request: Request) -> int:
+    plan, order = request.plan, request.order
+    sweeping = len(plan.tape.steps) * order + len(plan.tape.histories) * order**2 // 2
+    return (plan.size * _EVALUATIONS + sweeping) * request.count * _NODES**plan.depth
+
+
+def _is_large(request: Request) -> bool:
+    """A call on plain numbers has no inputs, and its graph never comes again."""
+    plan = request.plan
+    return bool(request.points and plan.depth and plan.size >= _OPERATIONS_WITH_INTEGRALS)
+
+
+def is_quick(request: Request) -> bool:
+    """Whether a run in a higher precision would hardly be noticed."""
+    return not _is_large(request) and _work(request) < _QUICK_WORK
+
+
 def compiles(request: Request, arithmetic: Arithmetic) -> bool:
     """Whether it pays. gmpy2 and mpmath profit too, as their roots are searched for in limbs."""
-    plan, order = request.plan, request.order
     if arithmetic.rigorous or (arithmetic.native and not arithmetic.limbs):
         return False
-    sweeping = len(plan.tape.steps) * order + len(plan.tape.histories) * order**2 // 2
-    work = (plan.size * _EVALUATIONS + sweeping) * request.count * _NODES**plan.depth
-    # A call on plain numbers has no inputs, and its graph never comes again.
-    large = request.points and plan.depth and plan.size >= _OPERATIONS_WITH_INTEGRALS
-    pays = large or work >= (_NUMPY_WORK if arithmetic.native else _GMPY2_WORK)
-    return bool(pays) and not (plan.is_complex or request.is_complex) and available()
+    least = _NUMPY_WORK if arithmetic.native else _GMPY2_WORK
+    pays = _is_large(request) or _work(request) >= least
+    return pays and not (request.plan.is_complex or request.is_complex) and available()
 
 
 def evaluator_for(compiled: bool) -> Callable[..., Evaluator]:

@@ -6,6 +6,7 @@ a pole, a kink or a branch point, and the refusal stands.
 
 from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +22,15 @@ _DEEP = 1200  # a distance of 2**-_DEEP is far below any scale that a float64 co
 _MAX_BITS = 4_000_000
 
 
+class Limit(NamedTuple):
+    coefficients: Array
+    noise: Array
+    """log2 of how much they still changed on the way in."""
+
+
 def two_sided_limit(
     request: Request, run: Run, at_point: Attempt, fault: VerifadError
-) -> tuple[Array, Arithmetic]:
+) -> tuple[Limit, Arithmetic]:
     """The low orders are taken very close to the point: quick, and a check on the full pass."""
     refusal = UndefinedError(f"no {'derivative' if request.order else 'value'} here: {fault}")
     if not request.direction:
@@ -39,7 +46,7 @@ def two_sided_limit(
         if (
             str(fault) == KINK
             and _exact_tie(at_point)
-            and not _same_value(judge, value, low[:, :1])
+            and not _same_value(judge, value, low.coefficients[:, :1])
         ):
             raise refusal
     if request.order <= 3:
@@ -47,7 +54,10 @@ def two_sided_limit(
     for tried in (depth, 3 * depth, deep):
         full = _limit(request, run, tried)
         with judge.active():
-            if full is not None and _agree(judge, full[:, :4], low, run.bits - 4).all():
+            if (
+                full
+                and _agree(judge, full.coefficients[:, :4], low.coefficients, run.bits - 4).all()
+            ):
                 return full, judge
     raise refusal
 
@@ -67,9 +77,9 @@ def _agree(arithmetic: Arithmetic, a: Array, b: Array, bits: int) -> Array:
     return (a == b) | (arithmetic.log2(a - b) < arithmetic.log2(b) - bits)
 
 
-def _limit(request: Request, run: Run, depth: int) -> Array | None:
+def _limit(request: Request, run: Run, depth: int) -> Limit | None:
     """On each side a coefficient must settle, or shrink towards 0; then the sides must agree."""
-    judge, sides = mpfr_with(run.bits + 16), []
+    judge, sides, changes = mpfr_with(run.bits + 16), [], []
     slack = run.bits * 2 // 3 if request.plan.depth else run.bits - 2
     for side in (1, -1):
         far = _beside(request, run, side, depth)
@@ -81,8 +91,11 @@ def _limit(request: Request, run: Run, depth: int) -> Array | None:
             if not (steady | (judge.log2(near) <= judge.log2(far) - _GAP / 8)).all():
                 return None
             sides.append(np.where(steady, near, judge.zeros(())))
+            changes.append(judge.log2(np.where(steady, far - near, near)) + 1)
     with judge.active():
-        return sides[0] if _agree(judge, sides[0], sides[1], slack).all() else None
+        if not _agree(judge, sides[0], sides[1], slack).all():
+            return None
+        return Limit(sides[0], np.max([*changes, judge.log2(sides[0] - sides[1])], axis=0))
 
 
 def _beside(request: Request, run: Run, side: int, depth: int) -> Array | None:

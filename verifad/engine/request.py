@@ -38,7 +38,7 @@ class Request:
         return self.graph.plan(list(self.direction), self.order, self.lift is not None)
 
     def take(self, lanes: Array) -> "Request":
-        if self.count == len(lanes) == 1:
+        if self.count == len(lanes) and (lanes == np.arange(self.count)).all():
             return self
 
         def part(arrays: dict[str, Array]) -> dict[str, Array]:

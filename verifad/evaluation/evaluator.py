@@ -1,7 +1,8 @@
 """Evaluate a program. A lane that fails holds NaN, and the cause is kept for the asking."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,17 @@ from verifad.arithmetic import Array, stacked
 from verifad.errors import ComputationError, VerifadError
 from verifad.evaluation.integrals import Integrals
 from verifad.evaluation.program import Equations, Program
-from verifad.evaluation.run import Run
+from verifad.evaluation.run import Cost, Run
+from verifad.evaluation.shake import Shake, is_rounded
 from verifad.evaluation.values import Values
 from verifad.expression.binders import System
 from verifad.expression.graph import Node
-from verifad.roots.linear import invert
+from verifad.quadrature.rules import Rule
+from verifad.roots.linear import apply, invert
 from verifad.roots.newton import Iteration, Outcome
 
-_JITTER_BITS = 3
+# `noise` moves values by 12 rounding units on average, and counts each rounding as 3.
+_NOISE_UNITS, _NOISE_GAIN, _NOISE_SAMPLES = 24, 4, 4
 _ROUNDS = 400
 
 
@@ -27,8 +31,9 @@ class Evaluator:
         self.integrals = Integrals(program, run, order)
         self.lean = False
         """Only the outputs are wanted, so other values may be dropped to stay in the cache."""
-        self.solved: dict[Node, Array] = {}
-        """Roots that are known already."""
+        self.solved: dict[System, Array] = {}
+        """Solutions that are known already."""
+        self.shake: Shake | None = None
         self._solvers: dict[System, Any] = {}
         self._solutions: dict[System, Array] = {}
         self._inverses: dict[tuple[Node, ...], Array] = {}
@@ -49,16 +54,15 @@ class Evaluator:
                 return values
         raise ComputationError("an integral does not converge: no rule suits all its integrands")
 
-    def sweep(
-        self, inputs: Sequence[Array], shake: Callable[[Array], Array] | None = None
-    ) -> Values:
+    def sweep(self, inputs: Sequence[Array]) -> Values:
         """One pass with the quadrature rules as they are."""
-        constants, steps = self.program.bind(self.arithmetic, fold=shake is None)
-        shape = (-1,) + (1,) * (self.program.ndim - 1)
-        known = {node: c.reshape(shape) for node, c in constants.items()} if shake else constants
-        values = Values(self.arithmetic, known)
+        constants, steps = self.program.bind(self.arithmetic)
+        shape, lanes = (-1,) + (1,) * (self.program.ndim - 1), max(map(len, inputs), default=1)
+        values, shake = Values(self.arithmetic, constants), self.shake
+        for node, constant in constants.items() if shake else ():
+            values[node] = self._moved(node, constant.reshape(shape), lanes)
         for node, array in zip(self.program.inputs, inputs, strict=True):
-            values[node] = (shake(array) if shake else array).reshape(shape)
+            values[node] = array.reshape(shape)
         self._solutions, self._inverses = {}, {}
         last_uses = self.program.last_uses if self.lean and len(inputs[0]) > 16 else {}
         for node, function, args in steps:
@@ -68,25 +72,37 @@ class Evaluator:
                 value = function(values[args[0]], values[args[1]])
             else:
                 value = function(*[values[arg] for arg in args])
-            values[node] = shake(value) if shake else value
+            values[node] = self._moved(node, value, lanes) if shake else value
             if node in last_uses:
                 for used in last_uses[node]:
                     del values[used]
         return values
 
+    def _moved(self, node: Node, value: Array, lanes: int) -> Array:
+        return self.shake(value, lanes) if self.shake and is_rounded(node) else value
+
+    def shaken(self, shake: Shake, rules: dict[Node, Rule]) -> "Evaluator":
+        """One for the same program that keeps to these rules, and shakes all that it rounds."""
+        return _shaken(self.program, replace(self.run, frozen=rules, cost=Cost()), shake)
+
     def noise(self, inputs: Sequence[Array]) -> Array:
         """Rounding errors by (output, lane): how far outputs move when every value is shaken."""
-        random, count = np.random.default_rng(0), max(map(len, inputs), default=1)
-        ulp = np.array(self.arithmetic.power_of_two(_JITTER_BITS - self.arithmetic.bits))
-        factors = 1 + self.arithmetic.array([-2, -1, 1, 2, -1.5, 1.5]) * ulp
-
-        def shake(value: Array) -> Array:
-            return value * factors[random.integers(len(factors), size=value.shape)]
-
+        shake, count = Shake(self.arithmetic, _NOISE_UNITS), max(map(len, inputs), default=1)
         self.integrals.begin()
-        still = self.outputs(self.sweep(inputs).complete, count)
-        moves = [abs(self.outputs(self.sweep(inputs, shake), count) - still) for _ in range(4)]
-        return np.sum(moves, axis=0) / 2 ** (_JITTER_BITS + 1)
+        still = self.outputs(self.sweep(inputs), count)
+        twin, moves = self.shaken(shake, self.integrals.rules()), []
+        for _ in range(_NOISE_SAMPLES):
+            values = twin.sweep([shake(x, count) for x in inputs])
+            moves.append(abs(twin.outputs(values, count) - still))
+        return np.mean(moves, axis=0) / _NOISE_GAIN
+
+    def solutions(self, lanes: Array) -> dict[System, Array]:
+        """Those of the last pass that lie outside integrands, at these lanes."""
+        return {
+            system: y[lanes % len(y)]
+            for system, y in self._solutions.items()
+            if system in self.program.outer_systems
+        }
 
     def outputs(self, values: Values, count: int) -> Array:
         """The outputs with the axes (output, lane)."""
@@ -121,11 +137,12 @@ class Evaluator:
                 inverses = invert(self.arithmetic, matrices)[0]
                 self._inverses[node.args] = inverses.reshape(*shape, size, size)
             return self._inverses[node.args][(..., *node.data)]
-        if node in self.solved:
-            return self.solved[node]
         system, index = node.data
         if system not in self._solutions:
-            self._solutions[system] = self._solve(system, self.program.operands(node), values)
+            operands = self.program.operands(node)
+            y = self.solved.get(system)
+            y = self._solve(system, operands, values) if y is None else y
+            self._solutions[system] = self._stepped(system, y, values) if self.shake else y
         return self._solutions[system][..., index]
 
     def _solve(self, system: System, operands: Sequence[Node], values: Values) -> Array:
@@ -139,6 +156,18 @@ class Evaluator:
         self.integrals.hints.update(solver.judged.fitted(self.run.bits, self.integrals.order))
         return solution.reshape(*shape, -1)
 
+    def _stepped(self, system: System, y: Array, values: Values) -> Array:
+        """The solution of the shaken equations, which one Newton step reaches."""
+        assert self.shake
+        equations = self.program.equations[system]
+        unknowns = [y[..., i] for i in range(y.shape[-1])]
+        flat, shape = self._flattened(unknowns + [values[x] for x in equations.parameters])
+        evaluator, count = _shaken(equations.program, self.run, self.shake), math.prod(shape)
+        evaluator.lean = True
+        sample = equations.sample(evaluator.outputs(evaluator.sweep(flat), count).T)
+        step = apply(invert(self.arithmetic, sample.jacobian)[0], sample.residual)
+        return y - step.reshape(*shape, -1)
+
     def _flattened(self, arrays: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
         """Every quadrature node of every lane becomes a lane."""
         shapes = {(1,) * self.program.ndim, *[array.shape for array in arrays]}
@@ -147,3 +176,9 @@ class Evaluator:
             a if a.size == 1 or a.shape == shape else np.broadcast_to(a, shape) for a in arrays
         )
         return [array.ravel() for array in whole], shape
+
+
+def _shaken(program: Program, run: Run, shake: Shake) -> Evaluator:
+    evaluator = run.make_evaluator(program.shaken, run)
+    evaluator.shake = shake
+    return evaluator

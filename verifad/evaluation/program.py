@@ -1,5 +1,6 @@
 """A graph put in order, ready to be evaluated many times."""
 
+import copy
 import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, each, mp_with
-from verifad.errors import ComputationError, InputError, TracingError
+from verifad.errors import ComputationError, FloatOnlyError, TracingError
 from verifad.expression.binders import System
 from verifad.expression.functions import Primitive
 from verifad.expression.gradient import jacobian
@@ -40,6 +41,11 @@ class Program:
             raise TracingError("a traced value is used outside the call that it belongs to")
         self.abscissas = sorted(self.integrals, key=lambda abscissa: abscissa.data.depth)
         self.ndim = 2 + self.abscissas[-1].data.depth if self.abscissas else 1
+        self.outer_systems = {
+            node.data[0]
+            for node in self.nodes
+            if node.op == "root" and node.free.isdisjoint(self.abscissas)
+        }
         self.even = {
             u
             for u, nodes in self.integrals.items()
@@ -59,7 +65,15 @@ class Program:
         self.compiled: dict[Any, Any] = {}
         """What the compiler has made of it."""
         self.last_uses = self._last_uses()
-        self._bound: dict[tuple[Arithmetic, bool], tuple[dict[Node, Array], list[Step]]] = {}
+        self.is_shaken = False
+        self._bound: dict[Arithmetic, tuple[dict[Node, Array], list[Step]]] = {}
+
+    @cached_property
+    def shaken(self) -> "Program":
+        """The same, to be run with a `Shake`. No operation on constants is done ahead."""
+        twin = copy.copy(self)
+        twin.is_shaken, twin.compiled, twin._bound = True, {}, {}
+        return twin
 
     def operands(self, node: Node) -> Sequence[Node]:
         if node.op == "integral":
@@ -94,24 +108,22 @@ class Program:
     def integrand(self, integral: Node) -> list[Node]:
         return topological([integral.data.body], set(integral.args), self.operands)
 
-    def bind(
-        self, arithmetic: Arithmetic, fold: bool = True
-    ) -> tuple[dict[Node, Array], list[Step]]:
+    def bind(self, arithmetic: Arithmetic) -> tuple[dict[Node, Array], list[Step]]:
         """The constants' values, and the steps that remain. Compound nodes have no function."""
-        if (bound := self._bound.get((arithmetic, fold))) is None:
+        if (bound := self._bound.get(arithmetic)) is None:
             constants: dict[Node, Array] = {}
             steps: list[Step] = []
             for node in self.nodes:
                 if node.op in COMPOUND:
                     steps.append((node, None, node.args))
-                elif all(arg in constants for arg in node.args) if fold else not node.args:
+                elif not node.args if self.is_shaken else all(x in constants for x in node.args):
                     args = (constants[arg].reshape(1) for arg in node.args)
                     constants[node] = operation(arithmetic, node)(*args).reshape(())
                 else:
                     steps.append((node, operation(arithmetic, node), node.args))
             if len(self._bound) > 16:
                 self._bound.clear()
-            self._bound[arithmetic, fold] = bound = constants, steps
+            self._bound[arithmetic] = bound = constants, steps
         return bound
 
 
@@ -186,7 +198,7 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, x: Array) -> Array:
         result = primitive.value(twin.context, argument)
         own = isinstance(result, int | twin.context.mpf | twin.context.mpc)
         if not own and arithmetic.bits > 53:
-            raise InputError(
+            raise FloatOnlyError(
                 f"the value of {primitive.name} is a {type(result).__name__} from outside the "
                 "context it was given, so it has no more than 16 digits"
             )

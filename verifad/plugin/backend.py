@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from verifad.engine.batches import Batch
 from verifad.errors import InputError, PluginError, VerifadError
 from verifad.plugin.problem import Problem
 
@@ -76,3 +77,14 @@ def run_backend(backend: Backend, problem: Problem) -> Expansion:
         raise PluginError(
             f"backend {backend.name!r} failed: {type(error).__name__}: {error}"
         ) from error
+
+
+def run_vectorised(backend: Backend, problem: Problem) -> Batch:
+    """The answer for all the problem's points, with what the engine measured on the way."""
+    coefficients, batch = run_backend(backend, problem).coefficients, problem._last
+    if batch and coefficients is batch.coefficients:
+        return batch
+    coefficients = np.reshape(coefficients, (len(problem.outputs), problem.order + 1, -1))
+    if batch and np.array_equal(coefficients, batch.coefficients):
+        return batch
+    return Batch.unmeasured(coefficients)

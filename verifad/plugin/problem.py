@@ -17,6 +17,7 @@ from verifad.arithmetic.exact import exact, mpfr_from_parts
 from verifad.arithmetic.mp import Mp
 from verifad.engine.batches import Batch, Engine
 from verifad.engine.execution import compiles
+from verifad.engine.noise import Shaking
 from verifad.engine.request import Request
 from verifad.errors import ComputationError, InputError, RangeError, UndefinedError
 from verifad.evaluation.run import Cost
@@ -38,11 +39,14 @@ class Problem:
         target: Target,
         order: int,
         arithmetic: Arithmetic,
-        point: int | None = 0,
+        point: int | Array = 0,
         frozen: dict[Node, Rule] | None = None,
+        shaking: Shaking | None = None,
     ) -> None:
-        self._target, self._arithmetic, self._point = target, arithmetic, point
-        self._frozen, self._cost = frozen or {}, Cost()
+        """A vectorised backend gets an array of points."""
+        self._target, self._arithmetic, self._points = target, arithmetic, point
+        self._point = int(np.ravel(point)[0])
+        self._frozen, self._cost, self._shaking = frozen or {}, Cost(), shaking
         self._values: dict[Any, Array] = {}
         self._last: Batch | None = None
         self._refined: dict[int, Problem] = {}
@@ -66,7 +70,7 @@ class Problem:
     @cached_property
     def position(self) -> Fraction:
         """How large the moving inputs are, in units of t: steps below 2**-bits of it are lost."""
-        at: Any = self._target.at(self._point or 0)
+        at: Any = self._target.at(self._point)
         return max(
             (abs(at[n].real) + abs(at[n].imag)) / abs(w.real)
             for n, w in self._target.direction.items()
@@ -78,8 +82,10 @@ class Problem:
         `lift` replaces the built-in algorithm for the series of each solve.
         """
         request = self._request(self.order)
-        self._last = self._engine().expand(replace(request, lift=lift) if lift else request)
-        return self._last.coefficients if self._point is None else self._last.coefficients[..., 0]
+        engine = replace(self._engine(), shaking=self._shaking)
+        self._last = engine.expand(replace(request, lift=lift) if lift else request)
+        coefficients = self._last.coefficients
+        return coefficients if np.ndim(self._points) else coefficients[..., 0]
 
     def values(self, offsets: Sequence[Any]) -> Array:
         """g at exact offsets (ints or fractions), by (output, offset). NaN where undefined."""
@@ -125,7 +131,7 @@ class Problem:
         bits = -(-bits // 32) * 32
         if bits not in self._refined:
             self._refined[bits] = Problem(
-                self._target, self.order, mpfr_with(bits), self._point, self._own_rules
+                self._target, self.order, mpfr_with(bits), self._points, self._own_rules
             )
             self._refined[bits]._cost = self._cost
         return self._refined[bits]
@@ -146,8 +152,7 @@ class Problem:
         return Engine(self._arithmetic, frozen=self._frozen, cost=self._cost)
 
     def _request(self, order: int) -> Request:
-        request = self._target.request(order)
-        return request if self._point is None else request.take(np.array([self._point]))
+        return self._target.request(order).take(np.atleast_1d(self._points))
 
     def _centre(self) -> Array:
         if self.traceable or self._arithmetic is not FLOAT64:
@@ -176,7 +181,7 @@ class Problem:
 
     def _black_box(self, offset: Any, strict: bool = False) -> Array:
         self._cost.solves += 1
-        result = self._target.call_plain(self._point or 0, offset, strict)
+        result = self._target.call_plain(self._point, offset, strict)
         if result is None:
             return np.full(len(self.outputs), math.nan)
         layout, numbers = Layout.split(result)

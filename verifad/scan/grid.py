@@ -12,16 +12,21 @@ from typing import Any
 
 import numpy as np
 
+from verifad.api.digit_count import digits_text
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, arithmetic_named, each, mpfr_with
 from verifad.arithmetic.exact import Exact
 from verifad.arithmetic.text import all_digits, scientific, spelled
-from verifad.engine.batches import Engine
+from verifad.engine.batches import Batch, Engine
+from verifad.engine.measurement import Measured, Measurement
+from verifad.engine.noise import Shaking
+from verifad.engine.request import Request
 from verifad.errors import InputError
 from verifad.files import inert
 from verifad.plugin.source import ModelSource
 from verifad.plugin.target import Target
 
-FORMAT = 1
+FORMAT = 2
+DIGITS_COLUMN = "right_digits"
 
 
 @dataclass(frozen=True)
@@ -41,8 +46,11 @@ class Scan:
     """The last one varies fastest."""
     wrt: Any
     order: int
-    precision: str
+    precision: str | None
+    """None for float64, raised where it leaves too few digits."""
     chunk: int
+    version: int = FORMAT
+    """Version 1 has no column of digits, and its tag does not tell None from float64."""
 
     @property
     def count(self) -> int:
@@ -50,7 +58,7 @@ class Scan:
 
     @property
     def arithmetic(self) -> Arithmetic:
-        return arithmetic_named(self.precision)
+        return FLOAT64 if self.precision is None else arithmetic_named(self.precision)
 
     def target(self, rows: range) -> Target:
         places = np.unravel_index(
@@ -76,10 +84,10 @@ class Scan:
             axes,
             target.direction_text(),
             self.order,
-            self.precision,
+            self.precision or ("float64" if self.version == 1 else None),
             self.chunk,
         ]
-        return f"v{FORMAT}-{sha256(json.dumps(settings).encode()).hexdigest()[:12]}"
+        return f"v{self.version}-{sha256(json.dumps(settings).encode()).hexdigest()[:12]}"
 
     def header(self) -> str:
         suffixes = ["", "_radius"] if self.arithmetic.rigorous else [""]
@@ -92,13 +100,16 @@ class Scan:
         ]
         columns = [
             " ".join(inert(column).splitlines())
-            for column in (*self.axes, "status", *numbers, "scan")
+            for column in (*self.axes, "status", *numbers, *self._digits(DIGITS_COLUMN), "scan")
         ]
         if len(set(columns)) < len(columns):
             raise InputError(
                 "two columns of the scan would have the same name: rename an input or an output"
             )
         return _lines([columns])[0]
+
+    def _digits(self, cell: str) -> list[str]:
+        return [cell] if self.version > 1 else []
 
     def labels(self, row: int) -> list[str]:
         labels = []
@@ -114,16 +125,24 @@ class Scan:
     def compute(self, chunk: int) -> list[str]:
         """The lines of one chunk."""
         rows = range(chunk * self.chunk, min((chunk + 1) * self.chunk, self.count))
-        batch = Engine(self.arithmetic, tolerant=True).expand(self.target(rows).request(self.order))
-        table = []
-        for lane, values in enumerate(batch.coefficients.reshape(-1, len(rows)).T):
-            if lane in batch.failures:
-                status = inert(" ".join(str(batch.failures[lane]).split()))
-                cells = [""] * (len(values) * (1 + self.arithmetic.rigorous))
+        found, table = self._expand(self.target(rows).request(self.order)), []
+        fewest = found.digits.min((0, 1))
+        for lane, values in enumerate(found.values.reshape(-1, len(rows)).T):
+            if lane in found.failures:
+                status = inert(" ".join(str(found.failures[lane]).split()))
+                cells = [""] * (len(values) * (1 + self.arithmetic.rigorous)) + self._digits("")
             else:
-                status, cells = "ok", _cells(self.arithmetic, values)
+                status = "ok"
+                cells = _cells(self.arithmetic, values) + self._digits(digits_text(fewest[lane]))
             table.append([*self.labels(rows[lane]), status, *cells, self.tag])
         return _lines(table)
+
+    def _expand(self, request: Request) -> Measured:
+        def expand(shaking: Shaking | None) -> Batch:
+            return Engine(self.arithmetic, tolerant=True, shaking=shaking).expand(request)
+
+        raising = self.precision is None
+        return Measurement(request, self.arithmetic, raising, tolerant=True).of(expand)
 
 
 def default_chunk(target: Target, order: int, arithmetic: Arithmetic) -> int:

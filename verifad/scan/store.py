@@ -1,11 +1,13 @@
 """The scan file: rows are appended in order, so whatever is there is a start to resume from."""
 
 import csv
+import math
 import os
+import re
 import sys
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -18,10 +20,25 @@ from verifad.scan.workers import Chunks
 class Tally:
     rows: int = 0
     failed: int = 0
+    fewest_digits: float = math.inf
 
-    def add(self, status: str) -> None:
+    def add(self, scan: Scan, cells: list[str]) -> None:
         self.rows += 1
-        self.failed += status != "ok"
+        if cells[len(scan.axes)] != "ok":
+            self.failed += 1
+        elif scan.version > 1:
+            self.fewest_digits = min(self.fewest_digits, float(cells[-2]))
+
+
+def as_stored(scan: Scan, path: Path) -> Scan:
+    """The scan in the format of the file that it is to complete."""
+    old = replace(scan, version=1)
+    if not path.is_file():
+        return scan
+    with path.open("rb") as file:
+        first = file.readline(len(header := old.header().encode()))
+    is_old = header.startswith(first) and not scan.header().encode().startswith(first)
+    return old if is_old else scan
 
 
 def run(
@@ -49,7 +66,7 @@ def run(
                     file.write("".join(lines[skip:]).encode())
                     file.flush()
                     for line in lines[skip:]:
-                        tally.add(line.split(",", len(scan.axes) + 1)[-2])
+                        tally.add(scan, line.split(","))
                     advance(len(lines) - skip)
                     skip = 0
         except InputError:
@@ -70,6 +87,13 @@ def _lock(file: BinaryIO, path: Path) -> None:
             raise InputError(f"another scan is writing {path}") from None
         except OSError:  # a file system without locks
             pass
+
+
+def _is_row(scan: Scan, cells: list[str], labels: list[str]) -> bool:
+    counted = scan.version > 1 and cells[len(labels)] == "ok"
+    return cells[: len(labels)] == labels and bool(
+        not counted or re.fullmatch(r"[0-9]+(\.[0-9]+)?", cells[-2])
+    )
 
 
 def _keep_finished(scan: Scan, file: BinaryIO, path: Path, header: bytes) -> Tally:
@@ -99,11 +123,11 @@ def _keep_finished(scan: Scan, file: BinaryIO, path: Path, header: bytes) -> Tal
             raise InputError(
                 f"{path} was made with other settings (model, grid, wrt, order, precision or chunk)"
             )
-        if len(cells) != width or cells[: len(labels)] != labels or tally.rows == scan.count:
+        if len(cells) != width or not _is_row(scan, cells, labels) or tally.rows == scan.count:
             raise InputError(
                 f"{path}, line {tally.rows + 2}: not the row that this scan wrote there"
             )
-        tally.add(cells[len(labels)])
+        tally.add(scan, cells)
         end += len(line)
     file.truncate(end)
     file.seek(end)

@@ -90,6 +90,8 @@ def sweep(
     seeds = {tape.rows[node].row: slope for node, slope in base.slopes.items() if node in tape.rows}
     total = base.evaluator.integrals.total
     steps = Steps(tape, arithmetic, values.__getitem__, total, arithmetic.divide, base.allow_ties)
+    if shake := base.evaluator.shake:
+        steps.rounded = lambda row, term: shake(term, len(values[tape.owners[row]]))
 
     for k in range(1, order + 1):
         for row, slope in seeds.items():
@@ -139,6 +141,8 @@ class Steps:
     """(abscissa, integrand) -> integral"""
     divide: Callable[[Array, Array], Array]
     allow_ties: bool = False
+    rounded: Callable[[int, Array], Array] = lambda row, term: term
+    """Sees each coefficient that has been rounded."""
 
     def __post_init__(self) -> None:
         self._steps = [self._bind(s) if isinstance(s, Combine) else s for s in self.tape.steps]
@@ -155,12 +159,14 @@ class Steps:
         for step in self._steps:
             if type(step) is tuple:
                 row, terms, divisor = step
-                result = _combination(terms, current)
-                unchanged = result is None or divisor is None
-                current[row] = result if unchanged else self.divide(result, divisor)
+                if (result := _combination(terms, current)) is not None:
+                    quotient = result if divisor is None else self.divide(result, divisor)
+                    result = self.rounded(row, quotient)
+                current[row] = result
             elif isinstance(step, Integrate):
-                term = current[step.source]
-                current[step.row] = None if term is None else self.total(step.abscissa, term)
+                if (term := current[step.source]) is not None:
+                    term = self.rounded(step.row, self.total(step.abscissa, term))
+                current[step.row] = term
             else:
                 current[step.row] = self._select(step, current)
 

@@ -7,9 +7,10 @@ from fractions import Fraction
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
-from verifad.engine.accuracy import confirm, scales
+from verifad.engine.accuracy import Ladder
 from verifad.engine.batches import Engine
 from verifad.engine.execution import with_bits
+from verifad.engine.scales import scales
 from verifad.errors import InputError
 from verifad.plugin.problem import Problem
 from verifad.plugin.target import Target
@@ -56,17 +57,10 @@ class Reference:
                 raise InputError(
                     f"the reference must be a multiprecision one, such as mpfr50, not {asked.name}"
                 )
-            start = asked if asked.bits >= self.bits + 32 else with_bits(request, self.bits + 48)
-
-            def compute(arithmetic: Arithmetic) -> Array:
-                return arithmetic.to_mpfr(Engine(arithmetic).expand(request).coefficients[..., 0])
-
-            found = confirm(compute, self.bits, start, request)
-            self.name, self.values, self.arithmetic = (
-                found.arithmetic.name,
-                found.values,
-                mpfr_with(found.arithmetic.bits),
-            )
+            start = asked if asked.bits >= self.bits + 32 else None
+            found = Ladder(request, self.bits).climb(start=start)
+            self.name, self.values = found.arithmetic.name, found.values[..., 0]
+            self.arithmetic = mpfr_with(found.arithmetic.bits)
         self.scales = scales(self.arithmetic.log2(self.values))
         if self.radii is not None:
             self._check_width(asked)

@@ -10,7 +10,7 @@ from verifad import limits
 from verifad.api.expansion import naming_the_point, warn_of_long_floats, working_on
 from verifad.arithmetic import Arithmetic, arithmetic_named
 from verifad.arithmetic.text import all_digits, scientific
-from verifad.engine.accuracy import DIGITS_PER_BIT
+from verifad.engine.scales import DIGITS_PER_BIT
 from verifad.errors import InputError
 from verifad.plugin.backend import Backend
 from verifad.plugin.registry import installed

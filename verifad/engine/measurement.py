@@ -1,0 +1,125 @@
+"""Every result's error and right digits; and better results where there are too few of those."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.engine.accuracy import Confirmed, Ladder
+from verifad.engine.batches import Batch, Engine, merged
+from verifad.engine.execution import is_quick
+from verifad.engine.noise import CLOSE, Shaking
+from verifad.engine.request import Request
+from verifad.engine.scales import clear_of, leniently, right_digits, smallest
+from verifad.errors import FloatOnlyError, VerifadError
+
+_SPARE_BITS = 3  # of the results that others are measured against; float64 then needs two limbs
+_PARITY_ORDER = 3  # from here on a series shows that it is even or odd
+
+
+@dataclass
+class Measured:
+    """By (output, order, point)."""
+
+    values: Array
+    errors: Array
+    """log2"""
+    digits: Array
+    failures: dict[int, VerifadError] = field(default_factory=dict)
+
+
+def enough_digits(arithmetic: Arithmetic) -> int:
+    """Half of them, which in float64 is 8."""
+    return -(-arithmetic.digits // 2)
+
+
+def claimed_digits(sizes: Array, errors: Array, bits: int) -> Array:
+    """What an error estimate grants, from log2 of it and of the coefficients."""
+    scale = leniently(sizes := clear_of(sizes, errors))
+    scale = np.where(scale > -np.inf, scale, smallest(sizes))
+    return right_digits(np.where(np.isnan(errors), np.inf, errors), scale, bits)
+
+
+def enclosed(arithmetic: Arithmetic, batch: Batch) -> Measured:
+    """Balls carry their errors."""
+    balls, judge = batch.coefficients, mpfr_with(64)
+    with judge.active():
+        sizes, errors = (
+            judge.log2(arithmetic.to_mpfr(balls)),
+            judge.log2(arithmetic.balls.radii(balls)),
+        )
+    return Measured(balls, errors, claimed_digits(sizes, errors, arithmetic.bits), batch.failures)
+
+
+@dataclass
+class Measurement:
+    request: Request
+    arithmetic: Arithmetic
+    raising: bool = False
+    """Replace the results of a point that has not enough digits."""
+    tolerant: bool = False
+
+    def of(self, expand: Callable[[Shaking | None], Batch], closely: bool = False) -> Measured:
+        """A higher precision tells the errors best. Where that is slow, and not asked for by
+        `closely`, shaken runs bound them, and only the points left in doubt get it."""
+        if self.arithmetic.rigorous:
+            return enclosed(self.arithmetic, expand(None))
+        if closely or not self.arithmetic.native or is_quick(self.request):
+            try:
+                return self.of_batch(expand(None))
+            except FloatOnlyError:
+                if not self.arithmetic.native:
+                    raise
+        return self.of_batch(expand(CLOSE))
+
+    def of_batch(self, batch: Batch) -> Measured:
+        arithmetic, sizes = self.arithmetic, self._sizes(batch)
+        scale = leniently(sizes)
+        if self.request.order < _PARITY_ORDER and (scale < batch.noise)[sizes == -np.inf].any():
+            scale = np.where(sizes == -np.inf, self._further_scales(), scale)
+        digits = right_digits(batch.noise, scale, arithmetic.bits)
+        result = Measured(batch.coefficients, batch.noise, digits, batch.failures)
+        doubtful = self._poor(digits)
+        doubtful[list(batch.failures)] = False
+        if doubtful.any():
+            ladder = Ladder(
+                self.request, arithmetic.bits + _SPARE_BITS, leniently, tolerant=self.tolerant
+            )
+            self._compare(result, lanes := doubtful.nonzero()[0], ladder.climb(lanes))
+        return result
+
+    def _sizes(self, batch: Batch) -> Array:
+        """Of the coefficients that stand clear of their noise."""
+        values, own = batch.coefficients, self.arithmetic
+        holder = mpfr_with(own.bits) if own.native and values.dtype == object else own
+        with holder.active():
+            return clear_of(holder.log2(values), batch.noise)
+
+    def _further_scales(self) -> Array:
+        """A short series gets more neighbours, which costs far less than more bits."""
+        engine = Engine(self.arithmetic, tolerant=True, hasty=True, shaking=CLOSE)
+        longer = engine.expand(replace(self.request, order=_PARITY_ORDER))
+        return leniently(self._sizes(longer))[:, : self.request.order + 1]
+
+    def _poor(self, digits: Array) -> Array:
+        return ~(digits.min((0, 1)) >= enough_digits(self.arithmetic))
+
+    def _compare(self, result: Measured, lanes: Array, found: Confirmed) -> None:
+        arithmetic, twin = self.arithmetic, mpfr_with(found.arithmetic.bits)
+
+        def measure(own: Array) -> None:
+            with twin.active():
+                values = arithmetic.to_mpfr(result.values[..., lanes[own]])
+                gaps = twin.log2(values - found.values[..., own]) + 1
+                errors = np.logaddexp2(gaps, found.errors[..., own])
+            result.errors[..., lanes[own]] = errors
+            result.digits[..., lanes[own]] = right_digits(
+                errors, found.scales[..., own], arithmetic.bits
+            )
+
+        result.failures |= {int(lanes[place]): error for place, error in found.failures.items()}
+        measure(places := np.setdiff1d(np.arange(len(lanes)), list(found.failures)).astype(int))
+        if self.raising and (poor := places[self._poor(result.digits[..., lanes[places]])]).size:
+            result.values = merged(arithmetic, result.values, lanes[poor], found.values[..., poor])
+            measure(poor)

@@ -1,0 +1,118 @@
+"""Mixed partials with their errors, from series along several directions at each point."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import gmpy2
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array, each, mpfr_with
+from verifad.engine.accuracy import GUARD_BITS, Confirmed, Ladder
+from verifad.engine.batches import Batch, Engine
+from verifad.engine.execution import with_bits
+from verifad.engine.noise import AMPLE
+from verifad.engine.request import Request
+from verifad.engine.scales import strictly
+from verifad.errors import UndefinedError, VerifadError
+from verifad.series import mixed
+
+_LOST_PER_ORDER = 3  # bits, to the interpolation; docs/benchmarks.md has a measurement
+_NEGLIGIBLE_BITS = 32  # below the largest of its total order, before a partial may vanish
+
+
+class Mixed(Ladder):
+    """Its results are by (output, index, point), in units of each input that suit the point."""
+
+    def __init__(self, request: Request, bits: int) -> None:
+        super().__init__(request, bits, self._scale, thorough=True)
+        self._size, self._order = len(request.direction), request.order
+        self._indices = np.array(mixed.all_indices(self._size, self._order))
+        self._directions = np.array(list(mixed.indices(self._size, self._order)), dtype=object)
+        self._exponents = _units(request, min(bits, 64))
+
+    def confirmed(self) -> Confirmed:
+        lanes = np.arange(self.request.count)
+        bits = self.bits + GUARD_BITS + _LOST_PER_ORDER * self._order
+        found = self.climb(start=self.with_bits(lanes, bits))
+        shifts = self._indices @ self._exponents.T
+        with found.arithmetic.active():
+            values = self._in_own_units(found.arithmetic, found.values)
+        return Confirmed(values, found.errors - shifts, found.scales - shifts, found.arithmetic)
+
+    def enclosed(self, balls: Arithmetic) -> Array:
+        along = self._along(Engine(balls), np.arange(self.request.count))
+        with balls.active():
+            return self._in_own_units(balls, self._interpolated(balls, along.coefficients))
+
+    def part(self, lanes: Array) -> Request:
+        units = Fraction(2) ** self._exponents[lanes, None].astype(object)
+        return _spread(self.request, lanes, self._directions * units)
+
+    def expand(self, arithmetic: Arithmetic, lanes: Array) -> Batch:
+        """The noise goes through the same sums as the coefficients, with random signs."""
+        along = self._along(Engine(arithmetic, shaking=AMPLE), lanes)
+        signs = np.random.default_rng(0).uniform(-2, 2, along.noise.shape)
+        with (wide := mpfr_with(arithmetic.bits + _LOST_PER_ORDER * self._order)).active():
+            both = np.concatenate([along.coefficients, each(gmpy2.exp2, along.noise) * signs])
+            values, noise = np.split(self._interpolated(wide, both), 2)
+            return Batch(values, np.maximum(wide.log2(noise), wide.log2(values) - arithmetic.bits))
+
+    def _along(self, engine: Engine, lanes: Array) -> Batch:
+        batch = _expanded(engine, self.part(lanes), len(self._directions))
+        if batch.limits:
+            error = UndefinedError(
+                "the formula is singular here, and limits along lines prove no mixed partial"
+            )
+            error._point = batch.limits[0] // len(self._directions)
+            raise error
+        return batch
+
+    def _interpolated(self, arithmetic: Arithmetic, along: Array) -> Array:
+        table = along.reshape(len(along), self._order + 1, -1, len(self._directions))
+        found = mixed.interpolate(arithmetic, table.transpose(3, 1, 0, 2), self._size, self._order)
+        return found.swapaxes(0, 1)
+
+    def _in_own_units(self, arithmetic: Arithmetic, values: Array) -> Array:
+        shifts = (self._indices @ self._exponents.T).astype(object)
+        return values / arithmetic.array(Fraction(2) ** shifts)
+
+    def _scale(self, sizes: Array) -> Array:
+        """A partial that vanishes is held against the others of its total order."""
+        totals = self._indices.sum(1)
+        largest = np.maximum.reduceat(sizes, np.flatnonzero(np.diff(totals, prepend=-1)), axis=1)
+        others = strictly(largest)[:, totals] - _NEGLIGIBLE_BITS
+        return np.where(sizes > -np.inf, sizes, others)
+
+
+def _spread(request: Request, lanes: Array, directions: Array) -> Request:
+    """Each of the lanes along each of its directions, which are by (lane, direction, input)."""
+    weights = directions.reshape(-1, directions.shape[-1]).T
+    repeated = request.take(lanes.repeat(directions.shape[1]))
+    return replace(repeated, direction=dict(zip(request.direction, weights, strict=True)))
+
+
+def _expanded(engine: Engine, spread: Request, directions: int) -> Batch:
+    try:
+        return engine.expand(spread)
+    except VerifadError as error:
+        error._point = error._point and error._point // directions
+        raise
+
+
+def _units(request: Request, bits: int) -> Array:
+    """By (point, input), log2 of a unit near the radius, so that no input drowns the others."""
+    count, size = request.count, len(request.direction)
+    axes = np.tile(np.eye(size, dtype=int).astype(object), (count, 1, 1))
+    spread = _spread(replace(request, order=min(request.order, 4)), np.arange(count), axes)
+    arithmetic = with_bits(spread, bits)
+    with arithmetic.active():
+        sizes = arithmetic.log2(_expanded(Engine(arithmetic), spread, size).coefficients)
+    units = []
+    for by_output in sizes.transpose(2, 0, 1):
+        rates = [
+            (row[known[0]] - row[known[-1]]) / (known[-1] - known[0])
+            for row in by_output
+            if len(known := np.flatnonzero(np.isfinite(row))) > 1
+        ]
+        units.append(round(np.clip(np.median(rates), -2000, 2000) if rates else 0))
+    return np.reshape(units, (count, size))
