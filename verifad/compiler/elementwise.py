@@ -11,6 +11,7 @@ from verifad.arithmetic.limbs import smallest
 from verifad.compiler.functions import Functions
 from verifad.compiler.limbs import Number, chosen, leading, negated
 from verifad.compiler.vectors import Vector
+from verifad.evaluation.shake import FLOAT_UNITS
 
 _HARMLESS = 2.0**64  # a factor of which `smallest` leaves room for two
 
@@ -31,8 +32,8 @@ class Elementwise(Functions):
                 return chosen(mask[0].differs(0), x, y)
             case "shake", [x, size]:
                 move = x[0] * size[0]
-                if self.count == 1:
-                    return [move.emitter.math("fmuladd", move, move.scrambled(), x[0])]
+                if self.count == 1:  # half the work, for the only size that float64 is asked for
+                    return [x[0].flipped(move, FLOAT_UNITS - 1)]
                 return self.add(x, self.number(move * move.scrambled()))
             # Products are rounded before they are added, so that mirrored terms cancel exactly.
             case "muladd", [x, y, z]:

@@ -152,6 +152,13 @@ class Vector:
         placed = builder.or_(last, builder.bitcast(self.emitter.vector(base).value, _INTEGERS))
         return Vector(self.emitter, builder.bitcast(placed, VECTOR)) - (base + 1)
 
+    def flipped(self, pattern: "Vector", mask: int) -> "Vector":
+        """With each bit of the mask flipped where it is set in `pattern`."""
+        builder = self.emitter.builder
+        own, other = (builder.bitcast(v.value, _INTEGERS) for v in (self, pattern))
+        last = builder.and_(other, ir.Constant(_INTEGERS, [mask] * WIDTH))
+        return Vector(self.emitter, builder.bitcast(builder.xor(own, last), VECTOR))
+
     def power_of_two(self) -> "Vector":
         """2**self for an integer from -1022 to 1023."""
         builder = self.emitter.builder

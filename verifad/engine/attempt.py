@@ -53,6 +53,10 @@ class Attempt:
         if self.run.arithmetic.rigorous and self.plan.is_improper:
             # Differentiating under an infinite integral needs bounds that hold in a neighbourhood.
             inputs = [self.run.arithmetic.balls.widened(array) for array in inputs]
+        self._inputs = inputs
+        self._slopes = {
+            name: rounded(self.run.arithmetic, w) for name, w in self.request.direction.items()
+        }
         self._unconverged = not self._adapt(inputs)
         self.coefficients = self._outputs(self._series, self.count)
 
@@ -83,8 +87,7 @@ class Attempt:
 
     def _lift(self) -> Coefficients:
         request, plan = self.request, self.plan
-        slopes = {name: rounded(self.run.arithmetic, w) for name, w in request.direction.items()}
-        base = self._base(self.evaluator, self.values, slopes)
+        base = self._base(self.evaluator, self.values, self._slopes)
         if self.order:
             self.run.cost.sweeps += self.count
             if request.lift is not None:
@@ -112,18 +115,21 @@ class Attempt:
 
     def shaken(self, lanes: Array, shake: Shake, rules: dict[Node, Rule]) -> Array:
         """The coefficients of these lanes again, on other rules and with every rounding shaken."""
-        arithmetic, part, count = self.run.arithmetic, self.request.take(lanes), len(lanes)
+        request, count = self.request, len(lanes)
 
-        def moved(given: Array) -> Array:
-            return shake.input(rounded(arithmetic, given), given, count)
+        def moved(x: Array, given: Array, moves: bool = False) -> Array:
+            """An input that `moves` tells the number of lanes."""
+            x = x[lanes % len(x)] if len(x) > 1 or moves else x
+            return shake.input(x, given[lanes] if len(given) > 1 else given, count)
 
         evaluator = self.evaluator.shaken(shake, rules)
         evaluator.solved = self.evaluator.solutions(lanes)
-        inputs = {name: moved(part.points[name]) for name in self.plan.graph.inputs}
-        for name in part.direction or inputs:  # these tell the number of lanes
-            inputs[name] = np.resize(inputs[name], count)
-        slopes = {name: moved(weight) for name, weight in part.direction.items()}
-        base = self._base(evaluator, evaluator.sweep(list(inputs.values())), slopes)
+        inputs = [
+            moved(x, request.points[name], name in request.direction)
+            for name, x in zip(self.plan.graph.inputs, self._inputs, strict=True)
+        ]
+        slopes = {name: moved(x, request.direction[name]) for name, x in self._slopes.items()}
+        base = self._base(evaluator, evaluator.sweep(inputs), slopes)
         return self._outputs(self._sweep(self.plan.tape, base, self.order), count)
 
     def suspects(self) -> Array:

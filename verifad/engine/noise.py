@@ -11,7 +11,7 @@ from verifad.arithmetic.exact import exact
 from verifad.engine.attempt import Attempt
 from verifad.engine.request import Request, rounded
 from verifad.engine.scales import leniently
-from verifad.evaluation.shake import Shake
+from verifad.evaluation.shake import FLOAT_UNITS, Shake
 from verifad.expression.identity import vanishing
 
 
@@ -23,10 +23,11 @@ class Shaking(NamedTuple):
 
 # A sample falls below 1/n of its usual size about once in n. So a bound that is both safe and
 # close takes several samples; and one sample, a precision with bits to spare.
-CLOSE, AMPLE = Shaking(16, 4), Shaking(2**16, 1)
+CLOSE, AMPLE = Shaking(FLOAT_UNITS, 4), Shaking(2**16, 1)
 _SAFETY_BITS = 2  # these also cover the quadrature's error, which no shaking exaggerates
-# A rule that passes its review has a third more nodes than the working precision needs.
-_COARSER = 0.75
+# A rule that passes its review has a third more nodes than all the bits need. The other rule may
+# lose a few bits more at the highest order, where rounding costs as many.
+_ENOUGH_NODES, _SPARED_BITS = 0.75, 10
 _SIDE = 3  # neighbours on each side of a point, whose samples stand in for more of its own
 _GRID_STEPS = 32  # at least, across the range of an input
 _ALIKE_BITS = 0.5  # the most that the coefficients' mean size may change from point to point
@@ -38,7 +39,8 @@ def noise(attempt: Attempt, shaking: Shaking) -> Array:
     pooled = _on_fine_grid(attempt) if shaking.samples > 1 else np.zeros(count, bool)
     samples = np.where(pooled, 1, shaking.samples)
     lanes = np.arange(count).repeat(samples)
-    rules = {u: rule.finer(_COARSER) for u, rule in attempt.evaluator.integrals.rules().items()}
+    share = _ENOUGH_NODES * (1 - _SPARED_BITS / max(attempt.run.bits, 53))
+    rules = {u: rule.finer(share) for u, rule in attempt.evaluator.integrals.rules().items()}
     others = attempt.shaken(lanes, Shake(arithmetic, shaking.units), rules)
     moves = arithmetic.log2(others - attempt.coefficients[..., lanes])
     largest = np.maximum.reduceat(moves, samples.cumsum() - samples, axis=-1)
@@ -76,6 +78,7 @@ def _on_fine_grid(attempt: Attempt) -> Array:
 
 
 def _pool(moves: Array, pooled: Array) -> None:
+    """The largest of seven samples needs half the safety of the largest of four."""
     inner = moves[..., _SIDE:-_SIDE]
     around = np.max([moves[..., i : i + inner.shape[-1]] for i in range(2 * _SIDE + 1)], axis=0)
-    np.copyto(inner, around, where=pooled[_SIDE:-_SIDE])
+    np.copyto(inner, around - 1, where=pooled[_SIDE:-_SIDE])

@@ -24,9 +24,9 @@ def between(sizes: Array) -> Array:
     """
     result = np.full(sizes.shape, -np.inf)
     result[:, 1:-1] = (sizes[:, :-2] + sizes[:, 2:]) / 2
-    if sizes.shape[1] > 3:
-        for own, turned in ((result, sizes), (result[:, ::-1], sizes[:, ::-1])):
-            alternates = (turned[:, ::2] == -np.inf).all(1) & (turned[:, 3] > -np.inf)
+    for own, turned in ((result, sizes), (result[:, ::-1], sizes[:, ::-1])):
+        if sizes.shape[1] > 3 and (turned[:, 0] == -np.inf).any():
+            alternates = (turned[:, ::2].max(1) == -np.inf) & (turned[:, 3] > -np.inf)
             trend = 1.5 * turned[:, 1] - 0.5 * np.where(alternates, turned[:, 3], 0)
             own[:, 0] = np.where(alternates, trend, -np.inf)
     return result

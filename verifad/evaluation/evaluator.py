@@ -12,7 +12,7 @@ from verifad.errors import ComputationError, VerifadError
 from verifad.evaluation.integrals import Integrals
 from verifad.evaluation.program import Equations, Program
 from verifad.evaluation.run import Cost, Run
-from verifad.evaluation.shake import Shake, is_rounded
+from verifad.evaluation.shake import FLOAT_UNITS, Shake, is_rounded
 from verifad.evaluation.values import Values
 from verifad.expression.binders import System
 from verifad.expression.graph import Node
@@ -20,8 +20,8 @@ from verifad.quadrature.rules import Rule
 from verifad.roots.linear import apply, invert
 from verifad.roots.newton import Iteration, Outcome
 
-# `noise` moves values by 12 rounding units on average, and counts each rounding as 3.
-_NOISE_UNITS, _NOISE_GAIN, _NOISE_SAMPLES = 24, 4, 4
+# `noise` moves values by 8 rounding units on average, and counts each rounding as 3.
+_NOISE_GAIN, _NOISE_SAMPLES = 8 / 3, 4
 _ROUNDS = 400
 
 
@@ -87,7 +87,7 @@ class Evaluator:
 
     def noise(self, inputs: Sequence[Array]) -> Array:
         """Rounding errors by (output, lane): how far outputs move when every value is shaken."""
-        shake, count = Shake(self.arithmetic, _NOISE_UNITS), max(map(len, inputs), default=1)
+        shake, count = Shake(self.arithmetic, FLOAT_UNITS), max(map(len, inputs), default=1)
         self.integrals.begin()
         still = self.outputs(self.sweep(inputs), count)
         twin, moves = self.shaken(shake, self.integrals.rules()), []

@@ -3,19 +3,21 @@
 Unlike a second precision, this also shows a term that every precision absorbs in a larger one.
 """
 
-from functools import lru_cache
+import math
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import Arithmetic, Array, each
+from verifad.arithmetic import Arithmetic, Array
 from verifad.arithmetic.exact import ComplexFraction
 from verifad.expression.graph import Node
 
+FLOAT_UNITS = 16
+"""The size of moves in a NumPy type: enough to show in the last bits, and a power of two."""
 _EXACT = frozenset({"neg", "select", "guard", "nan"})
-_FACTORS = 2**12  # to draw from, where making each one anew would be slow
+_PERIOD = 4093  # of the random moves; a prime, so that arrays of one size do not get the same
 _FEWEST_BITS = 20  # of any arithmetic
-_SEED = np.random.SeedSequence(0)
 
 
 def is_rounded(node: Node) -> bool:
@@ -36,28 +38,38 @@ class Shake:
     """Moves each number by up to `units` rounding units. The same calls give the same moves."""
 
     def __init__(self, arithmetic: Arithmetic, units: int) -> None:
-        self.arithmetic, self._units = arithmetic, units
-        self._random = np.random.default_rng(_SEED)
+        self.arithmetic, self._units, self._drawn = arithmetic, units, 0
 
     def __call__(self, x: Array, lanes: int) -> Array:
         """Each of the lanes, on the first axis, gets moves of its own."""
-        factors = _factors(self.arithmetic, self._units)
-        return x * factors[self._random.integers(_FACTORS, size=(lanes, *x.shape[1:]))]
+        shape = (lanes, *x.shape[1:])
+        factors = self._draw(_factors(self.arithmetic, self._units), math.prod(shape))
+        return x * factors.reshape(shape)
 
     def input(self, x: Array, given: Array, lanes: int) -> Array:
         """`x` holds the `given` numbers, rounded. One that is exact stays, lest a tie be broken."""
-        if given.dtype != object:
+        fits = [_fits(n, self.arithmetic.bits) for n in given] if given.dtype == object else []
+        if not any(fits):
             return self(x, lanes)
-        fits = each(lambda number: _fits(number, self.arithmetic.bits), given).astype(bool)
-        return x if fits.all() else np.where(fits, x, self(x, lanes))
+        return x if all(fits) else np.where(fits, x, self(x, lanes))
 
     def seeds(self, lanes: int) -> Array:
         """For compiled code: the size of the moves, with other digits in each lane."""
         size = self._units * 2.0**-self.arithmetic.bits
-        return self.arithmetic.array(size * (1 - self._random.random(lanes) / 16))
+        return self.arithmetic.array(size * (1 + self._draw(_randoms(), lanes) / 32))
+
+    def _draw(self, table: Array, count: int) -> Array:
+        start, self._drawn = self._drawn % _PERIOD, self._drawn + count
+        if start + count <= _PERIOD:
+            return table[start : start + count]
+        return table[np.arange(start, start + count) % _PERIOD]
 
 
-@lru_cache(maxsize=32)
+@cache
+def _randoms() -> Array:
+    return np.random.default_rng(0).uniform(-1, 1, _PERIOD)
+
+
+@lru_cache(maxsize=16)
 def _factors(arithmetic: Arithmetic, units: int) -> Array:
-    steps = np.random.default_rng(_SEED).uniform(-units, units, _FACTORS)
-    return 1 + arithmetic.array(steps) * arithmetic.power_of_two(-arithmetic.bits)
+    return 1 + arithmetic.array(_randoms() * units) * arithmetic.power_of_two(-arithmetic.bits)

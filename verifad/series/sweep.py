@@ -8,6 +8,7 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
 from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.shake import is_rounded
 from verifad.evaluation.values import Values
 from verifad.expression.graph import MINUS_ONE, ONE, Node
 from verifad.quadrature.terms import Terms
@@ -152,16 +153,24 @@ class Steps:
             (factor if factor in (ONE, MINUS_ONE) else self.value(factor), row)
             for factor, row in step.terms
         ]
-        return step.row, terms, None if step.divisor is ONE else self.value(step.divisor)
+        divisor = None if step.divisor is ONE else self.value(step.divisor)
+        # A mere multiple of a row moves with its factor, if that is shaken.
+        scalars = [step.divisor, *(factor for factor, _ in step.terms)]
+        rounds = (
+            len(terms) > 1
+            or step.row in self.tape.kept
+            or not any(x.args and is_rounded(x) for x in scalars)
+        )
+        return step.row, terms, divisor, rounds
 
     def run(self, current: Any) -> None:
         """Bring the coefficients in `current`, by row, up to date."""
         for step in self._steps:
             if type(step) is tuple:
-                row, terms, divisor = step
+                row, terms, divisor, rounds = step
                 if (result := _combination(terms, current)) is not None:
-                    quotient = result if divisor is None else self.divide(result, divisor)
-                    result = self.rounded(row, quotient)
+                    result = result if divisor is None else self.divide(result, divisor)
+                    result = self.rounded(row, result) if rounds else result
                 current[row] = result
             elif isinstance(step, Integrate):
                 if (term := current[step.source]) is not None:
