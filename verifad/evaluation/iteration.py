@@ -1,7 +1,5 @@
 """Newton's method on one system's equations, and what kind of point it has reached."""
 
-from typing import Any
-
 import numpy as np
 
 from verifad.arithmetic import Array
@@ -59,9 +57,7 @@ class Iterating:
         evaluator, inputs = self.evaluator, inputs_for(given[0], parameters, owners)
         fixed = self.run.frozen.keys() >= set(self.equations.program.abscissas)
         if rough and not fixed:
-            evaluator.evaluate(
-                inputs_for(given[0][few := _probed(owners)], parameters, owners[few]), _ROUGH_BITS
-            )
+            evaluator.evaluate(_probed(inputs), _ROUGH_BITS)
         if (fixed := fixed or rough) and evaluator.can_iterate(self.equations):
             return evaluator.iterate(method, self.equations, inputs[self.size :], list(given))
         return iterate(method, self.arithmetic, self.sampler(parameters, owners, fixed), *given)
@@ -124,9 +120,11 @@ class Iterating:
         return np.where(solved & steady, FOUND, np.where(solved | creeping, SINGULAR, LOST))
 
 
-def _probed(owners: Array) -> Any:
-    """The lanes on which a search's rule is settled: each point's first, and a few of the rest."""
-    if len(owners) <= _PROBED:
-        return slice(None)
-    first = len(owners) // np.count_nonzero(owners == owners[0])
-    return np.r_[:first, first : len(owners) : len(owners) // _PROBED]
+def _probed(inputs: list[Array]) -> list[Array]:
+    """The lanes on which a search's rule is settled: a few, and each input's extremes."""
+    if (count := len(inputs[0])) <= _PROBED:
+        return inputs
+    ranked = [x for x in inputs if len(x) > 1 and x.dtype.kind == "f"]
+    extremes = [pick(np.nan_to_num(x)) for x in ranked for pick in (np.argmin, np.argmax)]
+    lanes = np.unique([*extremes, *range(0, count, count // _PROBED)])
+    return [x if len(x) == 1 else x[lanes] for x in inputs]
