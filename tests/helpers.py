@@ -12,6 +12,7 @@ import verifad as vf
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 CASES = json.loads((DATA / "models.json").read_text())
+SATURATION_22 = 2.034544534691e-47  # coefficient 22 of p at T = 507, by an independent series
 mp = mpmath.MPContext()
 mp.dps = 130
 

@@ -3,14 +3,16 @@
 import math
 import random
 from dataclasses import dataclass
-from decimal import Decimal
+from fractions import Fraction
 from functools import partial
 
-import flint
 import numpy as np
-from flint import arb, arb_series
+import pytest
 
 import verifad as vf
+
+flint = pytest.importorskip("flint")
+arb, arb_series = flint.arb, flint.arb_series
 
 BITS = 3000
 
@@ -45,7 +47,7 @@ OURS = {name: getattr(vf, name) for name in [*METHODS, "sinh", "tanh", "pi"]} | 
     "inf": vf.inf,
     "solve": vf.solve,
     "minimize": vf.minimize,
-    "c": Decimal,
+    "c": Fraction,
 }
 THEIRS = {name: partial(lambda name, x: getattr(x, name)(), name) for name in METHODS} | {
     "sinh": _sinh,
@@ -157,7 +159,7 @@ class Problem:
     precision: str | None
 
     def expand(self):
-        f = eval(f"lambda x: {self.formula}", OURS | {"a": vf.sqrt(1) * Decimal(self.a)})
+        f = eval(f"lambda x: {self.formula}", OURS | {"a": Fraction(self.a)})
         return vf.taylor(f, self.points, self.order, precision=self.precision)
 
     def misses(self, coefficients):
@@ -228,9 +230,7 @@ def outcome(problem):
     series = problem.expand()
     miss, truth = problem.misses(series.coefficients)
     with np.errstate(divide="ignore", invalid="ignore"):
-        error = np.vectorize(lambda e: float(arb(float(e)).log()) if e else -np.inf)(
-            series.error
-        ) / math.log(10)
+        error = np.log10(series.error.astype(float))
         scale = truth.copy()
         scale[1:-1] = np.maximum(truth[1:-1], (truth[:-2] + truth[2:]) / 2)
         rounding = truth - (16 if series.precision == "float64" else 31)

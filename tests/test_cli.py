@@ -89,10 +89,12 @@ def test_mixed_partials(cli):
 
 def test_digits_that_rounding_took_are_pointed_out(cli):
     Path("m.py").write_text(MODELS)
-    status, out, err = cli("expand --model m.py:sinc --order 6")
-    assert status == 0
-    assert out.split()[-1] == "0.0"
+    status, out, err = cli("expand --model m.py:sinc --order 6 --precision float64")
+    assert (status, out.split()[-1]) == (0, "0.0")
     assert "no digit to trust" in err
+    status, out, err = cli("expand --model m.py:sinc --order 6")
+    assert (status, err) == (0, "")
+    assert float(out.split()[-2]) == pytest.approx(-1 / 7)
 
 
 def test_a_black_box_by_differences(cli):

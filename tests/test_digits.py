@@ -8,7 +8,7 @@ import verifad as vf
 
 def test_lost_digits_bring_a_warning_and_an_error_estimate():
     with pytest.warns(vf.PrecisionWarning, match="rounding"):
-        series = vf.taylor(lambda x: vf.sin(x) / x, "1e-5", 6)
+        series = vf.taylor(lambda x: vf.sin(x) / x, "1e-5", 6, precision="float64")
     for value, error, true in zip(
         series.coefficients, series.error, by_differences(mp.sinc, "1e-5", 6), strict=True
     ):
@@ -41,8 +41,8 @@ def test_digits_next_to_a_removable_singularity(at):
         vf.taylor(lambda x: vf.sin(x) / x, at, 2, precision="mp15")
 
 
-def test_a_pole_that_rounding_hides_brings_a_warning():
-    with pytest.warns(vf.PrecisionWarning, match="does not bear"):
+def test_a_pole_that_rounding_hides_is_refused():
+    with pytest.raises(vf.ComputationError, match="singular"):
         vf.taylor(vf.tan, vf.pi / 2, 0)
 
 

@@ -12,7 +12,7 @@ from verifad_lsm.coefficients import Survey
 @pytest.mark.parametrize("case", CASES, ids=case_id)
 def test_reference_values(case):
     series = vf.taylor(
-        model_of(case), case["at"], case["order"], wrt=case["wrt"], precision="mpfr70"
+        model_of(case), case["at"], case["order"], wrt=case["wrt"], precision="mpfr60"
     )
     assert list(series) == list(case["coefficients"])
     for name, expected in case["coefficients"].items():

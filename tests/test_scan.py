@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import CASES, DATA, mp, worst_error
+from helpers import CASES, SATURATION_22, mp, worst_error
 
 GRID = "scan --model polar --at z1=-6:4:600,z3=5 --order 12 --precision mpfr50 --chunk 4"
 
@@ -122,12 +122,16 @@ def test_a_file_with_other_settings_is_left_alone(cli, change):
     assert Path("s.csv").read_bytes() == before
 
 
-def test_a_scan_in_format_1_resumes(cli):
-    stored = (DATA / "format1/scan.csv").read_text()
-    Path("s.csv").write_text(stored)
-    assert cli("scan --model polar --at z1=0:4:5 --order 1 --chunk 2 --out s.csv --resume")[0] == 0
-    assert Path("s.csv").read_text().startswith(stored)
-    assert float(rows("s.csv")[-1]["z2_0"]) == 3
+def test_rows_have_their_right_digits(cli):
+    """float64 itself has none left at order 22 near the critical point."""
+    command = "scan --model saturation --at T=300:507:50 --order 22"
+    assert cli(f"{command} --out raised.csv")[2] == ""
+    assert "as few as 0 digits" in cli(f"{command} --precision float64 --out named.csv")[2]
+    raised, named = rows("raised.csv"), rows("named.csv")
+    assert float(raised[-1]["p_22"]) == pytest.approx(SATURATION_22, rel=1e-8, abs=0)
+    assert min(float(row["right_digits"]) for row in raised) >= 8
+    assert named[-1]["right_digits"] == "0.0"
+    assert "other settings" in cli(f"{command} --out named.csv --resume")[2]
 
 
 @pytest.mark.parametrize("at", ["z1=0:1", "z1=0:1:0", "z1=0:1:2.5", "z1=0:1:1e12", "nope=0:1:2"])

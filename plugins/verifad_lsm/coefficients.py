@@ -21,7 +21,7 @@ def crossover(model: vf.Model) -> float:
     return round(T0, 6)
 
 
-def pressure_coefficients(model: vf.Model, T: Any, precision: str = "float64") -> Any:
+def pressure_coefficients(model: vf.Model, T: Any, precision: str | None = None) -> Any:
     """c_n by (n, temperature) in p / T**4 = sum of c_n (mu / T)**n."""
     omega = vf.taylor(model, {"T": T, "mu": 0}, ORDERS[-1], wrt="mu", precision=precision)["omega"]
     return -omega.coefficients.astype(float) * T ** (np.arange(ORDERS[-1] + 1)[:, None] - 4.0)

@@ -28,7 +28,8 @@ def difference_ratios(model: vf.Model, T: int, mu: int) -> dict[tuple[str, int],
     """Each formula over AD, for each of STEPS."""
     exact = vf.taylor(model, {"T": T, "mu": mu}, 4, wrt="mu")["omega"].derivatives
     grid = mu + np.outer(STEPS, np.arange(-2, 3))
-    omega = vf.taylor(model, {"T": T, "mu": grid}, 0, wrt="mu")["omega"].coefficients[0]
+    values = vf.taylor(model, {"T": T, "mu": grid}, 0, wrt="mu", precision="float64")
+    omega = values["omega"].coefficients[0]
     moves = omega - omega[:, 2:3]
     return {
         (name, k): (moves * weights).sum(1) / STEPS**k / exact[k] for name, k, weights in FORMULAS

@@ -140,7 +140,11 @@ class Attempt:
             suspect |= ~(self.values[requirement.holds].ravel() == 1)
         if not arithmetic.rigorous:
             suspect |= self.plan.hazards.suspects(
-                self.evaluator, self.values, self._series, self.count
+                self.evaluator,
+                self.values,
+                self._series,
+                self.count,
+                lambda node: self.request.vanishing([node])[0],
             )
         return suspect
 

@@ -1,7 +1,7 @@
 """Spot finite results that may be wrong: an underflow, or a singularity that rounding hid."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -117,7 +117,12 @@ class Hazards:
         return np.concatenate([values.sizes(self.nodes, count), np.zeros((1, count))])
 
     def suspects(
-        self, evaluator: Evaluator, values: Values, series: Coefficients, count: int
+        self,
+        evaluator: Evaluator,
+        values: Values,
+        series: Coefficients,
+        count: int,
+        is_zero: Callable[[Node], bool],
     ) -> Array:
         """The lanes that need a closer look."""
         arithmetic = evaluator.arithmetic
@@ -132,7 +137,8 @@ class Hazards:
         if arithmetic.native:
             floor = arithmetic.bits - arithmetic.max_exponent
             for node in self.integrals:
-                suspect |= evaluator.integrals.masses.get(node, [0])[0] < floor
+                faint = evaluator.integrals.masses.get(node, [0])[0] < floor
+                suspect |= faint if np.any(faint) and not is_zero(node) else False
             if series.tape.kept:
                 table, small = (
                     abs(series.outside(count)),

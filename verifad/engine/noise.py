@@ -1,18 +1,15 @@
 """A result's error, from how far it moves in runs that are shaken and have other nodes."""
 
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from verifad.arithmetic import FLOAT64, Array
-from verifad.arithmetic.exact import exact
 from verifad.engine.attempt import Attempt
-from verifad.engine.request import Request, rounded
+from verifad.engine.request import rounded
 from verifad.engine.scales import leniently
 from verifad.evaluation.shake import FLOAT_UNITS, Shake
-from verifad.expression.identity import vanishing
 
 
 class Shaking(NamedTuple):
@@ -36,6 +33,8 @@ _ALIKE_BITS = 0.5  # the most that the coefficients' mean size may change from p
 def noise(attempt: Attempt, shaking: Shaking) -> Array:
     """log2 of a bound on the error, by (output, order, lane); NaN where a shaken run fails."""
     arithmetic, count = attempt.run.arithmetic, attempt.count
+    if arithmetic.bits >= 2 * attempt.run.bits:
+        shaking = AMPLE
     pooled = _on_fine_grid(attempt) if shaking.samples > 1 else np.zeros(count, bool)
     samples = np.where(pooled, 1, shaking.samples)
     lanes = np.arange(count).repeat(samples)
@@ -46,20 +45,10 @@ def noise(attempt: Attempt, shaking: Shaking) -> Array:
     largest = np.maximum.reduceat(moves, samples.cumsum() - samples, axis=-1)
     if pooled.any():
         _pool(largest, pooled)
+    # Shaking breaks the symmetry by which a whole output may be 0.
     if (zeros := (attempt.coefficients == 0).all((1, 2)) & (largest > -np.inf).any((1, 2))).any():
-        largest[zeros & _vanishing(attempt.request)] = -np.inf
+        largest[zeros & attempt.request.vanishing(attempt.request.graph.outputs)] = -np.inf
     return largest + _SAFETY_BITS
-
-
-def _vanishing(request: Request) -> list[bool]:
-    """By output, whether it is 0 by a symmetry, which shaking breaks."""
-    fixed = {
-        request.graph.inputs[name]: number
-        for name, numbers in request.points.items()
-        if name not in request.direction and (numbers == numbers[0]).all()
-        if isinstance(number := exact(numbers[0]), Fraction)
-    }
-    return vanishing(request.graph.outputs, fixed)
 
 
 def _on_fine_grid(attempt: Attempt) -> Array:

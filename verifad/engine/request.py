@@ -11,6 +11,7 @@ from verifad.arithmetic import FLOAT64, Arithmetic, Array, each
 from verifad.arithmetic.exact import ComplexFraction, Exact, exact
 from verifad.engine.plan import Graph, Plan
 from verifad.expression.graph import Node
+from verifad.expression.identity import vanishing
 from verifad.series.implicit import Lift
 
 
@@ -54,6 +55,16 @@ class Request:
             for name, weight in self.direction.items()
         }
         return replace(self, points=self.points | moved)
+
+    def vanishing(self, nodes: Sequence[Node]) -> list[bool]:
+        """Whether algebra shows each to be 0 at all the points, and all along the direction."""
+        fixed = {
+            self.graph.inputs[name]: number
+            for name, numbers in self.points.items()
+            if name not in self.direction and (numbers == numbers[0]).all()
+            if isinstance(number := exact(numbers[0]), Fraction)
+        }
+        return vanishing(nodes, fixed)
 
     def inputs(self, arithmetic: Arithmetic, wanted: Sequence[Node] | None = None) -> list[Array]:
         """The values of the `wanted` inputs, by default all, in the graph's order."""
