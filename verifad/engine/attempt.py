@@ -144,7 +144,7 @@ class Attempt:
                 self.values,
                 self._series,
                 self.count,
-                lambda node: self.request.vanishing([node])[0],
+                lambda node: self.request.vanishing([node], along=False)[0],
             )
         return suspect
 

@@ -47,7 +47,9 @@ def noise(attempt: Attempt, shaking: Shaking) -> Array:
         _pool(largest, pooled)
     # Shaking breaks the symmetry by which a whole output may be 0.
     if (zeros := (attempt.coefficients == 0).all((1, 2)) & (largest > -np.inf).any((1, 2))).any():
-        largest[zeros & attempt.request.vanishing(attempt.request.graph.outputs)] = -np.inf
+        largest[
+            zeros & attempt.request.vanishing(attempt.request.graph.outputs, along=True)
+        ] = -np.inf
     return largest + _SAFETY_BITS
 
 

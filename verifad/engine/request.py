@@ -56,12 +56,12 @@ class Request:
         }
         return replace(self, points=self.points | moved)
 
-    def vanishing(self, nodes: Sequence[Node]) -> list[bool]:
-        """Whether algebra shows each to be 0 at all the points, and all along the direction."""
+    def vanishing(self, nodes: Sequence[Node], along: bool) -> list[bool]:
+        """Whether algebra shows each to be 0 at all the points, or all `along` the direction."""
         fixed = {
             self.graph.inputs[name]: number
             for name, numbers in self.points.items()
-            if name not in self.direction and (numbers == numbers[0]).all()
+            if not (along and name in self.direction) and (numbers == numbers[0]).all()
             if isinstance(number := exact(numbers[0]), Fraction)
         }
         return vanishing(nodes, fixed)
