@@ -137,6 +137,17 @@ def test_the_error_is_zero_only_where_the_value_is_exact(any_size):
     assert (noise.error > 0).all()
 
 
+def test_noise_is_not_returned_as_a_value():
+    def wave(a):
+        return vf.integrate(lambda t: vf.cos(a * t), 0, vf.pi)
+
+    assert vf.taylor(wave, 3, 0).coefficients[0] == 0
+    tail = vf.taylor(lambda a: wave(3 + 0 * a) + vf.exp(-a), 400, 0).coefficients[0]
+    assert tail == pytest.approx(math.exp(-400), rel=1e-8, abs=0)
+    with pytest.warns(vf.PrecisionWarning, match="as few as 0"):
+        vf.taylor(lambda x: x + vf.sqrt(2) ** 2 - 2 - x, 1.5, 0, precision="float64")
+
+
 def test_symmetries_need_no_higher_precision(raised):
     def density(T, mu):
         return vf.integrate(

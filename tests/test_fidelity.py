@@ -112,3 +112,16 @@ def test_a_rounded_constant_is_named(constant):
         with pytest.warns(vf.PrecisionWarning, match="16 digits"):
             vf.taylor(f, at, 1, digits=30)
     vf.taylor(lambda x: x * 8.31446261815324 * 2.0**40 * mpmath.mpf(0.375), 1, 1, digits=30)
+
+
+@pytest.mark.parametrize(
+    ("f", "at"),
+    [
+        (lambda x: np.array([vf.exp(1j * x), x]).imag[0], [0, 0.5, 1]),
+        (lambda x: np.array([vf.exp(1j * x), x]).imag.sum() + x, 0),
+        (lambda x: {2.0: 5}.get(x, 1) * x, np.arange(39.0, 0, -1)),
+    ],
+)
+def test_a_fault_that_one_point_does_not_show(f, at):
+    with pytest.raises(vf.TracingError):
+        vf.taylor(f, at, 2)

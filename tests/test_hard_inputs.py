@@ -334,6 +334,7 @@ REFUSALS = [
     (lambda x: vf.atan2(x, x), "0", 1, "branch point"),
     (lambda x: vf.loggamma(x), "-3", 1, "not defined"),
     (lambda x: vf.sqrt(-1 + 1j * x), "0", 1, "branch cut"),
+    (lambda x: vf.sqrt(x - 1j * (x + 4) ** 4), "-4", 2, "branch cut"),
     (lambda x: abs(1 + 1j * x), "0", 2, "not analytic"),
     (lambda x: vf.solve(lambda y: y * y - 2 * y + 1 - x, guess=2), "0", 1, "singular"),
     (lambda x: vf.solve(lambda y: 1 - vf.cos(y) - x, guess=1), "0", 1, "singular"),

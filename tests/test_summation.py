@@ -85,3 +85,16 @@ def test_an_approximant_is_right_or_warns(name, degree):
 
 def test_more_digits_restore_an_approximant():
     assert abs(vf.taylor(vf.log1p, 0, 26, digits=40).pade().denominator[1] - 6.5) < 1e-15
+
+
+def test_an_entire_formula_has_no_radius():
+    assert vf.taylor(lambda x: vf.exp(vf.sin(x)) + vf.erf(x / 2), 1, 22).radius() == math.inf
+
+
+@pytest.mark.parametrize(
+    ("f", "at", "order"),
+    [(vf.softplus, 20, 22), (vf.softplus, 8, 12), (lambda x: vf.exp(x) + 1e-12 / (3 - x), 0, 30)],
+)
+def test_a_singularity_that_hardly_shows_brings_a_warning(f, at, order):
+    with pytest.warns(vf.PrecisionWarning, match="at this order"):
+        vf.taylor(f, at, order).radius()

@@ -40,6 +40,10 @@ class SingularPointError(UndefinedError):
     """The formula breaks down at this very point, though its limit may exist."""
 
 
+class DoubtfulRootError(UndefinedError):
+    """A solution is singular, or tied with another, for all that the precision can tell."""
+
+
 class UnresolvedError(ComputationError):
     """A quadrature did not converge, perhaps only because of rounding in the integrand."""
 

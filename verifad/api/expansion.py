@@ -81,8 +81,9 @@ def taylor(
     if named and method.vectorised and not named.rigorous and digits is None:
         assert found.digits is not None
         warn_of_lost_digits(found.digits, named, depth=2)
+    is_entire = target.request(order).plan.is_entire if target.traceable and order else None
     series = [
-        Series(part.values, part.errors, method.name, part.digits)
+        Series(part.values, part.errors, method.name, part.digits, is_entire)
         for part in found.by_output(target.shape)
     ]
     for one in series:

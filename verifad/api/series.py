@@ -1,5 +1,6 @@
 """A Taylor series."""
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from verifad.api.display import Tabular
 from verifad.api.numbers import Numbers, horner
 from verifad.api.pade import Pade, approximant
 from verifad.arithmetic import Array, mpfr_with
-from verifad.errors import InputError
+from verifad.errors import InputError, PrecisionWarning
 from verifad.series import summation
 
 _POINTS_SHOWN = 3
@@ -28,7 +29,9 @@ class Series(Tabular):
     ([0.5, -0.25, 0.125, -0.0625], [0.5, -0.25, 0.25, -0.375])
     """
 
-    _digits: Array | None = None  # as a pickle of format 1 has none
+    # A pickle of format 1 has neither.
+    _digits: Array | None = None
+    _is_entire: bool | None = None
 
     def __init__(
         self,
@@ -36,9 +39,10 @@ class Series(Tabular):
         error: Numbers | None,
         backend: str,
         digits: Array | None = None,
+        is_entire: bool | None = None,
     ) -> None:
         self._coefficients, self._error, self._digits = coefficients, error, digits
-        self.backend = backend
+        self.backend, self._is_entire = backend, is_entire
         self.precision = coefficients.precision
         self.order = len(coefficients.values) - 1
 
@@ -85,10 +89,19 @@ class Series(Tabular):
         """
         arithmetic = mpfr_with(self._coefficients.arithmetic.bits)
         values, errors = self._with_errors()
-        radii = np.empty(values.shape[1:])
+        radii, doubts = np.full(values.shape[1:], np.inf), set()
         with arithmetic.active():
-            for point in np.ndindex(radii.shape):
-                radii[point] = summation.radius(arithmetic, values[:, *point], errors[:, *point])
+            for point in () if self._is_entire else np.ndindex(radii.shape):
+                radius, settled = summation.radius(arithmetic, values[:, *point], errors[:, *point])
+                radii[point] = radius
+                if radius == np.inf and self._is_entire is False:
+                    doubts.add(
+                        "no singularity shows at this order, though the formula may have one"
+                    )
+                elif not settled:
+                    doubts.add("the radius has not settled at this order")
+        for doubt in sorted(doubts):
+            warnings.warn(doubt, PrecisionWarning, stacklevel=2)
         return radii if radii.ndim else float(radii)
 
     def _with_errors(self) -> tuple[Array, Array]:

@@ -72,7 +72,8 @@ class Native(Arithmetic):
             return gmpy2.mpfr(Fraction(*value.as_integer_ratio()), self.bits)
 
         if x.dtype == np.float64:
-            return each(gmpy2.mpfr, x, self.bits)
+            with self.active():
+                return each(gmpy2.mpfr, x, self.bits)
         return x if x.dtype == object else each(convert, x)
 
     def pi(self) -> Any:

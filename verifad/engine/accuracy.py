@@ -76,7 +76,9 @@ class Ladder:
             with _naming(lanes[places]):
                 batch = (expand or self.expand)(arithmetic, lanes[places])
             rung, depth = _Rung.of(batch, arithmetic), np.inf
-            if before and arithmetic.bits - self._first >= (needed := self._depth(lanes[places])):
+            if before and arithmetic.bits - self._first >= (
+                needed := self._depth(lanes[places], rung)
+            ):
                 rung.fall_back_on(before)
                 depth = needed
             own, missing = self._judge(rung, arithmetic, depth)
@@ -87,17 +89,20 @@ class Ladder:
             places, before = places[missing > 0], rung.take(missing > 0)
             if not places.size:
                 return found
-            arithmetic = self._next(lanes[places], arithmetic.bits, missing.max())
+            arithmetic = self._next(lanes[places], before, missing.max())
 
     def with_bits(self, lanes: Array, bits: int) -> Arithmetic:
         """A limb costs the same however many of its bits are used."""
         whole = -(-bits // LIMB_BITS) * LIMB_BITS if bits < _LIMBS_BITS else bits
         return with_bits(self.part(lanes), whole)
 
-    def _depth(self, lanes: Array) -> int:
+    def _depth(self, lanes: Array, rung: "_Rung") -> int:
         part = self.part(lanes)
         if part.plan.depth:
-            return _DEPTH_WITH_INTEGRALS if is_quick(part) else _DEPTH_IF_SLOW
+            blank = ((rung.sizes <= rung.errors) & (rung.errors > -np.inf)).all(1).any()
+            return (
+                (_DEPTH if blank else _DEPTH_WITH_INTEGRALS) if is_quick(part) else _DEPTH_IF_SLOW
+            )
         with (judge := mpfr_with(24)).active():
             sizes = abs(judge.log2(np.concatenate(part.inputs(judge))))
         return _DEPTH + _POWERS * int(sizes[sizes < np.inf].max(initial=0))
@@ -121,9 +126,10 @@ class Ladder:
         values = np.where(vanishing, mpfr_with(rung.bits).zeros(()), rung.values)
         return Confirmed(values, rung.errors + vanishing, scale, arithmetic), missing.max((0, 1))
 
-    def _next(self, lanes: Array, bits: int, missing: float) -> Arithmetic:
+    def _next(self, lanes: Array, rung: "_Rung", missing: float) -> Arithmetic:
+        bits = rung.bits
         wanted = int(min(bits + missing + 16, _GROWTH * bits, self._ceiling()))
-        if missing == np.inf and bits < (deep := self._first + self._depth(lanes)):
+        if missing == np.inf and bits < (deep := self._first + self._depth(lanes, rung)):
             wanted = min(wanted, deep + GUARD_BITS)
         if bits < _LIMBS_BITS < wanted and self.with_bits(lanes, _LIMBS_BITS).limbs:
             wanted = _LIMBS_BITS  # ten times as fast as a few bits more

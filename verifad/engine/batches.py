@@ -1,5 +1,6 @@
 """Expand many points: in batches where all goes well, one at a time where it does not."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from verifad.engine.noise import Shaking, noise
 from verifad.engine.request import Request
 from verifad.errors import (
     ComputationError,
+    DoubtfulRootError,
     InputError,
     SingularPointError,
     UnresolvedError,
@@ -26,6 +28,7 @@ from verifad.quadrature.demands import CrowdedError
 from verifad.quadrature.rules import Rule
 
 _ALL = slice(None)
+_RESCUE_BITS, _RESCUE_BITS_IF_SLOW = 1100, 100  # more, for a point that would fail otherwise
 
 
 @dataclass
@@ -149,10 +152,12 @@ class Engine:
             self._accept(batch, lanes, attempt, ~suspect)
             lanes = lanes[suspect & ~np.asarray(unsolved)]
         for lane in lanes:
+            point = request.take(lane[None])
             try:
-                self._expand_point(request.take(lane[None]), lane[None], batch)
+                self._expand_point(point, lane[None], batch)
             except VerifadError as error:
-                self._fail(batch, int(lane), error)
+                if not self._rescued(point, lane[None], batch, error):
+                    self._fail(batch, int(lane), error)
 
     def _expand_point(self, request: Request, lane: Array, batch: Batch) -> None:
         """Try the asked arithmetic; then a wider range, a wider precision, or the limit."""
@@ -177,13 +182,29 @@ class Engine:
                 attempt, fault = self._attempt(request, replace(wide, sizes=sizes, patient=True))
         batch.widest = max(batch.widest, attempt.run.arithmetic.bits)
         if isinstance(fault, SingularPointError) and not (arithmetic.rigorous or self.hasty):
-            batch.limits.append(int(lane[0]))
             run = self._run(request, attempt.run.arithmetic)
             limit, source = two_sided_limit(request, run, attempt, fault)
+            batch.limits.append(int(lane[0]))
             return self._store(batch, lane, *limit, source)
         if fault is not None:
             raise fault
         return self._accept(batch, lane, attempt)
+
+    def _rescued(self, request: Request, lane: Array, batch: Batch, error: VerifadError) -> bool:
+        """A tie, a zero or a singular Jacobian may be an effect of rounding alone."""
+        own, slow = self.arithmetic, request.plan.depth
+        if own.rigorous or self.hasty or isinstance(error, InputError):
+            return False
+        if slow and not isinstance(error, DoubtfulRootError):
+            return False
+        wide = mpfr_with(own.bits + (_RESCUE_BITS_IF_SLOW if slow else _RESCUE_BITS))
+        run = replace(self._run(request, wide), bits=wide.bits)
+        with suppress(VerifadError):
+            attempt, fault = self._attempt(request, run)
+            if fault is None:
+                self._accept(batch, lane, attempt)
+                return True
+        return False
 
     def _attempt(self, request: Request, run: Run) -> tuple[Attempt, VerifadError | None]:
         with run.arithmetic.active():

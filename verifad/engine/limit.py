@@ -43,11 +43,8 @@ def two_sided_limit(
     judge = mpfr_with(run.bits + 16)
     with judge.active():
         value = judge.convert(at_point.coefficients[:, :1], at_point.run.arithmetic)
-        if (
-            str(fault) == KINK
-            and _exact_tie(at_point)
-            and not _same_value(judge, value, low.coefficients[:, :1])
-        ):
+        is_defined = "branch cut" in str(fault) or (str(fault) == KINK and _exact_tie(at_point))
+        if is_defined and not _same_value(judge, value, low.coefficients[:, :1]):
             raise refusal
     if request.order <= 3:
         return low, judge
@@ -68,7 +65,7 @@ def _exact_tie(attempt: Attempt) -> bool:
 
 
 def _same_value(judge: Arithmetic, value: Array, limit: Array) -> bool:
-    """A `where` may define the value at the point itself, and then it must fit."""
+    """A `where` or a branch cut may define the value at the point itself, and then it must fit."""
     close = _agree(judge, value, limit, judge.bits // 2) | ~judge.finite(value)
     return bool((close | (limit == 0) & (judge.log2(value) < 24 - judge.bits)).all())
 

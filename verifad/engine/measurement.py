@@ -106,20 +106,23 @@ class Measurement:
         return ~(digits.min((0, 1)) >= enough_digits(self.arithmetic))
 
     def _compare(self, result: Measured, lanes: Array, found: Confirmed) -> None:
-        arithmetic, twin = self.arithmetic, mpfr_with(found.arithmetic.bits)
-
-        def measure(own: Array) -> None:
-            with twin.active():
-                values = arithmetic.to_mpfr(result.values[..., lanes[own]])
-                gaps = twin.log2(values - found.values[..., own]) + 1
-                errors = np.logaddexp2(gaps, found.errors[..., own])
-            result.errors[..., lanes[own]] = errors
-            result.digits[..., lanes[own]] = right_digits(
-                errors, found.scales[..., own], arithmetic.bits
-            )
-
         result.failures |= {int(lanes[place]): error for place, error in found.failures.items()}
-        measure(places := np.setdiff1d(np.arange(len(lanes)), list(found.failures)).astype(int))
-        if self.raising and (poor := places[self._poor(result.digits[..., lanes[places]])]).size:
-            result.values = merged(arithmetic, result.values, lanes[poor], found.values[..., poor])
-            measure(poor)
+        errors, digits = self._against(result.values[..., lanes], found)
+        if self.raising:
+            better = self._poor(digits) | (found.values == 0)
+            better[..., list(found.failures)] = False
+            values = np.where(
+                better, found.values, self.arithmetic.to_mpfr(result.values[..., lanes])
+            )
+            result.values = merged(self.arithmetic, result.values, lanes, values)
+            if better.any():
+                errors, digits = self._against(result.values[..., lanes], found)
+        result.errors[..., lanes], result.digits[..., lanes] = errors, digits
+
+    def _against(self, values: Array, found: Confirmed) -> tuple[Array, Array]:
+        with (twin := mpfr_with(found.arithmetic.bits)).active():
+            gaps = twin.log2(self.arithmetic.to_mpfr(values) - found.values) + 1
+            errors = np.logaddexp2(gaps, found.errors)
+        # Where a whole series vanishes, nothing but 0 has a right digit.
+        noise = (found.values == 0).all(1, keepdims=True) & (values != 0)
+        return errors, right_digits(errors, found.scales, self.arithmetic.bits) * ~noise

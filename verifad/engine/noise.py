@@ -33,13 +33,15 @@ _ALIKE_BITS = 0.5  # the most that the coefficients' mean size may change from p
 def noise(attempt: Attempt, shaking: Shaking) -> Array:
     """log2 of a bound on the error, by (output, order, lane); NaN where a shaken run fails."""
     arithmetic, count = attempt.run.arithmetic, attempt.count
-    if arithmetic.bits >= 2 * attempt.run.bits:
+    if is_wide := arithmetic.bits >= 2 * attempt.run.bits:
         shaking = AMPLE
     pooled = _on_fine_grid(attempt) if shaking.samples > 1 else np.zeros(count, bool)
     samples = np.where(pooled, 1, shaking.samples)
     lanes = np.arange(count).repeat(samples)
     share = _ENOUGH_NODES * (1 - _SPARED_BITS / max(attempt.run.bits, 53))
     rules = {u: rule.finer(share) for u, rule in attempt.evaluator.integrals.rules().items()}
+    if is_wide:  # then shaking is too fine to cover the tails that were cut off
+        rules = {u: rule.longer(2 * rule.step) for u, rule in rules.items()}
     others = attempt.shaken(lanes, Shake(arithmetic, shaking.units), rules)
     moves = arithmetic.log2(others - attempt.coefficients[..., lanes])
     largest = np.maximum.reduceat(moves, samples.cumsum() - samples, axis=-1)

@@ -11,6 +11,10 @@ from verifad.evaluation.program import Program
 from verifad.expression.graph import Node, topological
 from verifad.series.tape import Tape
 
+_ENTIRE = frozenset(
+    "variable add sub neg mul exp expm1 sin cos sinh cosh erf erfc guard".split()  # noqa: SIM905
+)
+
 
 @dataclass(frozen=True)
 class Requirement:
@@ -85,4 +89,11 @@ class Plan:
             programs += [equations.program for equations in program.equations.values()]
             self.is_complex |= any(isinstance(node.data, ComplexFraction) for node in program.nodes)
             self.depth = max(self.depth, program.ndim - 1)
+        self.is_entire = all(map(self._is_entire, self.tape.rules))
         self.size = sum(len(program.nodes) for program in programs)
+
+    def _is_entire(self, node: Node) -> bool:
+        """Whether this moving node adds no singularity anywhere."""
+        if node.op == "integral":
+            return not node.data.abscissa.data.infinite
+        return node.op in _ENTIRE or (node.op == "div" and node.args[1] not in self.tape.rules)

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from verifad.arithmetic import Array, mpfr_with
-from verifad.errors import ComputationError, SingularPointError, UndefinedError, VerifadError
+from verifad.errors import (
+    ComputationError,
+    DoubtfulRootError,
+    SingularPointError,
+    UndefinedError,
+    VerifadError,
+)
 from verifad.evaluation.diagnosis import first_failure
 from verifad.evaluation.iteration import (
     FOUND,
@@ -25,7 +31,7 @@ _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
         "no {goal} found from the {start}: there may be none, or try another {start}",
     ),
     SINGULAR: (
-        UndefinedError,
+        DoubtfulRootError,
         "the Jacobian is singular at the {goal} (a fold or a multiple root), so it has no "
         "derivative",
     ),

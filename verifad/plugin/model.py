@@ -83,7 +83,11 @@ class Model:
         return own | dict(self.presets[self.preset] if self.preset else {})
 
     def with_preset(self, preset: str | None) -> "Model":
-        return self if preset in (None, self.preset) else replace(self, preset=preset)
+        if preset in (None, self.preset):
+            return self
+        other = replace(self, preset=preset)
+        vars(other)["_traces"] = self._traces  # a preset changes only the inputs' values
+        return other
 
     def __call__(self, **inputs: Any) -> Any:
         """The outputs on plain numbers, or as part of a larger traced function."""

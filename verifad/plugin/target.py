@@ -23,7 +23,7 @@ from verifad.tracing.recording import as_node
 from verifad.tracing.trace import Layout, Trace, trace
 from verifad.tracing.traced import Formula, Traced
 
-_LOOKUP_POINTS = 16  # at which a function that looks its inputs up is called plainly
+_ASIDE = 0.037  # a relative step off the point, where different formulas no longer agree by chance
 
 
 class Target:
@@ -156,11 +156,13 @@ class Target:
         """A new trace, held against the function itself."""
         result, count = trace(call, list(self.points)), math.prod(self.shape)
         graph = result.graph
-        for point in range(0, count, -(-count // _LOOKUP_POINTS) if result.hashed else count):
+        spots = [(point, 0.0) for point in (range(count) if result.hashed else [count - 1])]
+        for point, aside in [*spots, (0, _ASIDE)]:
             try:
                 inputs = self._floats(point)
             except (OverflowError, VerifadError):
                 continue
+            inputs |= {name: inputs[name] * (1 + aside) or aside for name in self.direction}
 
             def plainly(nudge: float, inputs: dict[str, Any] = inputs) -> list[Any]:
                 moved = {n: x if type(x) is int else x * (1 + nudge) for n, x in inputs.items()}

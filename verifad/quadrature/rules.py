@@ -71,6 +71,9 @@ class Rule(NamedTuple):
         mantissa, exponent = math.frexp(self.step / factor)
         return self._replace(step=math.ldexp(math.floor(mantissa * 32), exponent - 5))
 
+    def longer(self, reach: float) -> "Rule":
+        return self._replace(low=self.low - reach, high=self.high + reach)
+
     @_remembered
     def centred(self, shift: float, knee: float, folded: bool = False) -> "Rule":
         """The same range of u, with the linear part of the map moved."""

@@ -122,8 +122,7 @@ class Quadrature:
         # At the level of rounding the estimate says only that the rule is better still.
         finer = wanted / ripple if bits > own or ripple < own - 4 else 1
         reach = max(0, math.ceil(16 * math.log((bits + spare + 4) / ends)) / 16)
-        rule = self.rule.finer(max(1, finer))
-        return rule._replace(low=rule.low - reach, high=rule.high + reach)
+        return self.rule.finer(max(1, finer)).longer(reach)
 
     def review(self, terms: Terms, bits: int) -> Failure | bool:
         """True if all have converged; False after choosing a better rule; else who cannot."""

@@ -8,21 +8,34 @@ from verifad.arithmetic import Arithmetic, Array
 from verifad.errors import ComputationError
 from verifad.roots.linear import apply, invert
 
+_MISFIT = 0.03  # the most that ratios may stray from their line
 _TRUSTED_BITS = 10  # of a coefficient, for its ratios to mean something
 
 
-def radius(arithmetic: Arithmetic, coefficients: Array, errors: Array) -> float:
-    """Extrapolate the ratios of the upper half of the coefficients linearly in 1/k.
+def radius(arithmetic: Arithmetic, coefficients: Array, errors: Array) -> tuple[float, bool]:
+    """The radius, and whether it has settled.
+
+    Extrapolate the ratios of the upper half of the coefficients linearly in 1/k.
 
     Plain ratios (Domb and Sykes) suit one nearest singularity, and those of a three-term
     recurrence (Mercer and Roberts) two. If neither lies on a line, the slope of log|c_k| decides.
     """
+    found, on_line = _extrapolated(arithmetic, coefficients, errors)
+    try:
+        earlier = _extrapolated(arithmetic, coefficients[:-1], errors[:-1])[0]
+    except ComputationError:
+        earlier = found
+    return found, on_line and math.isclose(found, earlier, rel_tol=0.05)
+
+
+def _extrapolated(arithmetic: Arithmetic, coefficients: Array, errors: Array) -> tuple[float, bool]:
+    """The radius, and whether the ratios lie on a line."""
     sizes, gaps = arithmetic.log2(coefficients), arithmetic.log2(errors)
     present = sizes > gaps + _TRUSTED_BITS
     present[2:-1] &= ~(sizes[2:-1] < (sizes[1:-2] + sizes[3:]) / 2 - 25)  # noise around zero
     orders = np.flatnonzero(present[1:]) + 1
     if len(sizes) > 4 and not coefficients[len(sizes) // 2 :].any():
-        return math.inf
+        return math.inf, True
     if len(orders) < 5:
         raise ComputationError(
             "a radius needs at least five coefficients that stand clear of their errors: "
@@ -36,14 +49,15 @@ def radius(arithmetic: Arithmetic, coefficients: Array, errors: Array) -> float:
         (k[1:], arithmetic.log2(c[1:]) - arithmetic.log2(c[:-1])),
         (k[2:-1], _larger_ratio(arithmetic, c)),
     ]
-    best, misfit = 1.0, 0.03
+    best, misfit = 1.0, _MISFIT
     for at, logs in candidates:
         if len(at) > 2 and np.isfinite(logs).all() and abs(logs - slope).max() < 30:
             ratios = 2 ** (logs - slope)
             line = np.polyfit(1 / at, ratios, 1)
             if (residual := abs(np.polyval(line, 1 / at) - ratios).max()) < misfit:
                 best, misfit = line[1], residual
-    return math.inf if best < 0.15 else float(2 ** (-(slope + math.log2(best)) / stride))
+    found = math.inf if best < 0.15 else float(2 ** (-(slope + math.log2(best)) / stride))
+    return found, misfit < _MISFIT
 
 
 def _larger_ratio(arithmetic: Arithmetic, c: Array) -> Array:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Array
+from verifad.arithmetic.exact import exact
 from verifad.engine.execution import plain_evaluator
 from verifad.errors import TracingError, VerifadError
 from verifad.evaluation.program import Program
 from verifad.expression.binders import substitute
-from verifad.expression.graph import Node, variable
+from verifad.expression.graph import Node, constant, variable
 from verifad.tracing import plain
 
 _AGREED = 1e-7
@@ -45,6 +46,9 @@ def require_same(
             gaps = abs(found - expected)
             if not (gaps > _AGREED * abs(expected)).any():
                 return
+            # An overflow or an underflow on the way needs the engine's retries.
+            at = {node: constant(exact(x[0])) for node, x in zip(point, inputs, strict=True)}
+            gaps = abs(found - (expected := np.array(plain.evaluate(substitute(outputs, at)))))
             # The graph has log1p and expm1 where floats lose a small term beside 1.
             absorbed = (n for n in evaluator.program.nodes if n.op in ("log1p", "expm1"))
             if any(abs(values[node]).max() < 1e-6 for node in absorbed):
