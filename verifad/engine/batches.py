@@ -9,14 +9,13 @@ import numpy as np
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.attempt import Attempt
 from verifad.engine.execution import compiles, evaluator_for, plain_evaluator
-from verifad.engine.limit import two_sided_limit
+from verifad.engine.limit import may_have_limit, two_sided_limit
 from verifad.engine.noise import Shaking, noise
 from verifad.engine.request import Request
 from verifad.errors import (
     ComputationError,
     DoubtfulRootError,
     InputError,
-    SingularPointError,
     UnresolvedError,
     VerifadError,
 )
@@ -181,7 +180,7 @@ class Engine:
                 sizes = attempt.run.sizes or attempt.evaluator.integrals.masses
                 attempt, fault = self._attempt(request, replace(wide, sizes=sizes, patient=True))
         batch.widest = max(batch.widest, attempt.run.arithmetic.bits)
-        if isinstance(fault, SingularPointError) and not (arithmetic.rigorous or self.hasty):
+        if fault and may_have_limit(request, fault) and not (arithmetic.rigorous or self.hasty):
             run = self._run(request, attempt.run.arithmetic)
             limit, source = two_sided_limit(request, run, attempt, fault)
             batch.limits.append(int(lane[0]))

@@ -13,7 +13,13 @@ import numpy as np
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.attempt import Attempt
 from verifad.engine.request import Request
-from verifad.errors import ComputationError, SingularPointError, UndefinedError, VerifadError
+from verifad.errors import (
+    ComputationError,
+    DoubtfulRootError,
+    SingularPointError,
+    UndefinedError,
+    VerifadError,
+)
 from verifad.evaluation.diagnosis import KINK
 from verifad.evaluation.run import Run
 
@@ -26,6 +32,18 @@ class Limit(NamedTuple):
     coefficients: Array
     noise: Array
     """log2 of how much they still changed on the way in."""
+
+
+def may_have_limit(request: Request, fault: VerifadError) -> bool:
+    """A root on a 0/0 of its own equation looks singular."""
+    plan = request.plan
+    if isinstance(fault, DoubtfulRootError) and not plan.depth:
+        return any(
+            node.op == "div" and node.args[1].free & set(system.unknowns)
+            for system, equations in plan.program.equations.items()
+            for node in equations.program.nodes
+        )
+    return isinstance(fault, SingularPointError)
 
 
 def two_sided_limit(
@@ -126,7 +144,7 @@ def _beside(request: Request, run: Run, side: int, depth: int) -> Array | None:
                 if bits >= needed + lost:
                     return attempt.coefficients
                 bits = needed + lost + depth
-            elif isinstance(fault, SingularPointError) and not request.plan.depth:
+            elif may_have_limit(request, fault) and not request.plan.depth:
                 bits *= 2
             else:
                 return None

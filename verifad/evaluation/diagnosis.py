@@ -14,7 +14,7 @@ from verifad.errors import (
 )
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.values import Values
-from verifad.expression.graph import Node, topological
+from verifad.expression.graph import NAN, Node, topological
 
 NEVER_ZERO = frozenset({"exp", "erfc", "logistic", "complement", "softplus"})
 _OVERFLOWING = frozenset(
@@ -32,7 +32,8 @@ def live_nodes(evaluator: Evaluator, values: Values, outputs: Sequence[Node]) ->
         if node.op == "select" and not evaluator.arithmetic.rigorous:
             switch = values[node.args[0]].ravel()[0]
             return node.args[0], node.args[1 if switch < 0 else 3 if switch > 0 else 2]
-        return [arg for arg in node.args if arg in values]
+        # A body's gradient holds NaN for a tie, which it need not meet.
+        return [arg for arg in node.args if arg in values and arg is not NAN]
 
     return topological(outputs, operands=operands)
 

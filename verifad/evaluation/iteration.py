@@ -11,6 +11,7 @@ from verifad.roots.newton import FIND_ROOT, Iteration, Outcome, Sample, Sampler,
 
 _ROUGH_BITS = 14  # integrals need few digits while the unknowns are far off
 _PROBED = 32  # lanes; a review of so few costs no more than that of one
+_RANK_BITS, _JUMP_BITS = 6, 16
 _RULES_TRIED = 3  # then the rules are adapted at every step instead
 FOUND, SPARE, LOST, STRAYED, SINGULAR, NOT_MINIMUM, TIED, NO_SIGN_CHANGE = range(8)
 STANDING = np.isin(range(8), (FOUND, SINGULAR, STRAYED))
@@ -87,10 +88,20 @@ class Iterating:
             if doubtful.size:
                 found = self._weigh_noise(outcome.y[doubtful], parameters, owners[doubtful])
                 status[doubtful] = np.where(found == LOST, status[doubtful], found)
+        if self.size > 1 and (regular := status == FOUND).any():
+            status[regular] = np.where(
+                self._has_full_rank(outcome.jacobian[regular]), FOUND, SINGULAR
+            )
         if self.kind == "minimize":
             definite = is_definite(self.arithmetic, self.arithmetic.real(outcome.jacobian))
             status[(status == FOUND) & ~definite] = NOT_MINIMUM
         return status
+
+    def _has_full_rank(self, jacobian: Array) -> Array:
+        """Whether rounding its entries leaves the determinant a few bits, whatever the units."""
+        inverse = invert(self.arithmetic, jacobian)[0]
+        sensitivity = abs(inverse * jacobian.swapaxes(1, 2)).sum((1, 2))
+        return self.arithmetic.log2(sensitivity) < self.run.bits - _RANK_BITS
 
     def _weigh_noise(self, y: Array, parameters: list[Array], owners: Array) -> Array:
         """A point is a root if its step is within the rounding noise, and a regular one if the
@@ -112,11 +123,15 @@ class Iterating:
         for moved in (y + blur, y - blur):
             there = invert(arithmetic, sampler(moved, lanes).jacobian)[1]
             steady &= abs(there - determinant) * 4 < abs(determinant)
+        # At a jump the noise is the jump itself, and beside it there is none.
+        beside = self.evaluator.noise(inputs_for(y + blur, parameters, owners))[: self.size].T
+        jumps = bool(self.equations.program.has_branches) & (beside * 2**_JUMP_BITS < noise).any(-1)
         solved = (arithmetic.finite(blur) & (step <= blur)).all(-1) | (
             abs(here.residual) <= noise * 8
         ).all(-1)
         # A multiple root at 0 draws the iterates in at a steady rate, without end.
         creeping = ((arithmetic.log2(y) < -50) & (step <= abs(y))).all(-1) & (y != 0).any(-1)
+        solved &= ~jumps
         return np.where(solved & steady, FOUND, np.where(solved | creeping, SINGULAR, LOST))
 
 

@@ -52,6 +52,7 @@ class Program:
             if u.data.infinite and all(n.data.is_even() for n in nodes)
         }
         selects = [node for node in self.nodes if node.op == "select"]
+        self.has_branches = bool(selects)
         self.switches = {u: [n for n in selects if u in n.args[0].free] for u in self.abscissas}
         watches = [pair for node in self.nodes for pair in _watched(node)] if self.abscissas else []
         self.watches: dict[Node, dict[Finder, tuple[Node, ...]]] = {u: {} for u in self.abscissas}

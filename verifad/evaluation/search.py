@@ -13,6 +13,7 @@ from verifad.evaluation.iteration import (
     FOUND,
     LOST,
     NO_SIGN_CHANGE,
+    NOT_MINIMUM,
     SINGULAR,
     SPARE,
     STANDING,
@@ -23,7 +24,12 @@ from verifad.evaluation.iteration import (
 from verifad.evaluation.run import Run
 from verifad.roots import bracket
 from verifad.roots.chord import refine
-from verifad.roots.newton import DESCEND, FIND_ROOT
+from verifad.roots.newton import FIND_ROOT, relative, scale_of
+from verifad.roots.trust_region import DESCEND
+
+_NEAR_BITS = -6  # a descent ends this close to a smooth minimum
+_NOISES = 16  # two heights are told apart by this many times their rounding noise
+_FIRST_STEP = 0.25  # of a lone guess's size
 
 
 @dataclass
@@ -60,12 +66,10 @@ class Search(Iterating):
             self._polish(found, parameters, lanes, y, status, near=way != self._as_given)
             status = found.status[lanes]
             # A singular root stands, unless it was only the float64 search that got there.
-            stands = (
-                status == FOUND
-                if way == self._in_float64
-                else (status == FOUND) | (status == SINGULAR)
-            )
-            lanes = lanes[~stands.any(1)]
+            stands = (status == FOUND) | (status == SINGULAR) & (way != self._in_float64)
+            # A start that float64 lost may have been the one to the lowest minimum.
+            lost = (status == LOST) & (way == self._in_float64 and self.kind == "minimize")
+            lanes = lanes[~stands.any(1) | lost.any(1)]
             if lanes.size:  # with a parameter that has no value, nothing else will help
                 lanes = lanes[self.arithmetic.finite(stacked(operands, count)[:, lanes]).all(0)]
             if not lanes.size:
@@ -101,6 +105,63 @@ class Search(Iterating):
                     setattr(found, name, old := old.astype(np.result_type(old, new)))
                 old[owners, columns] = new
             found.status[owners, columns] = self._examine(outcome, parameters, owners)
+            if self.kind == "minimize":
+                self._keep_strays(found, parameters, (owners, columns), y[rows, columns])
+
+    def _keep_strays(
+        self, found: Candidates, parameters: list[Array], places: tuple[Array, Array], rest: Array
+    ) -> None:
+        """A descent's `rest` is a kink if Newton's method fails from there, or leaps uphill."""
+        arithmetic, moved = self.arithmetic, found.y[places] - rest
+        failed = (found.status[places] == STRAYED) | (found.status[places] == NOT_MINIMUM)
+        near = relative(arithmetic, moved, scale_of(arithmetic, rest, moved)) < _NEAR_BITS
+        if (odd := failed | ~near).any():
+            places, rest = (places[0][odd], places[1][odd]), rest[odd]
+            heights, errors = self._heights(parameters, places[0], rest)
+            stray = failed[odd] | (heights + errors < arithmetic.real(found.objective[places]))
+            places = places[0][stray], places[1][stray]
+            found.y[places], found.objective[places] = rest[stray], heights[stray]
+            found.status[places] = STRAYED
+
+    def _heights(self, parameters: list[Array], owners: Array, y: Array) -> tuple[Array, Array]:
+        """The objective, and a bound on its error."""
+        heights = self.arithmetic.real(
+            self.sampler(parameters, owners)(y, np.arange(len(y))).objective
+        )
+        noise = self.evaluator.noise(inputs_for(y, parameters, owners))[-1]
+        return heights, noise * _NOISES + abs(heights) * self.arithmetic.power_of_two(
+            3 - self.run.bits
+        )
+
+    def rank(self, found: Candidates, operands: list[Array]) -> tuple[Array, Array]:
+        """Each lane's lowest candidate, and the others that only rounding may have put above it."""
+        arithmetic, y, lanes = self.arithmetic, found.y, np.arange(len(found.y))
+        standing = STANDING[found.status]
+        best = standing.argmax(1)
+        if y.shape[1] == 1 or standing.sum(1).max() < 2:
+            return best, np.zeros(standing.shape, dtype=bool)
+        parameters, starts = self.split(operands, len(y))
+        spread = arithmetic.log2(abs(starts).sum(1, keepdims=True) + abs(y))
+
+        def apart() -> Array:
+            gaps = arithmetic.log2(y - y[lanes, best, None]) - spread
+            return standing & (gaps > -self.run.bits / 2).any(-1)
+
+        heights, errors = arithmetic.real(found.objective).copy(), arithmetic.zeros(standing.shape)
+        if (several := standing & apart().any(1, keepdims=True)).any():
+            heights[several], errors[several] = self._heights(
+                parameters, several.nonzero()[0], y[several]
+            )
+        for i in range(1, y.shape[1]):
+            best[standing[:, i] & (heights[:, i] < heights[lanes, best])] = i
+        higher = heights - errors > (heights + errors)[lanes, best, None]
+        return best, apart() & ~higher
+
+    def drop_losers(self, found: Candidates, operands: list[Array]) -> None:
+        best, rivals = self.rank(found, operands)
+        rivals[lanes := np.arange(len(best)), best] = True
+        is_clear = found.status[lanes, best, None] == FOUND
+        found.status[STANDING[found.status] & ~rivals & is_clear] = SPARE
 
     def _quicker(
         self, run: Run, operands: list[Array], count: int, fresh: bool = False
@@ -113,6 +174,7 @@ class Search(Iterating):
         with run.arithmetic.active():
             operands = [run.arithmetic.convert(a, self.arithmetic) for a in operands]
             found = quick.candidates(operands, count, chord=False)
+            quick.drop_losers(found, operands)
             if fresh and (stands := found.status == FOUND).any():
                 sampler = quick.sampler(quick.split(operands, count)[0], stands.nonzero()[0])
                 found.jacobian[stands] = sampler(found.y[stands], np.arange(stands.sum())).jacobian
@@ -128,7 +190,9 @@ class Search(Iterating):
         arithmetic, coarse, count = self.arithmetic, _coarser(self.arithmetic), len(found.y)
         run = replace(self.run, arithmetic=coarse, bits=min(self.run.bits, coarse.bits))
         quick = self._quicker(run, operands, count, fresh=arithmetic.bits > 2 * coarse.bits)
-        contending = STANDING[quick.status].sum(1)
+        contending = (
+            STANDING[quick.status] | (quick.status == LOST) & (self.kind == "minimize")
+        ).sum(1)
         owners, columns = ((quick.status == FOUND) & (contending == 1)[:, None]).nonzero()
         settled = np.zeros(count, dtype=bool)
         if owners.size:
@@ -171,9 +235,6 @@ class Search(Iterating):
             ],
             len(lanes),
         )
-        heights = np.where(found.status == FOUND, found.objective.real, np.inf)
-        lowest = heights.min(1, keepdims=True)
-        found.status[(found.status == FOUND) & (heights > lowest + 1e-6 * abs(lowest))] = SPARE
         found.status[np.isin(found.status, (SINGULAR, STRAYED))] = FOUND
         return self.arithmetic.convert(found.y, FLOAT64), found.status
 
@@ -204,16 +265,14 @@ class Search(Iterating):
     def _descend(self, parameters: list[Array], starts: Array, lanes: Array) -> tuple[Array, Array]:
         owners, flat = _by_start(lanes, real := self.arithmetic.real(starts))
         # The gaps between the starts tell how far apart the valleys may lie.
-        stride = self.arithmetic.log2(real.max(1) - real.min(1)) - 1
-        stride[~(stride > -np.inf)] = np.inf
+        spread, size = (real.max(1) - real.min(1)) / 2, abs(real[:, 0])
+        stride = np.where(spread > 0, spread, np.where(size > 0, size, size + 1) * _FIRST_STEP)
         stride = np.concatenate([stride] * starts.shape[1])
         for rough in (True, False) if self.equations.program.integrals else (False,):
             outcome = self._iterate(DESCEND, parameters, owners, flat, stride, rough=rough)
-            if (arrived := outcome.converged).all():
+            if outcome.converged.all():
                 break
-        else:
-            arrived = arrived | (outcome.step == 0).all(-1)
-        return _distinct(outcome.y, abs(outcome.step) / 4, arrived, starts.shape)
+        return _distinct(outcome.y, abs(outcome.step) / 4, outcome.converged, starts.shape)
 
 
 def _by_start(lanes: Array, starts: Array) -> tuple[Array, Array]:

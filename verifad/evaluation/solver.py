@@ -17,9 +17,8 @@ from verifad.evaluation.iteration import (
     FOUND,
     LOST,
     NO_SIGN_CHANGE,
-    NOT_MINIMUM,
     SINGULAR,
-    STANDING,
+    STRAYED,
     TIED,
     inputs_for,
 )
@@ -35,7 +34,10 @@ _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
         "the Jacobian is singular at the {goal} (a fold or a multiple root), so it has no "
         "derivative",
     ),
-    NOT_MINIMUM: (ComputationError, "no minimum found: the search ended on a saddle or a maximum"),
+    STRAYED: (
+        ComputationError,
+        "no minimum found: the lowest point reached is a kink, an edge or a flat stretch",
+    ),
     TIED: (
         SingularPointError,
         "two different solutions are equally low here, as on a first-order line; if they mirror "
@@ -93,10 +95,9 @@ class Solver(Search):
 
     def _choose(self, operands: list[Array], found: Candidates) -> Array:
         arithmetic, lanes = self.arithmetic, np.arange(len(found.y))
-        standing = STANDING[found.status]
-        several = found.y.shape[1] > 1 and standing.sum(1).max() > 1
-        best = self._lowest(operands, found, standing) if several else standing.argmax(1)
+        best, rivals = self.rank(found, operands)
         solution, verdict = found.y[lanes, best], found.status[lanes, best]
+        verdict[(verdict == FOUND) & rivals.any(1)] = TIED
         if self.kind == "bracket":
             a, b = operands[-2:]
             slack = (abs(a) + abs(b)) * np.array(arithmetic.power_of_two(2 - arithmetic.bits))
@@ -107,24 +108,6 @@ class Solver(Search):
             return solution
         self.cause = self._explain(operands, int(failed.argmax()), verdict)
         return np.where(failed[:, None], arithmetic.nans(), solution)
-
-    def _lowest(self, operands: list[Array], found: Candidates, standing: Array) -> Array:
-        arithmetic, y, lanes = self.arithmetic, found.y, np.arange(len(found.y))
-        best, heights = np.zeros(len(y), dtype=int), arithmetic.real(found.objective)
-        for i in range(1, y.shape[1]):
-            best[
-                standing[:, i] & (~standing[lanes, best] | (heights[:, i] < heights[lanes, best]))
-            ] = i
-        gap = arithmetic.log2(heights - heights[lanes, best, None]) - arithmetic.log2(heights)
-        level = standing & ~(gap > 4 - self.run.bits)
-        if level.sum(1).max() > 1:
-            spread = abs(self.split(operands, len(y))[1]).sum(1, keepdims=True) + abs(y)
-            apart = arithmetic.log2(y - y[lanes, best, None]) - arithmetic.log2(spread)
-            tied = (level & (apart > -self.run.bits / 2).any(-1)).any(1) & (
-                found.status[lanes, best] == FOUND
-            )
-            found.status[tied, best[tied]] = TIED
-        return best
 
     def _explain(self, operands: list[Array], lane: int, verdict: Array) -> VerifadError:
         goal = {"minimize": "minimum", "stationary": "stationary point"}.get(self.kind, "root")

@@ -57,29 +57,3 @@ def is_definite(arithmetic: Arithmetic, hessian: Array) -> Array:
         hessian = hessian[:, 1:, 1:] - multiples * hessian[:, :1, 1:]
         definite &= hessian[:, 0, 0] > 0
     return definite
-
-
-def downhill(arithmetic: Arithmetic, hessian: Array, gradient: Array) -> tuple[Array, Array]:
-    """A descent step, and whether the Hessian is positive definite.
-
-    With H = L D L^T the step is -(L |D| L^T)^-1 g: Newton's step where H is definite.
-    """
-    size = gradient.shape[-1]
-    h = [[hessian[:, i, j] for j in range(i + 1)] for i in range(size)]
-    step = [-gradient[:, i] for i in range(size)]
-    lower, definite = {}, np.ones(len(gradient), dtype=bool)
-    for k in range(size):
-        pivot = h[k][k]
-        definite = definite & (pivot > 0)
-        if not definite.all():
-            pivot = np.where(pivot == 0, abs(step[k]) + (step[k] == 0), pivot)
-        for i in range(k + 1, size):
-            lower[i, k] = arithmetic.divide(h[i][k], pivot)
-            step[i] = step[i] - lower[i, k] * step[k]
-            for j in range(k + 1, i + 1):
-                h[i][j] = h[i][j] - lower[i, k] * h[j][k]
-        step[k] = arithmetic.divide(step[k], abs(pivot))
-    for k in reversed(range(size)):
-        for i in range(k + 1, size):
-            step[k] = step[k] - lower[i, k] * step[i]
-    return np.stack(step, -1), definite

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
-from verifad.roots.linear import apply, downhill, invert
+from verifad.roots.linear import apply, invert
 
-_ITERATIONS = 120
+ITERATIONS = 120
 _LEAST_DAMPING = 1e-18  # thirty trials in a row have failed
 
 
@@ -64,7 +64,7 @@ def iterate(method: Iteration, arithmetic: Arithmetic, sampler: Sampler, *given:
     return Outcome(*(field[lanes.argsort()] for field in fields))
 
 
-def _choose(taken: Array, new: dict[str, Array], old: Any) -> dict[str, Array]:
+def choose(taken: Array, new: dict[str, Array], old: Any) -> dict[str, Array]:
     if taken.all():
         return new
     return {
@@ -125,7 +125,7 @@ def _begin_root(arithmetic: Arithmetic, sample_at: SampleAt, start: Array) -> _R
         damping=np.ones(len(start)),
         regular=never,
         converged=never,
-        left=np.full(len(start), _ITERATIONS + bits.bit_length()),
+        left=np.full(len(start), ITERATIONS + bits.bit_length()),
         done=~(here["size"] > 1 - bits),
     )
 
@@ -147,7 +147,7 @@ def _advance_root(arithmetic: Arithmetic, sample_at: SampleAt, old: _Root) -> _R
     final = (new["size"] < -bits / 2 - 4) & (3 * new["size"] - 2 * size < -bits - 1)
     converged = regular & full & (final | (new["size"] <= 1 - bits))
     stalled = ~taken & ((size < -bits / 2) | (old.damping < _LEAST_DAMPING))
-    kept = _choose(taken, new, old)
+    kept = choose(taken, new, old)
     return old._replace(
         **kept,
         damping=np.where(taken, np.minimum(1, 2 * old.damping), old.damping / 4),
@@ -168,82 +168,3 @@ FIND_ROOT = Iteration(_begin_root, _advance_root, _root_outcome)
 
 `converged` marks quadratic convergence to the last bit, which shows a regular root. The other lanes
 end at their best point, for the caller to examine."""
-
-
-class _Descent(NamedTuple):
-    y: Array
-    step: Array
-    size: Array
-    definite: Array
-    hessian: Array
-    objective: Array
-    origin: Array
-    stride: Array
-    damping: Array
-    close: Array
-    settled: Array
-    left: Array
-    done: Array
-
-
-def _slope(arithmetic: Arithmetic, y: Array, sample: Sample) -> dict[str, Array]:
-    gradient, hessian, objective = map(arithmetic.real, sample)
-    step, definite = downhill(arithmetic, hessian, gradient)
-    size = relative(arithmetic, step, scale_of(arithmetic, y, step))
-    fields = y, step, size, definite, sample.jacobian, objective
-    return dict(zip(_Descent._fields, fields, strict=False))
-
-
-def _begin_descent(
-    arithmetic: Arithmetic, sample_at: SampleAt, start: Array, stride: Array
-) -> _Descent:
-    here = _slope(arithmetic, start, sample_at(start))
-    settled = here["size"] < -arithmetic.bits / 2
-    return _Descent(
-        **here,
-        origin=start,
-        stride=stride,
-        damping=np.ones(len(start)),
-        close=np.zeros(len(start), dtype=bool),
-        settled=settled,
-        left=np.full(len(start), _ITERATIONS),
-        done=settled | np.isnan(here["size"]),
-    )
-
-
-def _advance_descent(arithmetic: Arithmetic, sample_at: SampleAt, old: _Descent) -> _Descent:
-    log2 = arithmetic.log2
-    allowed = np.maximum(old.stride, log2(old.y - old.origin) - 1) - log2(old.step)
-    share = np.minimum(old.damping, 2 ** np.fmin.reduce(allowed, axis=-1))
-    trial = _damped(arithmetic, old.y, old.step, share)
-    new = _slope(arithmetic, trial, sample_at(trial))
-    # Near the bottom the objective's decrease is lost in its error, so trust the steps.
-    shrinking = old.definite & new["definite"] & (share == 1) & (new["size"] < old.size - 1.5)
-    lower = new["objective"] < old.objective
-    taken = (lower | shrinking & (old.size < -4)) & ~np.isnan(new["size"])
-    close = taken & shrinking & (new["size"] < -6)
-    damping = np.where(taken, np.minimum(1, 8 * old.damping), share / 4)
-    kept = _choose(taken, new, old)
-    stuck = (kept["size"] + np.log2(damping) < -arithmetic.bits / 2) | (damping < _LEAST_DAMPING)
-    return old._replace(
-        **kept,
-        damping=damping,
-        close=close,
-        settled=close | stuck,
-        left=old.left - 1,
-        done=close | stuck | (old.left == 1),
-    )
-
-
-def _descent_outcome(arithmetic: Arithmetic, state: _Descent) -> Outcome:
-    nearer = np.where(state.close[:, None], state.y + state.step, state.y)
-    arrived = state.settled | (abs(state.y) < abs(state.origin)).all(-1)
-    reached = state.definite & ~np.isnan(state.size) & arrived
-    return Outcome(nearer, state.step, state.hessian, state.objective, reached)
-
-
-DESCEND = Iteration(_begin_descent, _advance_descent, _descent_outcome)
-"""Go down the objective until Newton's method can take over; `converged` if it got there.
-
-It also takes `stride`, log2 of the longest first step by (lane, unknown). Short steps keep a start
-in its own valley; they may grow with the distance covered."""
