@@ -48,6 +48,10 @@ class UnresolvedError(ComputationError):
     """A quadrature did not converge, perhaps only because of rounding in the integrand."""
 
 
+class BlurredEndError(UnresolvedError):
+    """Likewise, where the nodes that it needs round onto a singular end of the range."""
+
+
 class UnconfirmedError(ComputationError):
     """No precision within the limit gave the digits asked for."""
 

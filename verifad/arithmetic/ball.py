@@ -118,7 +118,7 @@ class Ball(Enclosing):
 
     def by_sign(self, switch: Array, negative: Array, zero: Array, positive: Array) -> Array:
         """On a box around a real range, the branch is that of the whole box or none."""
-        self._require_real(switch)
+        self.require_real(switch)
 
         def choose(s: Any, below: Any, tie: Any, above: Any) -> Any:
             sign = (s.ball if isinstance(s, Tail) else s).real

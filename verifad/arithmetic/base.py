@@ -119,11 +119,11 @@ class Arithmetic(ABC):
 
     def by_sign(self, switch: Array, negative: Array, zero: Array, positive: Array) -> Array:
         """Choose among three arrays by the sign of `switch`; NaN where it has none."""
-        self._require_real(switch)
+        self.require_real(switch)
         rest = np.where(switch == 0, zero, self.nans())
         return np.where(switch < 0, negative, np.where(switch > 0, positive, rest))
 
-    def _require_real(self, switch: Array) -> None:
+    def require_real(self, switch: Array) -> None:
         if self.is_complex(switch):
             raise UndefinedError(
                 "abs, maximum, minimum and comparisons are not analytic for complex values"
@@ -180,3 +180,10 @@ def stacked(arrays: list[Array], count: int) -> Array:
     for index, row in enumerate(rows):
         result[index] = row
     return result
+
+
+def same(a: Array, b: Array) -> bool:
+    """Equal, with NaN equal to itself."""
+    return a.shape == b.shape and bool(
+        ((a == b) | (a != a) & (b != b)).all() or np.shares_memory(a, b)
+    )

@@ -11,6 +11,7 @@ from verifad.arithmetic.mpfr import Mpfr, mpfr_with
 
 LIMB_BITS = 52  # of a limb's 53, one goes to operations that are not correctly rounded
 MOST_LIMBS = 5  # one more than can be named, to confirm the results of four
+HARMLESS = 2.0**64  # a factor of which `smallest` leaves room for two
 
 
 def smallest(limbs: int) -> float:

@@ -7,13 +7,11 @@ lost digits would count, the result is NaN, and the caller turns to gmpy2.
 
 import math
 
-from verifad.arithmetic.limbs import smallest
+from verifad.arithmetic.limbs import HARMLESS, smallest
 from verifad.compiler.functions import Functions
 from verifad.compiler.limbs import Number, chosen, leading, negated
 from verifad.compiler.vectors import Vector
 from verifad.evaluation.shake import FLOAT_UNITS
-
-_HARMLESS = 2.0**64  # a factor of which `smallest` leaves room for two
 
 
 class Elementwise(Functions):
@@ -48,10 +46,10 @@ class Elementwise(Functions):
     def _guarded(self, name: str, result: Number, *args: Number) -> Number:
         x, y = args[0][0], args[-1][0]
         if name == "mul":
-            lost = self._thin(x) & (abs(y) > _HARMLESS) | self._thin(y) & (abs(x) > _HARMLESS)
+            lost = self._thin(x) & (abs(y) > HARMLESS) | self._thin(y) & (abs(x) > HARMLESS)
             return _unless(lost, never_zero(result, x.differs(0) & y.differs(0)))
         if name == "div":
-            lost = self._thin(y) | self._thin(x) & (abs(y) < 1 / _HARMLESS)
+            lost = self._thin(y) | self._thin(x) & (abs(y) < 1 / HARMLESS)
             return _unless(lost, never_zero(result, x.differs(0)))
         if name == "exp":
             return never_zero(result, x < 0)

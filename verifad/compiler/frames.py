@@ -18,9 +18,8 @@ from verifad.quadrature.terms import Terms, patterns
 
 @lru_cache(maxsize=64)
 def axis_of(depth: int, rule: Rule, arithmetic: Arithmetic, exact_start: bool) -> Axis:
-    nodes, weights = map(arithmetic.split, samples(rule, arithmetic))
-    signs = patterns(rule, arithmetic.bits, exact_start)
-    return Axis(depth, np.concatenate([[nodes, weights], signs[..., None] * weights]))
+    table = np.concatenate([samples(rule, arithmetic), patterns(rule, arithmetic, exact_start)])
+    return Axis(depth, arithmetic.split(table))
 
 
 class CompiledTerms(Terms):
@@ -61,7 +60,7 @@ class CompiledTerms(Terms):
     def detail(self, rule: Rule) -> tuple[Array, Array]:
         results, depth = self._detailed(), self._integrals[0].data.abscissa.data.depth
         parts = [part.swapaxes(3 + depth, -1) for part in self._leading(results, "terms")]
-        values = _by_kind(parts, 1).reshape(parts[0].shape[1], -1, len(rule.indices))
+        values = _by_kind(parts, 1).reshape(parts[0].shape[1], -1, rule.size)
         weights = samples(rule, self.arithmetic)[1].astype(float, copy=False)
         coarse = abs(_by_kind(self._leading(results, "coarse"), 2))
         return _log2(abs(values) * weights), _log2(coarse[0] + coarse[1])
@@ -135,8 +134,10 @@ class Frame(Values):
     def sizes(self, nodes: tuple[Node, ...], count: int) -> Array:
         return _log2(abs(self._limbs(nodes, count)[..., 0]))
 
-    def rough(self, nodes: tuple[Node, ...]) -> list[Array]:
-        return [part[..., 0] for part in self.results.gathered("value", nodes)]
+    def rough(self, node: Node) -> Array:
+        if ("value", node) in self.results.code.rows:
+            return self.results.limbs(("value", node))[0, ..., 0]
+        return super().rough(node)
 
     def terms(self, integrals: tuple[Node, ...]) -> Terms:
         return CompiledTerms(integrals, self.results, self._detailed)

@@ -72,7 +72,7 @@ class CompiledEvaluator(Evaluator):
         frame = Frame(self.arithmetic, given, lanes, axes, run, plain)
         frame.all_at_once = lanes <= FEW_LANES or self.integrals.probing()
         # Limbs give NaN for what is out of their range, which gmpy2 has room for.
-        if self.arithmetic.limbs > 1 and not frame.results.in_range(["needed"]):
+        if self.arithmetic.limbs > 1 and not frame.results.in_range(["results"], ["integrals"]):
             return frame.complete
         return frame
 
@@ -130,7 +130,10 @@ def _values(program: Program, lean: bool, detailed: bool) -> Code:
     integrals = [node for nodes in program.integrals.values() for node in nodes]
     narrow = [] if lean else [node for node, own in axes.items() if not own]
     outputs = _of_nodes(lowering, [*narrow, *program.outputs, *integrals, *program.watched])
-    outputs["needed"] = lowering.slots([*program.outputs, *(n for n in integrals if not axes[n])])
+    outputs["results"] = lowering.slots(program.outputs)
+    outputs["integrals"] = lowering.slots(
+        [program.outputs[0], *(n for n in integrals if not axes[n])]
+    )
     for node in integrals:
         outputs |= lowering.evidence(node, lowering.slots([node.data.body])[0], detailed)
     return assembler.finish(outputs)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
-from verifad.arithmetic.limbs import smallest
+from verifad.arithmetic.limbs import HARMLESS, smallest
 from verifad.compiler.assembly import Code
 from verifad.compiler.instructions import WIDTH, Shape
 from verifad.compiler.layout import Layout
@@ -43,13 +43,19 @@ class Results:
         """The outputs (what, subject), with neighbours of one shape joined."""
         return [self._group(shape)[rows] for shape, rows in _runs(self.code, what, subjects)]
 
-    def in_range(self, needed: list[Hashable]) -> bool:
-        """Whether the needed outputs are finite, and none outside integrands has lost a limb."""
-        for shape in self.code.outputs:
-            sizes = abs(self._group(shape)[..., 0]) if not shape.axes else np.zeros(0)
-            if ((sizes < smallest(self.arithmetic.limbs)) & (sizes > 0)).any():
-                return False
-        return all(np.isfinite(self.limbs(key)).all() for key in needed)
+    def in_range(self, results: Sequence[Hashable], finite: Sequence[Hashable] = ()) -> bool:
+        """Whether the results have all their limbs, and the others named are finite.
+
+        Any number outside integrands that has lost a limb is harmless unless a large one can
+        multiply it.
+        """
+        least = smallest(self.arithmetic.limbs)
+        outside = [self._group(shape)[..., 0] for shape in self.code.outputs if not shape.axes]
+        if all(np.nanmax(abs(table), initial=0) < HARMLESS for table in outside):
+            outside = [self.limbs(key)[..., 0] for key in results]
+        if any(((abs(table) < least) & (table != 0)).any() for table in outside):
+            return False
+        return all(np.isfinite(self.limbs(key)).all() for key in (*results, *finite))
 
     def _group(self, shape: Shape) -> Array:
         """All outputs of this shape."""

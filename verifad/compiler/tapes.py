@@ -40,8 +40,7 @@ def sweep(
 
     results = run(few := lanes <= FEW_LANES and given is None)
     sums = () if evaluator.shake else [("sums", node) for node in tape.integrals]
-    checked: list[Hashable] = [*tape.outputs, *sums]
-    if results.arithmetic.limbs > 1 and not results.in_range(checked):
+    if results.arithmetic.limbs > 1 and not results.in_range(tape.outputs, sums):
         return plain.sweep(tape, base._replace(values=frame.complete), order, given)
     return _Coefficients(tape, base, order, results, lambda: results if few else run(True))
 

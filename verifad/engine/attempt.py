@@ -1,6 +1,9 @@
 """One expansion of a batch of points in one arithmetic."""
 
+import math
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -8,7 +11,8 @@ import numpy as np
 from verifad.arithmetic import Array
 from verifad.engine.execution import sweep_for
 from verifad.engine.request import Request, rounded
-from verifad.errors import ComputationError, UndefinedError, VerifadError
+from verifad.engine.uniformity import INVALID, MOVING_SINGULARITY, Uniformity
+from verifad.errors import ComputationError, SingularPointError, UndefinedError, VerifadError
 from verifad.evaluation.diagnosis import first_failure
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.run import Cost, Run
@@ -23,6 +27,7 @@ from verifad.series.sweep import sweep as plain_sweep
 # Of this many points a few go first, to find the steps that the high orders need.
 _PILOTS, _PILOTED = 4, 48
 _ROUNDS = 100
+_NEARBY_BITS = -10  # so that the square of the step still stands clear of rounding
 
 
 @dataclass
@@ -47,6 +52,8 @@ class Attempt:
         )
         self.evaluator: Evaluator = self.run.make_evaluator(self.plan.program, self.run, self.order)
         self._sweep = sweep_for(self.run) if self.order else plain_sweep
+        integrals = self.evaluator.integrals
+        integrals.direct, integrals.trusted = self.plan.program.direct, self.plan.surveyed
         if self.pilot_of:
             self._start_from(*self.pilot_of)
         inputs = self.request.inputs(self.run.arithmetic)
@@ -72,8 +79,8 @@ class Attempt:
                 self.values = self.evaluator.evaluate(inputs, restart=False)
         for _ in range(_ROUNDS):
             self._series, lost = self._lift(), len(integrals.losses)
-            if not self._series.tape.integrals or integrals.review(
-                self.values, self.run.bits, self._series
+            if not self._series.tape.integrals or self.evaluator.review(
+                inputs, self.values, self.run.bits, self._lift_plainly, self._series
             ):
                 return True
             if len(integrals.losses) > lost:
@@ -83,6 +90,7 @@ class Attempt:
 
     def _start_from(self, whole: "Attempt", lanes: Array) -> None:
         self.evaluator.integrals.hints = whole.evaluator.integrals.rules()
+        self.evaluator.integrals.trusted = self.plan.program.watches
         self.evaluator.solved = whole.evaluator.solutions(lanes)
 
     def _lift(self) -> Coefficients:
@@ -97,8 +105,14 @@ class Attempt:
                 )
         return self._sweep(plan.tape, base, self.order)
 
+    def _lift_plainly(self, evaluator: Evaluator, values: Values) -> Coefficients:
+        slopes = {
+            name: rounded(evaluator.arithmetic, w) for name, w in self.request.direction.items()
+        }
+        return plain_sweep(self.plan.tape, self._base(evaluator, values, slopes), self.order)
+
     def _base(self, evaluator: Evaluator, values: Values, slopes: dict[str, Array]) -> Base:
-        arithmetic, plan = self.run.arithmetic, self.plan
+        arithmetic, plan = evaluator.arithmetic, self.plan
         dtype = arithmetic.dtype
         if arithmetic.native and (plan.is_complex or self.request.is_complex):
             dtype = np.result_type(dtype, np.complex64)
@@ -144,9 +158,40 @@ class Attempt:
                 self.values,
                 self._series,
                 self.count,
-                lambda node: self.request.vanishing([node], along=False)[0],
             )
+            suspect |= self._irregular.any(0)
         return suspect
+
+    @cached_property
+    def _irregular(self) -> Array:
+        """The lanes in which differentiating under an integral may not be valid."""
+        if self.near or not (watches := self.plan.differentiated) or not self.request.direction:
+            return np.zeros((2, 1), dtype=bool)
+        moving = frozenset(self.plan.graph.inputs[name] for name in self.request.direction)
+        uniformity = Uniformity(self.evaluator.integrals, self.values, moving)
+        return uniformity.doubted(watches, cache(self._values_nearby))
+
+    def _values_nearby(self) -> Values:
+        arithmetic, inputs = (
+            self.run.arithmetic,
+            dict(zip(self.plan.graph.inputs, self._inputs, strict=True)),
+        )
+        sizes = [
+            arithmetic.log2(inputs[name]) - arithmetic.log2(w) for name, w in self._slopes.items()
+        ]
+        size = reduce(np.fmin, [np.where(np.isfinite(x), x, np.nan) for x in sizes])
+        step = arithmetic.array(np.exp2(np.clip(np.nan_to_num(size), -900, 900) + _NEARBY_BITS))
+        inputs |= {name: inputs[name] + w * step for name, w in self._slopes.items()}
+        run = replace(self.run, frozen=self.evaluator.integrals.rules(), cost=Cost())
+        return run.make_evaluator(self.plan.program, run).sweep(list(inputs.values()))
+
+    @property
+    def nodes(self) -> int:
+        """About how many each point has."""
+        longest: dict[int, int] = defaultdict(int)
+        for u, rule in self.evaluator.integrals.rules().items():
+            longest[u.data.depth] = max(longest[u.data.depth], rule.size)
+        return math.prod(longest.values())
 
     def unsolved(self) -> Array:
         """The lanes in which a solve outside all integrands found nothing."""
@@ -168,6 +213,11 @@ class Attempt:
             cause = plan.hazards.verdict(evaluator, self.values, outputs, self.near)
         if cause is None and self._unconverged:
             cause = evaluator.integrals.losses[-1][1]
+        if cause is None and not self.run.arithmetic.rigorous and self._irregular.any():
+            is_inside = self._irregular[1].any()
+            cause = (
+                ComputationError(MOVING_SINGULARITY) if is_inside else SingularPointError(INVALID)
+            )
         if cause is None and not self.run.arithmetic.finite(self.coefficients).all():
             if self.run.arithmetic.rigorous:
                 return ComputationError("cannot prove that the function is smooth here")

@@ -8,11 +8,12 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.attempt import Attempt
-from verifad.engine.execution import compiles, evaluator_for, plain_evaluator
+from verifad.engine.execution import compiles, evaluator_for, is_quick, plain_evaluator
 from verifad.engine.limit import may_have_limit, two_sided_limit
 from verifad.engine.noise import Shaking, noise
 from verifad.engine.request import Request
 from verifad.errors import (
+    BlurredEndError,
     ComputationError,
     DoubtfulRootError,
     InputError,
@@ -27,6 +28,8 @@ from verifad.quadrature.demands import CrowdedError
 from verifad.quadrature.rules import Rule
 
 _ALL = slice(None)
+# Times the bits, for an integral that rounding spoils. (1 - t)**-0.97 needs 35 times.
+_RETRIES = ((3, UnresolvedError), (12, UnresolvedError), (40, BlurredEndError))
 _RESCUE_BITS, _RESCUE_BITS_IF_SLOW = 1100, 100  # more, for a point that would fail otherwise
 
 
@@ -42,6 +45,8 @@ class Batch:
     """The quadrature rules of the last point."""
     widest: int = 0
     """The most bits that a point needed to resolve an integral."""
+    nodes: int = 0
+    """The most that a point's integrals had."""
     limits: list[int] = field(default_factory=list)
     """The points at which the formula is singular, and the result is its limit."""
 
@@ -108,6 +113,7 @@ class Engine:
             compiled=compiled,
             make_solver=Solver,
             cost=self.cost,
+            accepts_noise=bool(self.shaking and self.shaking.leads_on),
             frozen=self.frozen,
         )
 
@@ -174,11 +180,12 @@ class Engine:
                 attempt, fault = self._attempt(request, self._run(request, arithmetic))
         else:
             attempt, fault = self._attempt(request, self._run(request, arithmetic))
-        for factor in (3, 10):
-            if isinstance(fault, UnresolvedError) and not arithmetic.rigorous:
+        for factor, cause in _RETRIES:
+            if isinstance(fault, cause) and not arithmetic.rigorous:
                 wide = self._run(request, mpfr_with(factor * arithmetic.bits))
-                sizes = attempt.run.sizes or attempt.evaluator.integrals.masses
-                attempt, fault = self._attempt(request, replace(wide, sizes=sizes, patient=True))
+                attempt, fault = self._attempt(
+                    request, replace(wide, patient=True, accepts_noise=True)
+                )
         batch.widest = max(batch.widest, attempt.run.arithmetic.bits)
         if fault and may_have_limit(request, fault) and not (arithmetic.rigorous or self.hasty):
             run = self._run(request, attempt.run.arithmetic)
@@ -213,21 +220,30 @@ class Engine:
     def _accept(self, batch: Batch, lanes: Array, attempt: Attempt, good: Any = _ALL) -> None:
         """Keep the `good` ones of the attempt's lanes."""
         batch.rules, source = attempt.evaluator.integrals.rules(), attempt.run.arithmetic
-        if lanes[good].size:
+        batch.nodes, shaking = max(batch.nodes, attempt.nodes), self.shaking
+        if not lanes[good].size:
+            return
+        bounds = batch.noise[..., lanes]
+        if shaking and shaking.samples and not (shaking.unless_quick and _suits_more_bits(attempt)):
             with source.active():
-                bounds = noise(attempt, self.shaking) if self.shaking else batch.noise[..., lanes]
-            self._store(
-                batch, lanes[good], attempt.coefficients[..., good], bounds[..., good], source
-            )
+                bounds = noise(attempt, shaking)
+        self._store(batch, lanes[good], attempt.coefficients[..., good], bounds[..., good], source)
 
     def _store(
         self, batch: Batch, lanes: Array, values: Array, bounds: Array, source: Arithmetic
     ) -> None:
-        if self.shaking:  # the last rounding too
+        if self.shaking and self.shaking.samples:  # the last rounding too
             with source.active():
                 last = source.log2(values) - self.arithmetic.bits + 1
                 batch.noise[..., lanes] = np.maximum(bounds, last)
         batch.coefficients = merged(self.arithmetic, batch.coefficients, lanes, values, source)
+
+
+def _suits_more_bits(attempt: Attempt) -> bool:
+    """A singular point inside a range is located in float64, so more bits would not converge."""
+    if any(map(len, attempt.evaluator.integrals.singular.values())):
+        return False
+    return is_quick(replace(attempt.request, nodes=attempt.nodes))
 
 
 def narrowed(arithmetic: Arithmetic, values: Array, source: Arithmetic | None = None) -> Array:

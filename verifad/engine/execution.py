@@ -33,7 +33,11 @@ def available() -> bool:
 def _work(request: Request) -> int:
     plan, order = request.plan, request.order
     sweeping = len(plan.tape.steps) * order + len(plan.tape.histories) * order**2 // 2
-    return (plan.size * _EVALUATIONS + sweeping) * request.count * _NODES**plan.depth
+    return (
+        (plan.size * _EVALUATIONS + sweeping)
+        * request.count
+        * (request.nodes or _NODES**plan.depth)
+    )
 
 
 def _is_large(request: Request) -> bool:
@@ -53,7 +57,11 @@ def compiles(request: Request, arithmetic: Arithmetic) -> bool:
         return False
     least = _NUMPY_WORK if arithmetic.native else _GMPY2_WORK
     pays = _is_large(request) or _work(request) >= least
-    return pays and not (request.plan.is_complex or request.is_complex) and available()
+    return (
+        pays
+        and not (request.plan.is_complex or request.is_complex or request.plan.has_pieces)
+        and available()
+    )
 
 
 def evaluator_for(compiled: bool) -> Callable[..., Evaluator]:

@@ -1,7 +1,8 @@
 """Spot finite results that may be wrong: an underflow, or a singularity that rounding hid."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,27 +13,11 @@ from verifad.evaluation.diagnosis import KINK, NEVER_ZERO, failure, live_nodes
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.program import Program
 from verifad.evaluation.values import Values
-from verifad.expression.graph import ONE, Node, topological
+from verifad.expression.graph import ONE, ZERO, Node, topological
+from verifad.expression.identity import KEEP_ZERO
 from verifad.series.sweep import Coefficients
 from verifad.series.tape import Combine, Select, Tape
 
-_KEEPS_ZERO = frozenset(
-    {
-        "neg",
-        "sqrt",
-        "cbrt",
-        "sinh",
-        "tanh",
-        "asin",
-        "atan",
-        "asinh",
-        "atanh",
-        "expm1",
-        "log1p",
-        "erf",
-        "guard",
-    }
-)
 _CANCELS = frozenset({"add", "sub", "sin", "cos", "tan", "log", "integral", "root"})
 # On a cut a function takes its value from above; but for those with two, libraries disagree.
 _TWO_CUTS = frozenset({"asin", "acos", "atanh", "atan", "asinh"})
@@ -45,9 +30,7 @@ def _factors(node: Node) -> Sequence[Node]:
         return node.args
     if node.op == "select":
         return node.args[1:]
-    return (
-        node.args[:1] if node.op in _KEEPS_ZERO or node.op in ("div", "pow", "sin", "tan") else ()
-    )
+    return node.args[:1] if node.op in KEEP_ZERO or node.op in ("div", "pow", "guard") else ()
 
 
 def _held_against(site: Node) -> list[Node]:
@@ -61,6 +44,19 @@ def _held_against(site: Node) -> list[Node]:
         for term in terms:  # the last few terms of a sum
             terms += term.args if term.op in ("add", "sub", "neg") and len(terms) < 16 else ()
     return terms
+
+
+def _with_partners(nodes: Sequence[Node], outputs: Sequence[Node]) -> dict[Node, Node]:
+    """Each integral with the one that it is only ever added to, or else with itself.
+
+    Half of the line may underflow, as long as the other half does not.
+    """
+    partners = {node: node for node in nodes if node.op == "integral"}
+    uses = Counter([*outputs, *(arg for node in nodes for arg in node.args)])
+    for node in nodes:
+        if node.op in ("add", "sub") and all(x in partners and uses[x] == 1 for x in node.args):
+            partners.update(zip(node.args, node.args[::-1], strict=True))
+    return partners
 
 
 class Hazards:
@@ -97,7 +93,7 @@ class Hazards:
         self._groups = list(itertools.accumulate(map(len, groups), initial=0))[:-1]
         self.cuts = [node for node in tape.rules if node.op in _CUTS and node in index]
         self.roots = [node for node in self.nodes if node.op == "root"]
-        self.integrals = [node for node in self.nodes if node.op == "integral"]
+        self.integrals = _with_partners(self.nodes, program.outputs)
 
     @staticmethod
     def _nonzero_with(node: Node) -> tuple[Node, ...]:
@@ -122,7 +118,6 @@ class Hazards:
         values: Values,
         series: Coefficients,
         count: int,
-        is_zero: Callable[[Node], bool],
     ) -> Array:
         """The lanes that need a closer look."""
         arithmetic = evaluator.arithmetic
@@ -136,9 +131,12 @@ class Hazards:
             suspect |= _on_cut(arithmetic, node, values)
         if arithmetic.native:
             floor = arithmetic.bits - arithmetic.max_exponent
-            for node in self.integrals:
-                faint = evaluator.integrals.masses.get(node, [0])[0] < floor
-                suspect |= faint if np.any(faint) and not is_zero(node) else False
+            for node, partner in self.integrals.items():
+                masses = evaluator.integrals.masses
+                faint = np.maximum(masses.get(node, [0])[0], masses.get(partner, [0])[0]) < floor
+                suspect |= np.any(faint) and faint & ~_is_plain_zero(
+                    evaluator.program, values.complete, node
+                )
             if series.tape.kept:
                 table, small = (
                     abs(series.outside(count)),
@@ -261,3 +259,27 @@ def _on_cut(arithmetic: Arithmetic, node: Node, values: Values) -> Array:
     if node.op in _TWO_CUTS:
         return (z == x) & (abs(x) > 1)
     return (z == x) & (x < {"log1p": -1, "acosh": 1}.get(node.op, 0))
+
+
+def _is_plain_zero(program: Program, values: Values, integral: Node) -> Array:
+    """By point, whether it is 0 for another reason than underflow: the branches that the
+    integrand takes have a factor that is 0, or terms of some size that cancel."""
+    arithmetic, axes = values.arithmetic, tuple(range(1, program.ndim))
+    zero: dict[Node, Any] = {
+        node: values[node] == 0 for node in (*integral.args, ZERO) if node in values
+    }
+    for node in [*program.integrand(integral), integral]:
+        args = [zero.get(arg, np.False_) for arg in node.args]
+        if node.op == "select":
+            switch = values[node.args[0]]
+            zero[node] = np.select([switch < 0, switch > 0], args[1::2], args[2])
+        elif node.op == "integral":
+            body = np.broadcast_to(zero.get(node.data.body, False), values[node.data.body].shape)
+            zero[node] = body.all(1 + node.data.abscissa.data.depth, keepdims=True)
+        elif node.op in ("add", "sub") and values[node].ndim:
+            sizes = np.broadcast_to(arithmetic.log2(values[node.args[0]]), values[node].shape)
+            cancels = (sizes > -arithmetic.max_exponent / 2).any(axes, keepdims=True)
+            zero[node] = args[0] & args[1] | cancels & ~values[node].any(axes, keepdims=True)
+        elif node.op != "hypot" and _factors(node):
+            zero[node] = args[0] | (node.op == "mul" and args[1])
+    return zero[integral].ravel()

@@ -13,6 +13,7 @@ import numpy as np
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.attempt import Attempt
 from verifad.engine.request import Request
+from verifad.engine.uniformity import INVALID
 from verifad.errors import (
     ComputationError,
     DoubtfulRootError,
@@ -25,6 +26,7 @@ from verifad.evaluation.run import Run
 
 _GAP = 32  # the near points lie 2**-_GAP times as far off as the far one
 _DEEP = 1200  # a distance of 2**-_DEEP is far below any scale that a float64 constant can set
+_GLANCE_BITS, _GLANCE_DEPTH, _GLANCE_GAP = 15, 24, 8
 _MAX_BITS = 4_000_000
 
 
@@ -52,6 +54,14 @@ def two_sided_limit(
     """The low orders are taken very close to the point: quick, and a check on the full pass."""
     refusal = UndefinedError(f"no {'derivative' if request.order else 'value'} here: {fault}")
     if not request.direction:
+        raise refusal
+    # These limits are slow, and mostly do not exist, which a glance shows.
+    if str(fault) == INVALID and not _limit(
+        replace(request, order=min(request.order, 3)),
+        replace(run, bits=_GLANCE_BITS),
+        _GLANCE_DEPTH,
+        _GLANCE_GAP,
+    ):
         raise refusal
     depth = run.bits + 24
     deep = depth + (0 if request.plan.depth else _DEEP)
@@ -92,18 +102,18 @@ def _agree(arithmetic: Arithmetic, a: Array, b: Array, bits: int) -> Array:
     return (a == b) | (arithmetic.log2(a - b) < arithmetic.log2(b) - bits)
 
 
-def _limit(request: Request, run: Run, depth: int) -> Limit | None:
+def _limit(request: Request, run: Run, depth: int, gap: int = _GAP) -> Limit | None:
     """On each side a coefficient must settle, or shrink towards 0; then the sides must agree."""
     judge, sides, changes = mpfr_with(run.bits + 16), [], []
     slack = run.bits * 2 // 3 if request.plan.depth else run.bits - 2
     for side in (1, -1):
         far = _beside(request, run, side, depth)
-        near = None if far is None else _beside(request, run, side, depth + _GAP)
+        near = None if far is None else _beside(request, run, side, depth + gap)
         if far is None or near is None:
             return None
         with judge.active():
             steady = _agree(judge, far, near, slack)
-            if not (steady | (judge.log2(near) <= judge.log2(far) - _GAP / 8)).all():
+            if not (steady | (judge.log2(near) <= judge.log2(far) - gap / 8)).all():
                 return None
             sides.append(np.where(steady, near, judge.zeros(())))
             changes.append(judge.log2(np.where(steady, far - near, near)) + 1)
@@ -131,7 +141,13 @@ def _beside(request: Request, run: Run, side: int, depth: int) -> Array | None:
         with arithmetic.active():
             attempt = Attempt(
                 moved,
-                replace(run, arithmetic=arithmetic, bits=run.bits + depth, patient=True),
+                replace(
+                    run,
+                    arithmetic=arithmetic,
+                    bits=run.bits + depth,
+                    patient=True,
+                    accepts_noise=True,
+                ),
                 near=True,
             )
             fault = attempt.fault()

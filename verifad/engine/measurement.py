@@ -8,7 +8,6 @@ import numpy as np
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.accuracy import Confirmed, Ladder
 from verifad.engine.batches import Batch, Engine, merged
-from verifad.engine.execution import is_quick
 from verifad.engine.noise import CLOSE, Shaking
 from verifad.engine.request import Request
 from verifad.engine.scales import clear_of, leniently, right_digits, smallest
@@ -65,13 +64,14 @@ class Measurement:
         `closely`, shaken runs bound them, and only the points left in doubt get it."""
         if self.arithmetic.rigorous:
             return enclosed(self.arithmetic, expand(None))
-        if closely or not self.arithmetic.native or is_quick(self.request):
-            try:
-                return self.of_batch(expand(None))
-            except FloatOnlyError:
-                if not self.arithmetic.native:
-                    raise
-        return self.of_batch(expand(CLOSE))
+        shaking = CLOSE._replace(leads_on=self.raising)
+        samples = 0 if closely or not self.arithmetic.native else shaking.samples
+        try:
+            return self.of_batch(expand(shaking._replace(samples=samples, unless_quick=True)))
+        except FloatOnlyError:
+            if not self.arithmetic.native:
+                raise
+        return self.of_batch(expand(shaking))
 
     def of_batch(self, batch: Batch) -> Measured:
         arithmetic, sizes = self.arithmetic, self._sizes(batch)
@@ -84,7 +84,10 @@ class Measurement:
         doubtful[list(batch.failures)] = False
         if doubtful.any():
             ladder = Ladder(
-                self.request, arithmetic.bits + _SPARE_BITS, leniently, tolerant=self.tolerant
+                replace(self.request, nodes=batch.nodes),
+                arithmetic.bits + _SPARE_BITS,
+                leniently,
+                tolerant=self.tolerant,
             )
             self._compare(result, lanes := doubtful.nonzero()[0], ladder.climb(lanes))
         return result

@@ -16,6 +16,11 @@ class Shaking(NamedTuple):
     units: int
     """The largest move of a value, in rounding units. A real rounding moves it by up to one."""
     samples: int
+    """0 to leave the measuring to a higher precision."""
+    unless_quick: bool = False
+    """Likewise, if that is quick."""
+    leads_on: bool = True
+    """A higher precision follows where the error is large."""
 
 
 # A sample falls below 1/n of its usual size about once in n. So a bound that is both safe and
@@ -49,9 +54,7 @@ def noise(attempt: Attempt, shaking: Shaking) -> Array:
         _pool(largest, pooled)
     # Shaking breaks the symmetry by which a whole output may be 0.
     if (zeros := (attempt.coefficients == 0).all((1, 2)) & (largest > -np.inf).any((1, 2))).any():
-        largest[
-            zeros & attempt.request.vanishing(attempt.request.graph.outputs, along=True)
-        ] = -np.inf
+        largest[zeros & attempt.request.vanishing(attempt.request.graph.outputs)] = -np.inf
     return largest + _SAFETY_BITS
 
 

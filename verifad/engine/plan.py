@@ -8,6 +8,7 @@ from verifad import limits
 from verifad.arithmetic.exact import ComplexFraction
 from verifad.engine.hazards import Hazards
 from verifad.evaluation.program import Program
+from verifad.expression.binders import at_root
 from verifad.expression.graph import Node, topological
 from verifad.series.tape import Tape
 
@@ -82,15 +83,38 @@ class Plan:
             "the number of operations", len(self.program.nodes), 5 * limits.GRAPH_OPERATIONS
         )
         self.hazards = Hazards(self.program, self.tape)
-        programs, self.is_complex, self.depth = [self.program], False, 0
-        self.is_improper = False
+        programs = [self.program]
         for program in programs:
-            self.is_improper |= any(abscissa.data.infinite for abscissa in program.abscissas)
             programs += [equations.program for equations in program.equations.values()]
-            self.is_complex |= any(isinstance(node.data, ComplexFraction) for node in program.nodes)
-            self.depth = max(self.depth, program.ndim - 1)
+        nodes = [node for program in programs for node in program.nodes]
+        self.size, self.depth = len(nodes), max(program.depth for program in programs)
+        self.is_improper = any(u.data.infinite for program in programs for u in program.watches)
+        self.is_complex = any(isinstance(node.data, ComplexFraction) for node in nodes)
+        self.has_pieces = any(program.splittings for program in programs)
         self.is_entire = all(map(self._is_entire, self.tape.rules))
-        self.size = sum(len(program.nodes) for program in programs)
+        self.surveyed = self._surveyed()
+        self.differentiated = [
+            watch
+            for watches in self.program.watches.values()
+            for watch in watches
+            if watch.integrals[0].free.isdisjoint(self.program.watches)
+            and watch.reaches.roots
+            and any(node in self.tape.integrals or node.data.is_slope for node in watch.integrals)
+        ]
+        """The outermost integrals that are differentiated under their sign."""
+
+    def _surveyed(self) -> set[Node]:
+        """The abscissas along which one solve has looked for all that the integrands can hide."""
+        program, covered = self.program, set()
+        for u, watches in program.watches.items():
+            solves = [
+                (s, e.program) for s, e in program.equations.items() if u in e.program.watches
+            ]
+            if len(solves) == 1 and (system := solves[0][0]) in program.outer_systems:
+                theirs = [root for watch in solves[0][1].watches[u] for root in watch.heights.roots]
+                own = {root for watch in watches for root in watch.heights.roots}
+                covered |= {u} if own <= set(at_root(system, theirs)) else set()
+        return covered
 
     def _is_entire(self, node: Node) -> bool:
         """Whether this moving node adds no singularity anywhere."""

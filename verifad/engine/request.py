@@ -24,6 +24,8 @@ class Request:
     direction: dict[str, Array]
     order: int
     lift: Lift | None = None
+    nodes: int = 0
+    """Of each point's integrals, once a run has shown that."""
 
     @cached_property
     def count(self) -> int:
@@ -56,12 +58,12 @@ class Request:
         }
         return replace(self, points=self.points | moved)
 
-    def vanishing(self, nodes: Sequence[Node], along: bool) -> list[bool]:
-        """Whether algebra shows each to be 0 at all the points, or all `along` the direction."""
+    def vanishing(self, nodes: Sequence[Node]) -> list[bool]:
+        """Whether algebra shows each to be 0 at all the points, and all along the direction."""
         fixed = {
             self.graph.inputs[name]: number
             for name, numbers in self.points.items()
-            if not (along and name in self.direction) and (numbers == numbers[0]).all()
+            if name not in self.direction and (numbers == numbers[0]).all()
             if isinstance(number := exact(numbers[0]), Fraction)
         }
         return vanishing(nodes, fixed)

@@ -56,7 +56,7 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
         return RangeError(f"an input is outside the range of {arithmetic.name}")
     if node.op == "integral":
         return _integral_failure(evaluator, values, node)
-    if node.op == "root":
+    if node.op in ("root", "place", "census"):
         return evaluator.cause(node)
     name = node.data.name if node.op == "primitive" else node.op
     if arithmetic.rigorous:

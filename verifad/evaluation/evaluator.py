@@ -1,28 +1,32 @@
 """Evaluate a program. A lane that fails holds NaN, and the cause is kept for the asking."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import Array, stacked
+from verifad.arithmetic import FLOAT64, Array, same, stacked
 from verifad.errors import ComputationError, VerifadError
+from verifad.evaluation.crossings import Crossings
 from verifad.evaluation.integrals import Integrals
 from verifad.evaluation.program import Equations, Program
 from verifad.evaluation.run import Cost, Run
 from verifad.evaluation.shake import FLOAT_UNITS, Shake, is_rounded
 from verifad.evaluation.values import Values
-from verifad.expression.binders import System
+from verifad.expression.binders import Switches, System
 from verifad.expression.graph import Node
 from verifad.quadrature.rules import Rule
+from verifad.quadrature.terms import Terms
 from verifad.roots.linear import apply, invert
 from verifad.roots.newton import Iteration, Outcome
 
 # `noise` moves values by 8 rounding units on average, and counts each rounding as 3.
 _NOISE_GAIN, _NOISE_SAMPLES = 8 / 3, 4
 _ROUNDS = 400
+
+Lift = Callable[["Evaluator", Values], Any]
 
 
 class Evaluator:
@@ -35,6 +39,7 @@ class Evaluator:
         """Solutions that are known already."""
         self.shake: Shake | None = None
         self._solvers: dict[System, Any] = {}
+        self._crossings: dict[Switches, Crossings] = {}
         self._solutions: dict[System, Array] = {}
         self._inverses: dict[tuple[Node, ...], Array] = {}
 
@@ -48,11 +53,34 @@ class Evaluator:
         self.integrals.begin(bits * restart)
         for _ in range(_ROUNDS):
             values = self.sweep(inputs)
-            if self.integrals.review(values, bits):
+            if self.review(inputs, values, bits):
                 return values
             if bits < self.run.bits and self.integrals.promising():
                 return values
         raise ComputationError("an integral does not converge: no rule suits all its integrands")
+
+    def review(
+        self,
+        inputs: Sequence[Array],
+        values: Values,
+        bits: int,
+        lift: Lift | None = None,
+        series: Any = None,
+    ) -> bool:
+        """Whether the rules suit these values, or these series, which `lift` makes from values."""
+
+        def shaken_terms(integrals: tuple[Node, ...]) -> list[Terms]:
+            # Terms come only from the plain path, on which float64 is far faster than limbs.
+            own = self.arithmetic
+            quick = FLOAT64 if own.limbs else own
+            run = replace(self.run, arithmetic=quick, frozen=self.integrals.rules(), cost=Cost())
+            twin = Evaluator(self.program.shaken, replace(run, bits=min(run.bits, quick.bits)))
+            twin.shake = Shake(quick, FLOAT_UNITS)
+            twin.solved = {system: quick.convert(y, own) for system, y in self._solutions.items()}
+            runs = [twin.sweep([quick.convert(x, own) for x in inputs]) for _ in range(2)]
+            return [(lift(twin, run) if lift else run).terms(integrals) for run in runs]
+
+        return self.integrals.review(values, bits, shaken_terms, series)
 
     def sweep(self, inputs: Sequence[Array]) -> Values:
         """One pass with the quadrature rules as they are."""
@@ -122,11 +150,15 @@ class Evaluator:
         """Why a solve or an integral failed."""
         if node.op == "root":
             return self._solvers[node.data[0]].cause
+        if node.op in ("place", "census"):
+            return self._crossings[node.data[0]].cause
         return dict(self.integrals.losses).get(node)
 
     def _compound(self, node: Node, values: Values) -> Array:
         if node.op == "variable":
-            return self.integrals.nodes(node)
+            return self.integrals.nodes(node, values)
+        if node.op in ("place", "census"):
+            return self._about_pieces(node, values)
         if node.op == "integral":
             return self.integrals.value(node, values)
         if node.op == "inverse":
@@ -144,6 +176,18 @@ class Evaluator:
             y = self._solve(system, operands, values) if y is None else y
             self._solutions[system] = self._stepped(system, y, values) if self.shake else y
         return self._solutions[system][..., index]
+
+    def _about_pieces(self, node: Node, values: Values) -> Array:
+        switches, *part = node.data
+        flat, shape = self._flattened([values[arg] for arg in node.args[1:]])
+        known = self._crossings.get(switches)
+        if known is None or not all(map(same, flat, known.operands)):
+            known = Crossings(self.program.splittings[switches], self.run, flat, math.prod(shape))
+            self._crossings[switches] = known
+        lanes, piece = np.broadcast_arrays(
+            np.arange(math.prod(shape)).reshape(shape), self.integrals.index(node.args[0])
+        )
+        return known.part(lanes, piece, *part)
 
     def _solve(self, system: System, operands: Sequence[Node], values: Values) -> Array:
         if self.arithmetic.rigorous and any(n.free & set(self.program.abscissas) for n in operands):

@@ -1,23 +1,28 @@
 """The integrals of one program: their rules, their sums, and the lanes in which they fail."""
 
+from collections.abc import Callable, Container
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import Array
-from verifad.errors import ComputationError, VerifadError
+from verifad.errors import VerifadError
 from verifad.evaluation.program import Program
 from verifad.evaluation.run import Run
+from verifad.evaluation.survey import Survey
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
+from verifad.quadrature.features import Features, find
 from verifad.quadrature.rules import Rule
 from verifad.quadrature.terms import Terms
 from verifad.quadrature.trapezoid import Failure, Quadrature
 
-_BRANCHES = (
-    "an integrand changes branch (abs, maximum, minimum or where) inside the range: "
-    "split the integral at that point"
-)
+_NEGLIGIBLE_BITS = 10  # below the tolerance, for a stretch whose features are left unseen
+_NOISE_BITS = 2  # shaken terms differ by 20 times their rounding errors, and these partly cancel
+
+ShakenTerms = Callable[[tuple[Node, ...]], list[Terms]]
+"""The terms of these integrals in two shaken runs."""
 
 
 class Integrals:
@@ -33,6 +38,13 @@ class Integrals:
         self.losses: list[tuple[Node, VerifadError]] = []
         self.weights: dict[Node, Array] = {}
         self.lost: dict[Node, Array] = {}
+        self.direct: Container[Node] = ()
+        """The integrals that results are made of. For a solve it is enough to reach the noise."""
+        self.trusted: Container[Node] = ()
+        """The abscissas whose hints were surveyed for these very integrands."""
+        self.singular: dict[Node, Array] = {}
+        """By abscissa, the places inside the range at which a function is singular."""
+        self._counts: dict[Node, int] = {}
 
     def begin(self, bits: int = 0) -> None:
         """Forget the failed lanes; with `bits`, start adapting the rules to that accuracy."""
@@ -53,79 +65,133 @@ class Integrals:
 
     def quadrature(self, abscissa: Node) -> Any:
         if abscissa not in self.quadratures:
-            self.quadratures[abscissa] = self._first_quadrature(abscissa)
+            self.quadratures[abscissa] = first = self._first_quadrature(abscissa)
+            if abscissa in self.trusted and getattr(first, "rule", None) == self.hints.get(
+                abscissa
+            ):
+                first.surveyed = self.hints.get(abscissa)
         return self.quadratures[abscissa]
 
-    def nodes(self, abscissa: Node) -> Array:
+    def nodes(self, abscissa: Node, values: Values) -> Array:
+        if abscissa.data.counts:
+            counts = [values.rough(total.data.end) for total in self.program.integrals[abscissa]]
+            self._counts[abscissa] = int(max(np.nanmax(count, initial=1) for count in counts))
+            return self.arithmetic.array(self.index(abscissa))
         nodes, weights = self.quadrature(abscissa).samples()
         self.weights[abscissa] = self._along(abscissa, weights)
         return self._along(abscissa, nodes)
 
+    def index(self, node: Node) -> Array:
+        """Of a sum's terms, as integers; 0 for any other node."""
+        return (
+            self._along(node, np.arange(self._counts[node]))
+            if node in self._counts
+            else np.array(0)
+        )
+
     def total(self, abscissa: Node, integrand: Array) -> Array:
+        if abscissa.data.counts:
+            return integrand.sum(1 + abscissa.data.depth, keepdims=True)
         terms = self.weights[abscissa] * integrand
         return self.quadratures[abscissa].total(terms, 1 + abscissa.data.depth)
 
     def value(self, integral: Node, values: Values) -> Array:
-        value = self.total(integral.data.abscissa, values[integral.data.body])
+        abscissa, integrand = integral.data.abscissa, values[integral.data.body]
+        value = self.total(abscissa, integrand)
+        if abscissa.data.counts and not self.arithmetic.rigorous:
+            self.masses[integral] = self.arithmetic.log2(
+                self.total(abscissa, abs(integrand))
+            ).reshape(1, -1)
         if self._is_lost(integral, value):
             return np.where(self.lost[integral], self.arithmetic.nans(), value)
         return value
 
-    def review(self, values: Values, bits: int, series: Any = None) -> bool:
+    def review(self, values: Values, bits: int, shaken: ShakenTerms, series: Any = None) -> bool:
         """Whether every integral has converged, or failed for good; else improve a rule.
 
         With `series`, the integrands' Taylor coefficients are judged, not only their values.
         Outer integrals come first, since the inner ones need only suit the nodes that those keep.
         """
-        for abscissa in self.program.abscissas:
+        for abscissa in self.program.watches:
             integrals = tuple(
                 [n for n in self.program.integrals[abscissa] if not series or series.moves(n)]
             )
             if abscissa in self.run.frozen or not integrals:
                 continue
-            if not series and self._mark_branching(abscissa, values):
-                return False
-            if not self._judge(
-                (series or values).terms(integrals), integrals, values, bits, series
-            ):
+            terms = (series or values).terms(integrals)
+            terms.exact_start = abscissa in self.program.exact_starts
+            terms.oscillates = any(watch.is_periodic for watch in self.program.watches[abscissa])
+            terms.noise = partial(self._noise, shaken, integrals, terms)
+            if not self._judge(terms, integrals, values, bits, bool(series)):
                 return False
         return True
 
     def _judge(
-        self, terms: Terms, integrals: tuple[Node, ...], values: Values, bits: int, series: Any
+        self, terms: Terms, integrals: tuple[Node, ...], values: Values, bits: int, lifting: bool
     ) -> bool:
         abscissa = integrals[0].data.abscissa
-        quadrature, plain = self.quadratures[abscissa], not self.arithmetic.rigorous
-        terms.exact_start = abscissa in self.program.exact_starts
-        # Features must be resolved for the values, and then are for their series as well.
-        if insist := plain and bits == self.run.bits and not series:
-            terms.ignored = self._ignored(integrals, values, lifting=False)
-            terms.sharp = self._find_features(terms, abscissa, values)
-        if not terms.sharp and quadrature.accepts(terms, bits):
-            if not series:
-                self._record(integrals, terms.lanes, terms.mass(quadrature.rule)[None])
-            return True
-        if not insist:
-            terms.ignored = self._ignored(integrals, values, bool(series))
-            if plain:
-                self._find_features(terms, abscissa, values)
-        if series and self.run.sizes:
-            terms.floor = self._floor(integrals, terms.lanes, series.order)
-        verdict = quadrature.review(terms, bits)
-        for node, span in self._record(integrals, terms.lanes, quadrature.mass):
-            if isinstance(verdict, Failure) and verdict.lanes[span].any():
-                self._lose(node, verdict.lanes[span].reshape(values[node].shape), verdict.error)
+        quadrature = self.quadratures[abscissa]
+        rule: Any = None if self.arithmetic.rigorous else quadrature.rule
+        verdict: Any = True
+        if quadrature.accepts(terms, bits):
+            if not lifting:
+                self._record(integrals, terms.lanes, terms.mass(rule)[None])
+        else:
+            terms.ignored = self._ignored(integrals, values, lifting)
+            may_drown = [self.run.accepts_noise or n not in self.direct for n in integrals]
+            terms.may_drown = np.repeat(may_drown, terms.lanes)
+            verdict = quadrature.review(terms, bits)
+            self._record(integrals, terms.lanes, quadrature.mass)
+        # What the nodes see of the values, they see of the series too.
+        if rule and lifting:
+            quadrature.surveyed = quadrature.rule
+        elif rule and bits == self.run.bits and not self._any_lost(integrals):
+            verdict = self._survey(abscissa, values, terms, rule, verdict)
+        if isinstance(verdict, Failure):
+            for node, lanes in zip(
+                integrals, np.split(verdict.lanes, np.cumsum(terms.lanes)), strict=False
+            ):
+                if lanes.any():
+                    self._lose(node, lanes.reshape(values[node].shape), verdict.error)
         return verdict is True
 
-    def _record(
-        self, integrals: tuple[Node, ...], lanes: list[int], mass: Array
-    ) -> list[tuple[Node, slice]]:
-        """Keep each integral's mass, and say which lanes are its own."""
-        spans, end = [], 0
+    def _survey(
+        self, abscissa: Node, values: Values, terms: Terms, used: Rule, verdict: Any
+    ) -> Any:
+        """The `verdict` on the rule that was `used` stands if the next one misses nothing."""
+        quadrature, watches = self.quadratures[abscissa], self.program.watches[abscissa]
+        rule = used if isinstance(verdict, Failure) else quadrature.rule
+        if rule == quadrature.surveyed:
+            return verdict
+        found = [Features(np.zeros(0), np.zeros(0))]
+        for watch in (watch for watch in watches if watch.heights.roots):
+            floors = [self.masses[n][0] - self.run.bits - _NEGLIGIBLE_BITS for n in watch.integrals]
+            found.append(find(rule, Survey(watch, values, used, floors)))
+        features = Features(*map(np.concatenate, zip(*found, strict=True)))
+        self.singular[abscissa] = np.unique(features.places[features.widths <= 0])
+        if (seen := quadrature.see(rule, features, terms)) is not True:
+            return seen
+        if rule == used or not any(watch.heights.sampled for watch in watches):
+            quadrature.surveyed = rule
+        return verdict
+
+    def _any_lost(self, integrals: tuple[Node, ...]) -> bool:
+        return bool(self.lost) and any(node in self.lost for node in integrals)
+
+    def _noise(self, shaken: ShakenTerms, integrals: tuple[Node, ...], terms: Terms) -> Array:
+        first, second = shaken(integrals)
+        arithmetic, blocks = first.arithmetic, []
+        for a, b, lanes in zip(first.blocks, second.blocks, terms.lanes, strict=True):
+            gaps = np.where(arithmetic.finite(a - b), a - b, arithmetic.zeros(()))
+            blocks.append(gaps[:, np.arange(lanes) % gaps.shape[1]])
+        rule = self.quadratures[integrals[0].data.abscissa].rule
+        scale = arithmetic.bits - self.arithmetic.bits - _NOISE_BITS
+        return Terms(arithmetic, blocks).sums(rule)[0] + scale
+
+    def _record(self, integrals: tuple[Node, ...], lanes: list[int], mass: Array) -> None:
+        end = 0
         for node, count in zip(integrals, lanes, strict=True):
-            spans.append((node, span := slice(end, end := end + count)))
-            self.masses[node] = mass[:, span]
-        return spans
+            self.masses[node] = mass[:, end : (end := end + count)]
 
     def take_steps(self, other: "Integrals") -> bool:
         """Refine the rules as far as like ones were, and say whether any changed.
@@ -135,8 +201,12 @@ class Integrals:
         before = self.rules()
         for abscissa, quadrature in self.quadratures.items():
             own, theirs = quadrature.rule, other.rules()[abscissa]
-            if (own.shift, own.folded) == (theirs.shift, theirs.folded) and theirs.step < own.step:
-                quadrature.rule = own._replace(step=theirs.step)
+            if (own.shift, own.folded, own.cuts) == (
+                theirs.shift,
+                theirs.folded,
+                theirs.cuts,
+            ) and theirs.step < own.step:
+                quadrature.rule = quadrature.surveyed = own._replace(step=theirs.step)
         return self.rules() != before
 
     def probing(self) -> bool:
@@ -157,6 +227,8 @@ class Integrals:
         rule, even = self.hints.get(abscissa), abscissa in self.program.even
         if rule and rule.folded and not even:
             rule = None
+        if not (rule or abscissa.data.infinite) and self.program.depth > 2:
+            rule = Rule.gauss_probe()
         return Quadrature(
             self.run, rule or Rule.probe(abscissa.data.infinite), even and (not rule or rule.folded)
         )
@@ -186,44 +258,3 @@ class Integrals:
         else:
             return None
         return failed if failed.any() else None
-
-    def _floor(self, integrals: tuple[Node, ...], lanes: list[int], order: int) -> Array:
-        floors = []
-        for node, count in zip(integrals, lanes, strict=True):
-            known = self.run.sizes.get(node, np.empty(0))
-            floor = known.max(1, keepdims=True) if len(known) == order + 1 else -np.inf
-            floors.append(np.broadcast_to(floor, (order + 1, count)))
-        return np.hstack(floors)
-
-    def _find_features(self, terms: Terms, abscissa: Node, values: Values) -> bool:
-        """Mark the nodes next to features, and say whether any is unresolved."""
-        if self.lost and terms.vanish():
-            return False
-        axis, count = 2 + abscissa.data.depth, len(self.quadratures[abscissa].rule.indices)
-        unresolved = False
-        for find, operands in self.program.watches[abscissa].items():
-            parts = [part.swapaxes(axis, -1).reshape(-1, count) for part in values.rough(operands)]
-            nodes, sharp = find(parts[0] if len(parts) == 1 else np.concatenate(parts))
-            terms.peaks += nodes.tolist()
-            unresolved |= sharp
-        return unresolved
-
-    def _mark_branching(self, abscissa: Node, values: Values) -> bool:
-        """A branch point inside the range moves with the inputs, which no node would notice."""
-        if self.arithmetic.rigorous or not self.program.switches[abscissa]:
-            return False
-        rule, axis = self.quadratures[abscissa].rule, 1 + abscissa.data.depth
-        gap, blur = rule.log_gap(rule.positions), 0.45 * self.arithmetic.bits
-        inside = self._along(abscissa, (gap > -blur) & ((gap < blur) | rule.infinite))
-        losses = len(self.losses)
-        for select in self.program.switches[abscissa]:
-            switch = values[select.args[0]]
-            below, above = (
-                (side & inside).any(axis, keepdims=True) for side in (switch < 0, switch > 0)
-            )
-            for node in self.program.integrals[abscissa] if (below & above).any() else ():
-                if select in self.program.integrand(node):
-                    lanes = below & above & self.arithmetic.finite(values[node])
-                    if lanes.any():
-                        self._lose(node, lanes, ComputationError(_BRANCHES))
-        return len(self.losses) > losses

@@ -73,8 +73,8 @@ class Iterating:
                 outcome = evaluator.iterate(FIND_ROOT, self.equations, inputs[self.size :], [near])
                 if integrals.lost or not outcome.converged.all():
                     break
-                values = evaluator.sweep([*outcome.y.T, *inputs[self.size :]])
-                if integrals.review(values, self.run.bits):
+                at_root = [*outcome.y.T, *inputs[self.size :]]
+                if evaluator.review(at_root, evaluator.sweep(at_root), self.run.bits):
                     return outcome
         return self._iterate(FIND_ROOT, parameters, owners, near)
 

@@ -2,6 +2,7 @@
 
 import copy
 import operator
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -10,16 +11,17 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, each, mp_with
 from verifad.errors import ComputationError, FloatOnlyError, TracingError
-from verifad.expression.binders import System
+from verifad.evaluation.survey import Watch
+from verifad.expression.binders import Switches, System, substitute
 from verifad.expression.functions import Primitive
-from verifad.expression.gradient import jacobian
+from verifad.expression.gradient import gradient, jacobian
 from verifad.expression.graph import Node, frontier, topological
-from verifad.quadrature.features import Finder, edge, near_tie, peak
+from verifad.expression.identity import vanishing
 from verifad.roots.newton import Sample
 
 Step = tuple[Node, Callable[..., Array] | None, tuple[Node, ...]]
 
-COMPOUND = frozenset({"integral", "root", "inverse", "variable"})
+COMPOUND = frozenset({"integral", "root", "inverse", "variable", "place", "census"})
 _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
 
 
@@ -32,13 +34,17 @@ class Program:
         """The nodes in `also` are computed too, but may be undefined, as in a branch not taken."""
         self.outputs, self.inputs = tuple(outputs), tuple(inputs)
         self.equations: dict[System, Equations] = {}
-        self.nodes = topological([*outputs, *also], set(inputs), self.operands)
+        self.splittings: dict[Switches, Splitting] = {}
         self.integrals: dict[Node, list[Node]] = {}
+        """By abscissa; sums too."""
+        self.nodes = topological([*outputs, *also], set(inputs), self.operands)
         for node in self.nodes:
             if node.op == "integral":
                 self.integrals.setdefault(node.data.abscissa, []).append(node)
         if any(node.op == "variable" and node not in self.integrals for node in self.nodes):
             raise TracingError("a traced value is used outside the call that it belongs to")
+        if self.splittings:  # now a sum's index can wait for the number of its terms
+            self.nodes = topological([*outputs, *also], set(inputs), self.operands)
         self.abscissas = sorted(self.integrals, key=lambda abscissa: abscissa.data.depth)
         self.ndim = 2 + self.abscissas[-1].data.depth if self.abscissas else 1
         self.outer_systems = {
@@ -51,18 +57,15 @@ class Program:
             for u, nodes in self.integrals.items()
             if u.data.infinite and all(n.data.is_even() for n in nodes)
         }
-        selects = [node for node in self.nodes if node.op == "select"]
-        self.has_branches = bool(selects)
-        self.switches = {u: [n for n in selects if u in n.args[0].free] for u in self.abscissas}
-        watches = [pair for node in self.nodes for pair in _watched(node)] if self.abscissas else []
-        self.watches: dict[Node, dict[Finder, tuple[Node, ...]]] = {u: {} for u in self.abscissas}
-        for operand, find in watches:
-            for abscissa in operand.free.intersection(self.abscissas):
-                self.watches[abscissa][find] = (*self.watches[abscissa].get(find, ()), operand)
+        self.has_branches = any(node.op == "select" for node in self.nodes)
+        self.watches = self._watches()
+        self.depth = len({u.data.depth for u in self.watches})
+        """How many integrals are nested, not counting sums."""
         self.exact_starts = {
             u for u, nodes in self.integrals.items() if all(n.data.exact_start for n in nodes)
         }
-        self.watched = [node for node, _ in watches if node.free.intersection(self.abscissas)]
+        heights = [watch.heights for watches in self.watches.values() for watch in watches]
+        self.watched = [node for own in heights for node in (*own.leaves, *own.sampled)]
         self.compiled: dict[Any, Any] = {}
         """What the compiler has made of it."""
         self.last_uses = self._last_uses()
@@ -84,7 +87,25 @@ class Program:
             if system not in self.equations:
                 self.equations[system] = Equations(system)
             return self.equations[system].parameters + system.starts
+        if node.op in ("place", "census") and node.data[0] not in self.splittings:
+            self.splittings[node.data[0]] = Splitting(node.data[0])
+        if node in self.integrals and node.data.counts:
+            return [total.data.end for total in self.integrals[node]]
         return node.args
+
+    def _watches(self) -> dict[Node, list[Watch]]:
+        computed, watches = frozenset([*self.inputs, *self.nodes]), {}
+        for u in (u for u in self.abscissas if not u.data.counts):
+            groups = defaultdict(list)
+            for node in self.integrals[u]:
+                groups[node.free.intersection(self.abscissas)].append(node)
+            watches[u] = [Watch(group, computed) for group in groups.values()]
+        return watches
+
+    @cached_property
+    def direct(self) -> set[Node]:
+        """What the outputs are made of, other than through the equations of a solve."""
+        return set(topological(self.outputs, set(self.inputs), self.operands))
 
     def _last_uses(self) -> dict[Node, list[Node]]:
         """By node, the values inside integrands that nothing needs after it."""
@@ -152,15 +173,21 @@ class Equations:
         return Program(self.system.residuals, self.program.inputs)
 
 
-def _watched(node: Node) -> list[tuple[Node, Finder]]:
-    """The operands of this node that are worth a look."""
-    if node.op == "exp":
-        return [(node.args[0], peak)]
-    if node.op in ("decay", "tanh", "erf", "erfc", "cosh"):
-        return [(node.args[0], edge)]
-    if node.op == "pow" and not node.args[0].free:
-        return [(node.args[1], peak), (node.args[1], lambda exponent: peak(-exponent))]
-    return [(node.args[0], near_tie)] if node.op == "select" else []
+class Splitting:
+    """Programs for an integrand's switches: each with its slope, and the ends of the range."""
+
+    def __init__(self, switches: Switches) -> None:
+        self.switches, t, parameters = switches, switches.variable, switches.parameters
+        self.ends = Program([switches.start, switches.end], parameters)
+        self.programs = [
+            Program([formula, *gradient(formula, [t])], [t, *parameters])
+            for formula in switches.formulas
+        ]
+        self.can_move = [len(formula.free) > 1 for formula in switches.formulas]
+        at_ends = [
+            substitute(switches.formulas, {t: end}) for end in (switches.start, switches.end)
+        ]
+        self.always_zero = list(zip(*(vanishing(values, {}) for values in at_ends), strict=True))
 
 
 def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
@@ -179,11 +206,19 @@ def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
         case "guard":
             nan = arithmetic.nans()
             return lambda x, witness: np.where(arithmetic.finite(witness), x, nan)
+        case "side":
+            return partial(_side, arithmetic)
         case "select":
             return arithmetic.by_sign
         case "primitive":
             return partial(_primitive, arithmetic, node.data)
     return partial(arithmetic.call, node.op)
+
+
+def _side(arithmetic: Arithmetic, sign: Array, switch: Array) -> Array:
+    if arithmetic.rigorous:
+        return arithmetic.by_sign(switch, *arithmetic.array([[-1], [0], [1]]))
+    return np.broadcast_arrays(sign, switch)[0]
 
 
 def _primitive(arithmetic: Arithmetic, primitive: Primitive, x: Array) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from verifad.arithmetic import Array
 from verifad.expression.graph import Node
 from verifad.quadrature.demands import Demands
 from verifad.quadrature.rules import Rule
@@ -26,8 +25,10 @@ class Run(Demands):
     """(equations, run) -> a solver."""
     compiled: bool = False
     """Whether its evaluators run on the compiled machine, so that limbs are fast."""
+    patient: bool = False
+    """It has bits to spare, so rounding is not what makes an integrand undefined."""
+    accepts_noise: bool = False
+    """An integral that is drowned in rounding will do, as there are bits to spare or to come."""
     cost: Cost = field(default_factory=Cost)
     frozen: dict[Node, Rule] = field(default_factory=dict)
     """Quadrature rules to use as they are, by abscissa."""
-    sizes: dict[Node, Array] = field(default_factory=dict)
-    """log2 of the integral of |coefficient|, by integral, as found by a narrower arithmetic."""

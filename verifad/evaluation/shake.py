@@ -15,7 +15,7 @@ from verifad.expression.graph import Node
 
 FLOAT_UNITS = 16
 """The size of moves in a NumPy type: enough to show in the last bits, and a power of two."""
-_EXACT = frozenset({"neg", "select", "guard", "nan"})
+_EXACT = frozenset({"neg", "select", "guard", "nan", "census", "side"})
 _PERIOD = 4093  # of the random moves; a prime, so that arrays of one size do not get the same
 _FEWEST_BITS = 20  # of any arithmetic
 

@@ -26,9 +26,11 @@ class Values(dict[Node, Array]):
         """log2 of that table."""
         return self.arithmetic.log2(self.table(nodes, count))
 
-    def rough(self, nodes: tuple[Node, ...]) -> list[Array]:
-        """The real parts in float64, in arrays with a first axis for some of the nodes."""
-        return [self.arithmetic.real(self[node][None]).astype(float, copy=False) for node in nodes]
+    def rough(self, node: Node) -> Array:
+        """In float64 or its complex type."""
+        value = self[node]
+        value = self.arithmetic.to_mpfr(value) if self.arithmetic.rigorous else value
+        return value.astype(complex if self.arithmetic.is_complex(value) else float, copy=False)
 
     def terms(self, integrals: tuple[Node, ...]) -> Terms:
         """The integrands of integrals that share an abscissa."""

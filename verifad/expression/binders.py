@@ -1,6 +1,6 @@
 """Nodes with a body: solves and integrals, and substitution through them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -28,7 +28,9 @@ class Integral:
     body: Node
     start: Node
     end: Node
-    """If the range is infinite, 1 or -1 for its direction."""
+    """If the range is infinite, 1 or -1 for its direction. For a sum, the number of terms."""
+    is_slope: bool = False
+    """It is another one, differentiated under the integral sign."""
 
     @property
     def exact_start(self) -> bool:
@@ -56,6 +58,36 @@ class Integral:
         return self.body not in odd
 
 
+@dataclass(frozen=True)
+class Switches:
+    """Formulas in `variable` at whose zeros an integrand changes branch, and its range.
+
+    The zeros cut the range into pieces. An infinite range has a last finite piece past them all.
+    """
+
+    variable: Node
+    formulas: tuple[Node, ...]
+    start: Node
+    end: Node
+    """Or the direction, as in `Integral`."""
+    infinite: bool
+
+    @property
+    def parameters(self) -> tuple[Node, ...]:
+        return frontier([*self.formulas, self.start, self.end], [self.variable])
+
+    @property
+    def borders(self) -> tuple[Node, ...]:
+        """The formulas, and then those that are 0 at the ends that can move."""
+        ends = (self.start,) if self.infinite else (self.start, self.end)
+        return (*self.formulas, *(self.variable - end for end in ends))
+
+    def node(self, piece: Node, *part: str | int) -> Node:
+        """A place, which has derivatives, or else a fact about a piece. `crossings` lists them."""
+        op = "place" if part[0] == "place" else "census"
+        return make(op, piece, *self.parameters, data=(self, *part))
+
+
 def roots(system: System) -> tuple[Node, ...]:
     args = frontier(system.residuals + system.objective, system.unknowns) + system.starts
     return tuple(make("root", *args, data=(system, i)) for i in range(len(system.unknowns)))
@@ -73,8 +105,15 @@ def integral(of: Integral) -> Node:
     return make("integral", *frontier([of.body], [of.abscissa]), data=of)
 
 
-def substitute(outputs: Sequence[Node], values: Mapping[Node, Node]) -> list[Node]:
-    """The outputs with each variable in `values` replaced."""
+def substitute(
+    outputs: Sequence[Node],
+    values: Mapping[Node, Node],
+    selects: Mapping[Node, Callable[..., Node]] | None = None,
+) -> list[Node]:
+    """The outputs with each variable in `values` replaced.
+
+    A select on one of the switches in `selects` is made anew by that function, from its operands.
+    """
     names = frozenset(values)
     new = dict(values)
     for node in topological(outputs, names, lambda node: node.args if node.free & names else ()):
@@ -82,16 +121,22 @@ def substitute(outputs: Sequence[Node], values: Mapping[Node, Node]) -> list[Nod
             new[node] = node
         elif node.op == "integral":
             of = node.data
-            new[node] = integral(
-                Integral(of.abscissa, *substitute([of.body, of.start, of.end], values))
-            )
+            body, start, end = substitute([of.body, of.start, of.end], values, selects)
+            new[node] = integral(replace(of, body=body, start=start, end=end))
         elif node.op == "root":
             system, index = node.data
             parts = {
-                part: tuple(substitute(getattr(system, part), values))
+                part: tuple(substitute(getattr(system, part), values, selects))
                 for part in ("residuals", "objective", "starts")
             }
             new[node] = roots(replace(system, **parts))[index]
+        elif node.op in ("place", "census"):
+            of, *part = node.data
+            start, end, *formulas = substitute([of.start, of.end, *of.formulas], values, selects)
+            changed = replace(of, formulas=tuple(formulas), start=start, end=end)
+            new[node] = changed.node(new[node.args[0]], *part)
+        elif node.op == "select" and selects and node.args[0] in selects:
+            new[node] = selects[node.args[0]](*(new[arg] for arg in node.args))
         elif node.op in ("add", "sub", "mul", "div"):
             new[node] = binary(node.op, *(new[arg] for arg in node.args))
         elif node.op == "neg":

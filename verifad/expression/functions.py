@@ -67,6 +67,8 @@ PARTIALS: dict[str, Callable[..., tuple[Node | None, ...]]] = {
     "logistic": lambda v, x, decay: (_logistic_slope(x), None),
     # 1 - s for s = logistic(x), with the value taken from x so that it does not cancel.
     "complement": lambda v, s, x, decay: (-ONE, None, None),
+    # The sign of a switch on a whole piece, which balls take from the switch itself.
+    "side": lambda v, sign, switch: (None, None),
     # x, wherever the witness is finite.
     "guard": lambda v, x, witness: (ONE, None),
 }

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
-from verifad.expression.binders import System, at_root, integral
+from verifad.expression.binders import System, at_root, integral, substitute
 from verifad.expression.functions import PARTIALS
-from verifad.expression.graph import NAN, ONE, ZERO, Node, binary, frontier, make, topological
+from verifad.expression.graph import HALF, NAN, ONE, ZERO, Node, binary, frontier, make, topological
+
+_remembered = lru_cache(maxsize=256)  # each row of a Jacobian, and each unknown, asks again
 
 
 def gradient(output: Node, wrt: Sequence[Node], fixed: Sequence[Node] = ()) -> list[Node]:
@@ -73,7 +76,8 @@ def _pull_back(node: Node, adjoint: Node, varying: set[Node]) -> list[tuple[Node
         terms = [(x, adjoint / y), (y, -(adjoint / y * node))]
         return [term for term in terms if term[0] in varying]
     if node.op == "integral":
-        slopes = [(arg, _integral_partial(node, arg)) for arg in node.args if arg in varying]
+        moving = tuple(arg for arg in node.args if arg in varying)
+        slopes = list(zip(moving, _integral_partials(node, moving), strict=True))
     elif node.op == "root":
         slopes = _root_partials(node, varying)
     else:
@@ -89,6 +93,8 @@ def partials(node: Node) -> list[tuple[Node, Node]]:
     elif node.op == "inverse":  # d(A^-1) = -A^-1 dA A^-1
         (i, j), entries = node.data, inverse(node.args)
         slopes = [-(left * row[j]) for left in entries[i] for row in entries]
+    elif node.op in ("place", "census"):
+        slopes = [None, *_place_partials(node)]
     else:
         slopes = PARTIALS[node.op](node, *node.args)
     return [(arg, slope) for arg, slope in zip(node.args, slopes, strict=True) if slope is not None]
@@ -100,6 +106,7 @@ def inverse(entries: Sequence[Node]) -> list[list[Node]]:
     return [[make("inverse", *entries, data=(i, j)) for j in range(size)] for i in range(size)]
 
 
+@_remembered
 def jacobian(system: System) -> list[Node]:
     """The residuals' partials by the unknowns, row by row."""
     rows = [gradient(residual, system.unknowns) for residual in system.residuals]
@@ -109,19 +116,45 @@ def jacobian(system: System) -> list[Node]:
     return [entry for row in rows for entry in row]
 
 
-def _integral_partial(node: Node, arg: Node) -> Node:
-    [slope] = gradient(node.data.body, [arg], fixed=node.args)
-    return integral(replace(node.data, body=slope))
+@_remembered
+def _integral_partials(node: Node, moving: tuple[Node, ...]) -> list[Node]:
+    slopes = gradient(node.data.body, moving, fixed=node.args)
+    return [integral(replace(node.data, body=slope, is_slope=True)) for slope in slopes]
+
+
+def _place_partials(node: Node) -> list[Node | None]:
+    """A piece's end moves with the zero of its border s: dt/dp = -(ds/dp) / (ds/dt)."""
+    (of, part, *end), (piece, *parameters) = node.data, node.args
+    if part == "margin":  # a switch that only touches 0 leaves no derivative
+        return [make("select", node + HALF, NAN, NAN, ZERO)] * len(parameters)
+    totals = [ZERO] * len(parameters)
+    for number, border in enumerate(of.borders if part == "place" else ()):
+        *slopes, along = gradient(border, [*parameters, of.variable])
+        moves = substitute(
+            [ZERO if s is ZERO else -(s / along) for s in slopes], {of.variable: node}
+        )
+        on_it = of.node(piece, "on", *end, number)
+        totals = [
+            t if m is ZERO else t + make("select", on_it, ZERO, m, m)
+            for t, m in zip(totals, moves, strict=True)
+        ]
+    return [None if total is ZERO else total for total in totals]
 
 
 def _root_partials(node: Node, varying: set[Node]) -> list[tuple[Node, Node]]:
     """The implicit function theorem: dy/dp = -J^-1 dG/dp."""
     system, index = node.data
-    outside = frontier(system.residuals, system.unknowns)
-    moving = [arg for arg in outside if arg in varying]
-    row = inverse(at_root(system, jacobian(system)))[index]
+    moving = tuple(arg for arg in frontier(system.residuals, system.unknowns) if arg in varying)
+    rows, by_residual = _linearised(system, moving)
     totals = [ZERO] * len(moving)
-    for entry, residual in zip(row, system.residuals, strict=True):
-        slopes = at_root(system, gradient(residual, moving, fixed=outside))
+    for entry, slopes in zip(rows[index], by_residual, strict=True):
         totals = [t if s is ZERO else t - entry * s for t, s in zip(totals, slopes, strict=True)]
     return list(zip(moving, totals, strict=True))
+
+
+@_remembered
+def _linearised(system: System, moving: tuple[Node, ...]) -> tuple[list[list[Node]], ...]:
+    """J^-1 and dG/dp at the root."""
+    outside = frontier(system.residuals, system.unknowns)
+    slopes = [at_root(system, gradient(g, moving, fixed=outside)) for g in system.residuals]
+    return inverse(at_root(system, jacobian(system))), slopes

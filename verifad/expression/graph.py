@@ -56,6 +56,8 @@ class Abscissa:
     infinite: bool
     """It runs over (0, inf), else over (0, 1)."""
     source: Any
+    counts: bool = False
+    """It takes the values 0, 1, 2, ... instead, and the integral is a sum."""
 
 
 _interned: WeakValueDictionary[Any, Node] = WeakValueDictionary()
@@ -77,6 +79,7 @@ def constant(value: Exact | int) -> Node:
 
 
 ZERO, ONE, MINUS_ONE = constant(0), constant(1), constant(-1)
+HALF = constant(Fraction(1, 2))
 PI, NAN = make("pi"), make("nan")
 
 

@@ -15,6 +15,9 @@ import gmpy2
 from verifad.expression.graph import Node, topological
 
 _PRIME = int(gmpy2.next_prime(3**80))  # no relation to the powers of 2 and 10 in constants
+KEEP_ZERO = frozenset(
+    "neg sqrt cbrt sin tan sinh tanh asin atan asinh atanh expm1 log1p erf".split()  # noqa: SIM905
+)
 
 
 def vanishing(outputs: Sequence[Node], fixed: Mapping[Node, Fraction]) -> list[bool]:
@@ -44,6 +47,8 @@ def vanishing(outputs: Sequence[Node], fixed: Mapping[Node, Fraction]) -> list[b
                 return x * y
             case "div", (x, y) if y:
                 return x * pow(y, -1, _PRIME)
+            case op, (0,) if op in KEEP_ZERO:
+                return 0
             case "integral", (body,):
                 kind = node.data.abscissa.data
                 return body and arbitrary[kind.depth, kind.infinite, body]

@@ -155,22 +155,27 @@ class Target:
     def _checked(self, call: Callable[[dict[str, Any]], Any]) -> Trace:
         """A new trace, held against the function itself."""
         result, count = trace(call, list(self.points)), math.prod(self.shape)
-        graph = result.graph
-        spots = [(point, 0.0) for point in (range(count) if result.hashed else [count - 1])]
-        for point, aside in [*spots, (0, _ASIDE)]:
-            try:
-                inputs = self._floats(point)
-            except (OverflowError, VerifadError):
-                continue
-            inputs |= {name: inputs[name] * (1 + aside) or aside for name in self.direction}
-
-            def plainly(nudge: float, inputs: dict[str, Any] = inputs) -> list[Any]:
-                moved = {n: x if type(x) is int else x * (1 + nudge) for n, x in inputs.items()}
-                return result.layout.unpack(self.call(moved))
-
-            at = {graph.inputs[name]: complex(x) for name, x in inputs.items()}
-            require_same(plainly, graph.outputs, at, steady=result.hashed)
+        if result.hashed:
+            for point in range(count):
+                self._compare(result, point, 0)
+        if not self._compare(result, 0, _ASIDE):
+            self._compare(result, 0, 0)
         return result
+
+    def _compare(self, result: Trace, point: int, aside: float) -> bool:
+        """Whether the graph has a value there to compare."""
+        try:
+            inputs = self._floats(point)
+        except (OverflowError, VerifadError):
+            return False
+        inputs |= {name: inputs[name] * (1 + aside) or aside for name in self.direction}
+
+        def plainly(nudge: float) -> list[Any]:
+            moved = {n: x if type(x) is int else x * (1 + nudge) for n, x in inputs.items()}
+            return result.layout.unpack(self.call(moved))
+
+        at = {result.graph.inputs[name]: complex(x) for name, x in inputs.items()}
+        return require_same(plainly, result.graph.outputs, at, steady=result.hashed)
 
     @property
     def traceable(self) -> bool:

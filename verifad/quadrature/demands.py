@@ -17,5 +17,3 @@ class Demands:
     budget: int = 2**21
     """The most elements (points times quadrature nodes) in one array."""
     batched: bool = False
-    patient: bool = False
-    """Keep refining a quadrature that makes slow progress, since rounding is not the cause."""

@@ -5,15 +5,22 @@ On (0, inf):  log u = shift + s - exp(-s) + exp(s - knee). It is nearly linear u
 which suits exponential decay, and doubly exponential past it, which suits powers.
 Folded:       u = exp(shift) sinh s for s >= 0. An even integrand has no end point at 0, so this
 needs no nodes to crowd there.
+Cut:          the map of (0, 1) on each piece, and u = c (1 + exp(pi sinh s)) from the last cut c
+to infinity. All pieces have the same positions s, so nodes crowd at each cut as they do at an end.
+
+Three nested integrals cannot afford such rules, so they try 1 / step Gauss nodes first, which are
+three times fewer if the integrand is smooth up to the ends.
 """
 
+import itertools
 import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from verifad.arithmetic import Arithmetic, Array
+from verifad.arithmetic import FLOAT64, Arithmetic, Array
+from verifad.quadrature.gauss import gauss
 
 _OFFSET = 0.375  # keeps nodes off the middle of the range, a likely place for a 0/0
 
@@ -29,18 +36,39 @@ class Rule(NamedTuple):
     shift: float = 0.0
     knee: float = 12.0
     folded: bool = False
+    cuts: tuple[float, ...] = ()
+    is_gauss: bool = False
 
     @staticmethod
     @_remembered
     def probe(infinite: bool) -> "Rule":
         return Rule(True, -3.5, 15.0, 0.5) if infinite else Rule(False, -3.3, 3.3, 0.1875)
 
+    @staticmethod
+    def gauss_probe() -> "Rule":
+        return Rule(False, 0, 1, 1 / 16, is_gauss=True)
+
     @property
     def indices(self) -> range:
+        if self.is_gauss:
+            return range(max(4, round(1 / self.step)))
         if self.folded:
             return range(math.ceil(self.high / self.step) + 1)
         first = math.floor(self.low / self.step - _OFFSET)
         return range(first, math.ceil(self.high / self.step - _OFFSET) + 1)
+
+    @property
+    def pieces(self) -> int:
+        return len(self.cuts) + 1
+
+    @property
+    def size(self) -> int:
+        return len(self.indices) * self.pieces
+
+    @property
+    def on_half_line(self) -> bool:
+        """Whether it has one of the two maps of (0, inf)."""
+        return self.infinite and not self.cuts
 
     @property
     def positions(self) -> Array:
@@ -50,7 +78,7 @@ class Rule(NamedTuple):
         """log u on the half line; else roughly log u for s < 0 and -log(1 - u) for s > 0."""
         if self.folded:
             return self.shift + np.log(np.sinh(np.maximum(s, 1e-9)))
-        if self.infinite:
+        if self.on_half_line:
             return self.shift + s - np.exp(-s) + np.exp(s - self.knee)
         return np.pi * np.sinh(s)
 
@@ -60,7 +88,7 @@ class Rule(NamedTuple):
 
     @_remembered
     def position_of(self, log_gap: float) -> float:
-        if not self.infinite:
+        if not self.on_half_line:
             return math.asinh(log_gap / math.pi)
         if self.folded:
             return math.asinh(math.exp(min(log_gap - self.shift, 700)))
@@ -108,6 +136,8 @@ def _inverse_map(knee: float) -> tuple[Array, Array]:
 @lru_cache(maxsize=64)
 def samples(rule: Rule, arithmetic: Arithmetic) -> tuple[Array, Array]:
     """The nodes and the weights."""
+    if rule.is_gauss:
+        return gauss(rule.size, arithmetic)[:2]
     if arithmetic.native:
         s = rule.positions.astype(arithmetic.dtype)
     else:
@@ -118,12 +148,26 @@ def samples(rule: Rule, arithmetic: Arithmetic) -> tuple[Array, Array]:
         weights = step * scale * (growth + 1 / growth) / 2
         weights[0] /= 2
         return scale * arithmetic.call("sinh", s), weights
-    if rule.infinite:
+    if rule.on_half_line:
         far = growth * arithmetic.call("exp", arithmetic.array([-rule.knee]))
         u = arithmetic.call("exp", s + int(rule.shift) - 1 / growth + far)
         return u, step * u * (1 / growth + far + 1)
     half_pi = np.array([arithmetic.pi() / 2], dtype=arithmetic.dtype)
     z = half_pi * (growth - 1 / growth)
     decay = arithmetic.decay(z)
-    weights = step * half_pi * (growth + 1 / growth) * decay / ((1 + decay) * (1 + decay))
-    return arithmetic.logistic(z, decay), weights
+    slope = step * half_pi * (growth + 1 / growth)
+    u, weights = arithmetic.logistic(z, decay), slope * decay / ((1 + decay) * (1 + decay))
+    if not rule.cuts:
+        return u, weights
+    ends = arithmetic.array([0.0, *rule.cuts, *[1.0] * (not rule.infinite)])[:, None]
+    pieces = [(a + (b - a) * u, (b - a) * weights) for a, b in itertools.pairwise(ends)]
+    if rule.infinite:
+        far = ends[-1] * arithmetic.call("exp", z)
+        pieces.append((ends[-1] + far, slope * far))
+    return np.concatenate([u for u, _ in pieces]), np.concatenate([w for _, w in pieces])
+
+
+def sorted_nodes(rule: Rule) -> Array:
+    """In float64."""
+    with FLOAT64.active():
+        return samples(rule, FLOAT64)[0]

@@ -1,11 +1,14 @@
 """The integrands that share a rule, and the sums of their terms that a review judges it by."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
+from verifad.quadrature.gauss import gauss
 from verifad.quadrature.rules import Rule, samples
 
 PATTERNS = ("alternating", "ends", "even", "odd")
@@ -15,23 +18,33 @@ PATTERNS = ("alternating", "ends", "even", "odd")
 def blurred(rule: Rule, bits: int, exact_start: bool) -> Array:
     """Which nodes round onto an end of the range."""
     gap, blur = rule.log_gap(rule.positions), (bits - 3) * math.log(2)
-    return (gap < -blur) & (not exact_start) | (gap > blur) & (not rule.infinite)
+    result = np.zeros((rule.pieces, len(gap)), dtype=bool)
+    gap = gap * (not rule.is_gauss)
+    result[0] |= (gap < -blur) & (not exact_start)
+    result[-1] |= (gap > blur) & (not rule.infinite)
+    return result.ravel()
 
 
 @lru_cache(maxsize=64)
-def patterns(rule: Rule, bits: int, exact_start: bool) -> Array:
-    """Factors 1, -1 and 0 for the terms, by (pattern, node).
+def patterns(rule: Rule, arithmetic: Arithmetic, exact_start: bool) -> Array:
+    """The weights times 1, -1 or 0, by (pattern, node).
 
     The alternating sum is the change on dropping every other node, and the even and odd ones make
     up the change on doing so again. The ends are the outermost nodes and the blurred ones.
     """
-    result = np.zeros((len(PATTERNS), len(rule.indices)))
+    weights, zeros = samples(rule, arithmetic)[1], arithmetic.zeros((rule.size,))
+    if rule.is_gauss:
+        return np.array(
+            [gauss(rule.size, arithmetic).top, zeros, gauss(rule.size, arithmetic).middle, zeros]
+        )
+    result = np.zeros((len(PATTERNS), len(rule.indices), rule.pieces))
     alternating, ends, even, odd = result
     alternating[::2], alternating[1::2], even[::4], even[2::4] = 1, -1, 1, -1
-    ends[:], ends[-1] = blurred(rule, bits, exact_start), 1
+    ends[:], ends[-1] = blurred(rule, arithmetic.bits, exact_start).reshape(rule.pieces, -1).T, 1
     if not rule.folded:
         ends[0], odd[1::4], odd[3::4] = 1, 1, -1
-    return result
+    signs = result.swapaxes(1, 2).reshape(len(PATTERNS), -1)
+    return np.where(signs > 0, weights, np.where(signs < 0, -weights, zeros))
 
 
 def envelope(sizes: Array) -> Array:
@@ -64,12 +77,12 @@ class Terms:
         """The range starts at exactly 0."""
         self.ignored: Array | None = None
         """The lanes that have failed already."""
-        self.floor: Array | None = None
-        """log2 of a size by (order, lane) to judge the error against, if the mass is only noise."""
-        self.peaks: list[int] = []
-        """Nodes next to a feature that the integrand may hide, which the rule must keep."""
-        self.sharp = False
-        """Such a feature lies unresolved between two nodes."""
+        self.oscillates = False
+        """The formula of an integrand has a periodic function of the abscissa."""
+        self.noise: Callable[[], Array] | None = None
+        """Measures the sum of the terms' rounding errors, by (order, lane)."""
+        self.may_drown: Any = False
+        """By lane, whether an integral that is only as accurate as that will do."""
         self._measured: Array | None = None
 
     def sums(self, rule: Rule) -> Array:
@@ -92,8 +105,8 @@ class Terms:
 
     def _measure(self, rule: Rule) -> Array:
         arithmetic, weights = self.arithmetic, samples(rule, self.arithmetic)[1]
-        signs = patterns(rule, arithmetic.bits, self.exact_start)
-        alternating, ends = np.where(signs[0] > 0, weights, -weights), np.flatnonzero(signs[1])
+        alternating, at_ends = patterns(rule, arithmetic, self.exact_start)[:2]
+        ends = np.flatnonzero(at_ends)
         parts = []
         for block in self.blocks if self.blocks[0].size > 10_000 else [np.hstack(self.blocks)]:
             mass = _weighted(sizes := abs(block), weights)
@@ -106,14 +119,10 @@ class Terms:
     def detail(self, rule: Rule) -> tuple[Array, Array]:
         """Each term by (order, lane, node); and the even and odd sums together."""
         arithmetic, weights = self.arithmetic, samples(rule, self.arithmetic)[1]
-        sizes = arithmetic.log2(terms := np.hstack(self.blocks) * weights)
-        terms = np.where(sizes < np.inf, terms, arithmetic.zeros(()))
-        first, second, third, fourth = (terms[..., start::4].sum(-1) for start in range(4))
-        return sizes, arithmetic.log2(
-            abs(first - third) + abs(second - fourth) * int(not rule.folded)
+        sizes = arithmetic.log2((block := np.hstack(self.blocks)) * weights)
+        block = np.where(sizes < np.inf, block, arithmetic.zeros(()))
+        even, odd = (
+            abs(_weighted(block[..., pattern != 0], pattern[pattern != 0]))
+            for pattern in patterns(rule, arithmetic, self.exact_start)[2:]
         )
-
-    def vanish(self) -> bool:
-        """Whether all terms are zero, in the lanes that count."""
-        block = np.hstack(self.blocks)
-        return not (block if self.ignored is None else block[:, ~self.ignored]).any()
+        return sizes, arithmetic.log2(even + odd)

@@ -1,17 +1,25 @@
-"""Adapt a trapezoid rule until every integrand that shares it has converged."""
+"""Adapt a trapezoid rule until every integrand that shares it has converged.
+
+A review takes these steps: estimate the errors; stop if they are within the tolerance; move the
+ends to where the tails are negligible; refine the step, unless the error is rounding noise; and
+check that there is room. Before the samples are trusted, `see` makes room for hidden features.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from verifad import limits
 from verifad.arithmetic import Array
-from verifad.errors import ComputationError, UnresolvedError, VerifadError
+from verifad.errors import BlurredEndError, ComputationError, UnresolvedError, VerifadError
+from verifad.quadrature import cuts
 from verifad.quadrature.demands import CrowdedError, Demands
+from verifad.quadrature.estimates import Estimates, estimate
+from verifad.quadrature.features import Features
 from verifad.quadrature.rules import Rule, log_stretch, samples
-from verifad.quadrature.terms import Terms, blurred, envelope
+from verifad.quadrature.terms import Terms, blurred
 
 # Halving the step squares the error. Dropping every other node must therefore cost at most half
 # of the digits; asking for two thirds leaves room for a small, rough part of the integrand.
@@ -23,21 +31,19 @@ _SEARCH_TO_FULL = 2
 _BITS_PER_ORDER = 0.55  # that high orders lose against the value; measured on the built-in models
 _TAIL_BITS = 6  # a tail is kept this far below the tolerance, as its terms add up
 _PROMISING = -1.5  # log2 of an error estimate from which the refinement can be predicted
-
-
-class _Errors(NamedTuple):
-    """log2 of sizes over the scale of each integral, by (order, lane)."""
-
-    ripple: Array
-    """The change on dropping every other node."""
-    edges: Array
-    """The first and the last term, on a first axis."""
-    blurred: Array
-    beside_holes: Array
-    coarse: Array
-    """The change on dropping every other node again."""
-    terms: Array
-    """Each one, on a last axis."""
+_DECAYING_BITS = 8  # an end term this far down shows a decay that can be extrapolated
+_LOCALISED = 8  # in log u, from a maximum to where the integrand has clearly fallen
+_FEWEST_NODES, _LEAST_REFINEMENT = 12, 1.15
+_GAUSS_NODES_PER_BIT = 3  # more suggest a singular end
+_HOLE_BITS = 5  # by which the terms beside a hole may exceed the tolerance
+_HOLE_REFINEMENTS = 3  # to move the nodes off a removable singularity
+_SINGULAR_REFINEMENTS = 2  # a cut that is exact needs no more
+_GAIN_BITS = 4  # less than this from a refinement suggests rounding noise
+_BATCH_CUTS = 12  # past these, fewer points at a time are faster
+# Without this many bits at so many nodes there is no sign of convergence, and gmpy2 is slow.
+_SIGN_BITS, _SLOW_NODES = 24, 2**14
+_FARTHEST = 1e6  # log u; an integrand like u**-0.9999 needs that
+_OSCILLATING = "the integrand oscillates, and falls off too slowly for the nodes to follow it"
 
 
 @dataclass
@@ -46,21 +52,20 @@ class Failure:
     error: VerifadError
 
 
-def _total(sizes: Array) -> Array:
-    """log2 of the sum over the last axis, from log2 of the terms."""
-    top = sizes.max(-1, initial=-1e300)
-    return np.log2(np.exp2(sizes - top[..., None]).sum(-1)) + top
-
-
 def _span(s: Array, largest: Array, bits: int) -> list[float]:
     """The positions past which the terms, by log2 of their largest share, are negligible."""
     level, ends = bits + _TAIL_BITS, []
-    counting = (largest > -level).nonzero()[0]
+    if not (counting := (largest > -level).nonzero()[0]).size:
+        return [s[0], s[-1]]
     for inner, outward in ((counting[0], -1), (counting[-1], 1)):
         outer = min(max(inner + outward, 0), len(s) - 1)
         near, far = -float(largest[inner]), -float(largest[outer])
         # log|term| grows like exp|s|. The share is rounded up to eighths, so that rules recur.
-        share = math.log(level / near) / math.log(far / near) if 8 < near < far < 1e6 else 1
+        share = (
+            math.log(level / near) / math.log(far / near)
+            if _DECAYING_BITS < near < far < 1e6
+            else 1
+        )
         ends.append(float(s[inner] + (s[outer] - s[inner]) * math.ceil(8 * share) / 8))
     return ends
 
@@ -73,6 +78,14 @@ class Quadrature:
         """log u at the ends that all digits will need, while a search makes do with fewer."""
         self._reached = _COARSE_SHARE * demands.bits, float(demands.bits)
         """The bits by which the error estimate and the ends were below the scale."""
+        self._reach: list[float] = []
+        """Likewise for the features that must stay within the nodes."""
+        self._noise: Array | None = None
+        """As last measured, if it mattered. It changes little from one Newton step to the next."""
+        self._is_singular = False
+        """It is cut at a singular point, which more bits would not locate any better."""
+        self.surveyed: Rule | None = None
+        """A rule that is known to miss no feature at the present inputs."""
         self.promising = False
         """The last review only refined a rule that had a few digits, as will do for a search."""
         self.begin()
@@ -81,7 +94,8 @@ class Quadrature:
         """Start a round of adaptation, which a failure undoes."""
         if bits == self.demands.bits and self._needed:
             self.rule, self._needed = self._for_all_digits(), []
-        self._start = self.rule
+        self._start, self._start_reach, self.surveyed = self.rule, self._reach, None
+        self._has_old_cuts = bool(self.rule.cuts)
         self._ripples: list[float] = []
         self._holes = 0
 
@@ -124,82 +138,134 @@ class Quadrature:
         reach = max(0, math.ceil(16 * math.log((bits + spare + 4) / ends)) / 16)
         return self.rule.finer(max(1, finer)).longer(reach)
 
-    def review(self, terms: Terms, bits: int) -> Failure | bool:
-        """True if all have converged; False after choosing a better rule; else who cannot."""
-        errors, self.promising = self._measure(terms), False
-        if (overflow := ~(self.mass < np.inf)).any():
-            return self._give_up(overflow, "its terms overflow")
-        edge = errors.edges.max(0)
-        rough, cut = errors.ripple > -_COARSE_SHARE * bits, edge > -bits
-        broken = errors.beside_holes > 5 - bits
-        smooth = not (terms.sharp or broken.any())
-        if smooth and not (rough | cut).any():
-            heavy = errors.blurred > -_COARSE_SHARE * bits
-            return self._give_up(heavy, "it is too singular at an end") if heavy.any() else True
-        self._holes += not smooth and bool(broken.any())
-        if self._holes > 3:
-            return self._give_up(broken, "the integrand is not finite")
-        rule = self._window(errors.terms, errors.edges, bits, terms.peaks)
-        if rule is None:
-            return self._give_up(cut, "the integrand does not fall off fast enough at an end")
-        rough &= errors.ripple > edge + 1  # a tail cut short ripples by itself
-        ripples = errors.ripple[rough]
-        if not smooth:
-            rule = rule.finer(2)
-        elif ripples.size:
-            if self._stagnates(float(ripples.max()), bits, len(rough) > 1):
-                return self._give_up(rough, "the integrand is rough, or drowned in rounding")
-            rule = rule.finer(self._refinement(errors.coarse[rough], ripples, bits))
-        if len(rule.indices) < 12:
-            rule = rule.finer(12 / len(rule.indices))
-        rule = self._fold(rule, smooth)
-        if not self._has_room(rule, terms, errors):
-            cause = (
-                f"{len(self.rule.indices):,} nodes do not resolve the integrand; "
-                "if it has a peak, kink or pole inside the range, split the integral there"
+    def see(self, rule: Rule, found: Features, terms: Terms) -> Failure | bool:
+        """True if `rule` resolves these features; False after choosing one that does better."""
+        if not len((found := cuts.unresolved(rule, found)).places):
+            return True
+        everyone = np.ones((1, sum(terms.lanes)), dtype=bool)
+        if self._has_old_cuts:  # they were for other inputs
+            self.rule, self._reach, self._has_old_cuts = Rule.probe(rule.infinite), [], False
+            return False
+        better, reach = cuts.seeing(rule, found) if not np.isnan(found.widths).any() else (rule, [])
+        if better.pieces > _BATCH_CUTS and self.demands.batched:
+            raise CrowdedError
+        if better == rule or better.pieces > cuts.MOST_CUTS or not self._has_room(better, terms):
+            if self.demands.batched:
+                raise CrowdedError
+            cause = "the integrand has too many narrow peaks or steps, or one too narrow to locate"
+            return self._give_up(
+                everyone, self._unless_oscillating(rule, terms, cause), ComputationError
             )
-            return self._give_up(rough | broken | cut | terms.sharp, cause, ComputationError)
-        self.promising = smooth and not cut.any() and ripples.max(initial=-np.inf) < _PROMISING
-        self.rule = rule
+        self._reach = reach + (self._reach if bool(better.cuts) == bool(rule.cuts) else [])
+        self.rule, self._ripples, self.promising, self._foldable = better, [], False, False
+        self._needed, self._unfolded = [], None
+        self._is_singular |= bool((found.widths == 0).any())
         return False
 
-    def _measure(self, terms: Terms) -> _Errors:
-        """Terms that are not finite are holes, and count as zeros."""
-        rule, (sizes, coarse) = self.rule, terms.detail(self.rule)
-        self.mass, ripple, _ = terms.sums(rule)
-        if terms.ignored is not None:
-            sizes[:, terms.ignored] = self.mass[:, terms.ignored] = -np.inf
-        beside = nothing = np.full(ripple.shape, -np.inf)
-        if not self.mass.max() < np.inf:
-            holes, neighbours = ~(sizes < np.inf), np.zeros(sizes.shape, dtype=bool)
-            neighbours[..., 1:] = holes[..., :-1]
-            neighbours[..., :-1] |= holes[..., 1:]
-            sizes[holes] = -np.inf
-            self.mass, beside = _total(sizes), _total(np.where(neighbours, sizes, -np.inf))
-            self.mass[ripple == np.inf] = np.inf
-        ends = blurred(rule, self.demands.arithmetic.bits, terms.exact_start)
-        at_ends = _total(sizes[..., ends]) if ends.any() else nothing
-        first = nothing if rule.folded else sizes[..., 0]
-        scale, vanishing = envelope(self.mass), self.mass == -np.inf
-        table = np.where(
-            vanishing, -np.inf, [ripple, first, sizes[..., -1], at_ends, beside, coarse] - scale
+    def review(self, terms: Terms, bits: int) -> Failure | bool:
+        """True if all have converged; False after choosing a better rule; else who cannot."""
+        found, self.promising = estimate(self.rule, terms), False
+        self.mass = found.mass
+        if (overflow := ~(found.mass < np.inf)).any():
+            return self._give_up(overflow, "its terms overflow")
+        if self._is_singular and found.hollow.any():  # it is the edge of the integrand's domain
+            return self._give_up(found.hollow, "the integrand is not finite")
+        edge = found.edges.max(0)
+        rough, cut = found.ripple > -_COARSE_SHARE * bits, edge > -bits
+        broken = found.beside_holes > _HOLE_BITS - bits
+        if not (rough | cut | broken).any():
+            return self._finish(found, terms, bits)
+        self._holes += bool(broken.any())
+        if self._holes > _HOLE_REFINEMENTS:
+            return self._give_up(broken, "the integrand is not finite", at_end=self._at_end(terms))
+        if (rule := self._window(found, bits, terms.oscillates)) is None:
+            return self._too_slow(cut, terms)
+        rough &= found.ripple > edge + 1  # a tail cut short ripples by itself
+        if rough.any() and (drowned := rough & self._drowned(found, rough, terms)).any():
+            if (failing := drowned & ~np.asarray(terms.may_drown)).any():
+                return self._give_up(failing, "the integrand is drowned in rounding")
+            if not ((rough := rough & ~drowned) | cut | broken).any():
+                return self._finish(found, terms, bits)
+        rule = self._fold(
+            self._refined(rule, found, rough, bool(broken.any()), bits), not broken.any()
         )
-        if terms.floor is not None:
-            table[0] = np.fmin(table[0], ripple - terms.floor)
-        return _Errors(table[0], table[1:3], table[3], table[4], table[5], sizes - scale[..., None])
+        is_hopeless = self._is_singular and len(self._ripples) + self._holes > _SINGULAR_REFINEMENTS
+        if is_hopeless or not self._has_room(rule, terms, found):
+            return self._too_rough(rough | broken | cut, terms)
+        worst = found.ripple[rough].max(initial=-np.inf)
+        self.rule, self.promising = rule, not (broken | cut).any() and worst < _PROMISING
+        return False
 
-    def _has_room(self, rule: Rule, terms: Terms, errors: _Errors) -> bool:
+    def _finish(self, found: Estimates, terms: Terms, bits: int) -> Failure | bool:
+        if (heavy := found.blurred > -_COARSE_SHARE * bits).any():
+            return self._give_up(heavy, "it is too singular at an end", at_end=True)
+        return True
+
+    def _at_end(self, terms: Terms) -> bool:
+        """Whether nodes round onto an end, so that more bits would let them get closer."""
+        return bool(blurred(self.rule, self.demands.arithmetic.bits, terms.exact_start).any())
+
+    def _too_slow(self, failing: Array, terms: Terms) -> Failure:
+        cause = "the integrand does not fall off fast enough at an end"
+        if (named := self._unless_oscillating(self.rule, terms, cause)) != cause:
+            return self._give_up(failing, named, ComputationError)
+        return self._give_up(failing, cause)
+
+    def _too_rough(self, failing: Array, terms: Terms) -> Failure:
+        cause = (
+            f"{self.rule.size:,} nodes do not resolve the integrand, "
+            "which may have a pole or a singular point inside the range"
+        )
+        return self._give_up(
+            failing, self._unless_oscillating(self.rule, terms, cause), ComputationError
+        )
+
+    @staticmethod
+    def _unless_oscillating(rule: Rule, terms: Terms, cause: str) -> str:
+        return _OSCILLATING if terms.oscillates and rule.infinite else cause
+
+    def _drowned(self, found: Estimates, rough: Array, terms: Terms) -> Any:
+        """Where the error estimate is rounding noise, which no finer step would shrink."""
+        self._ripples.append(worst := float(found.ripple[rough].max()))
+        stagnates = len(self._ripples) > 1 and worst > self._ripples[-2] - _GAIN_BITS
+        error, known = found.ripple + found.scale, self._noise
+        if known is None or known.shape != error.shape or not (error < known)[rough].all():
+            if not terms.noise or not (stagnates or known is not None):
+                return False
+            known = terms.noise()
+        self._noise = known if (error < known)[rough].any() else None
+        self._reached = _COARSE_SHARE * self.demands.bits, self._reached[1]
+        return error < known
+
+    def _refined(self, rule: Rule, found: Estimates, rough: Array, broken: bool, bits: int) -> Rule:
+        if broken:
+            rule = rule.finer(2)
+        elif rough.any():
+            rule = rule.finer(self._refinement(found.coarse[rough], found.ripple[rough], bits))
+        if rule.is_gauss and (broken or rule.size > _GAUSS_NODES_PER_BIT * self.demands.bits):
+            self._ripples = []
+            return Rule.probe(False)
+        return rule if rule.size >= _FEWEST_NODES else rule.finer(_FEWEST_NODES / rule.size)
+
+    def _has_room(self, rule: Rule, terms: Terms, found: Estimates | None = None) -> bool:
         room = self.demands.budget // max(terms.lanes)
-        if len(rule.indices) > room and self.demands.batched:
+        if rule.size > room and self.demands.batched:
             raise CrowdedError
-        if not (self.demands.arithmetic.native or terms.peaks) and (errors.ripple > -24).any():
-            room = min(room, 2**14)  # no sign of convergence, and each further node is slow
-        return len(rule.indices) <= min(limits.QUADRATURE_NODES, room) and rule.step >= 1e-13
+        if found and not self.demands.arithmetic.native and (found.ripple > -_SIGN_BITS).any():
+            room = min(room, _SLOW_NODES * rule.pieces)
+        return rule.size <= min(limits.QUADRATURE_NODES, room) and rule.step >= 1e-13
 
     def _give_up(
-        self, failing: Array, cause: str, kind: type[VerifadError] = UnresolvedError
+        self,
+        failing: Array,
+        cause: str,
+        kind: type[VerifadError] = UnresolvedError,
+        at_end: bool = False,
     ) -> Failure:
-        self.rule = self._start
+        kind = BlurredEndError if at_end else kind
+        if self._is_singular and "not finite" not in cause:
+            kind, cause = ComputationError, "the integrand is singular inside the range"
+        self.rule, self._reach, self._is_singular = self._start, self._start_reach, False
         self.begin()
         return Failure(failing.any(0), kind(f"an integral does not converge: {cause}"))
 
@@ -208,7 +274,13 @@ class Quadrature:
 
         Go back if it does not pay: the integrand may be even without being smooth at 0, as |u| is.
         """
-        if self._foldable and smooth and not rule.folded and rule.high < rule.knee - 2:
+        if (
+            self._foldable
+            and smooth
+            and rule.on_half_line
+            and not rule.folded
+            and rule.high < rule.knee - 2
+        ):
             self._foldable, self._unfolded = False, rule
             return rule.centred(rule.shift - 0.5, rule.knee, folded=True)
         most = 1.3 * len(self._unfolded.indices) if self._unfolded else 6 * self.demands.bits
@@ -217,53 +289,56 @@ class Quadrature:
             return self._unfolded or rule.centred(rule.shift, 12)._replace(step=0.125)
         return rule
 
-    def _stagnates(self, ripple: float, bits: int, lifting: bool) -> bool:
-        """Rounding noise does not shrink with the step, and a wider arithmetic is the cure."""
-        self._ripples.append(ripple)
-        if self.demands.patient or len(self._ripples) < 4 or not (lifting or ripple < -bits / 3):
-            return False
-        return ripple > self._ripples[-3] - 4
-
     def _refinement(self, coarse: Array, ripple: Array, bits: int) -> float:
         """The digits grow linearly with the node count: extrapolate from every 2nd and 4th node."""
         gain = coarse - ripple
         missing = ripple + _COARSE_SHARE * bits + 3
         factors = np.where(gain > 1, 1 + missing / (2 * np.maximum(gain, -ripple / 2)), 2)
-        return float(np.clip(factors.max(), 1.15, 4))
+        return float(min(max(factors.max(), _LEAST_REFINEMENT ** len(self._ripples)), 4))
 
-    def _window(self, shares: Array, edges: Array, bits: int, peaks: list[int]) -> Rule | None:
+    def _window(self, found: Estimates, bits: int, oscillates: bool) -> Rule | None:
         """Trim the negligible tails and extend the others. None if there is no more room."""
-        rule, arithmetic = self.rule, self.demands.arithmetic
-        s = rule.positions
-        largest = np.fmax.reduce(shares, axis=(0, 1))
-        if peaks:
-            largest[peaks] = 0
-        ends = _span(s, largest, bits)
+        if self.rule.is_gauss:
+            return self.rule
+        rule, largest = self.rule, np.fmax.reduce(found.terms, axis=(0, 1))
+        ends = _span(rule.positions, largest, bits)
         if bits < self.demands.bits:  # remember what full accuracy will need
-            self._needed += map(rule.log_gap_at, _span(s, largest, self.demands.bits))
-        room = 0.4 * min(arithmetic.max_exponent, 100 * self.demands.bits)
-        heaviest = np.fmax.reduce(edges, axis=(1, 2)).tolist()
+            self._needed += map(rule.log_gap_at, _span(rule.positions, largest, self.demands.bits))
+        ends += map(rule.position_of, self._reach)
+        ends = [min(ends), max(ends)]
+        # The sine of a huge number takes as many bits as that has.
+        farthest = min(
+            0.4 * self.demands.arithmetic.max_exponent,
+            40 * self.demands.bits if oscillates else _FARTHEST,
+        )
+        heaviest = np.fmax.reduce(found.edges, axis=(1, 2)).tolist()
         for side, (outward, share) in enumerate(zip((-1, 1), heaviest, strict=True)):
-            bound = rule.position_of(outward * room)
+            bound = rule.position_of(outward * farthest)
             ends[side] = outward * min(outward * ends[side], outward * bound)
             if share > -bits:
-                if outward * (bound - ends[side]) < rule.step:
+                if (room := outward * (bound - ends[side])) < rule.step:
                     return None
-                reach = math.log((bits + 12) / max(-share, 1))  # log|term| grows like exp|s|
-                if share > -8:  # no sign of decay yet: double log u, to reach any scale soon
-                    gap = rule.log_gap_at(ends[side])
-                    reach = max(
-                        reach, outward * (rule.position_of(gap + outward * abs(gap)) - ends[side])
-                    )
-                ends[side] += outward * min(
-                    max(reach, 2 * rule.step), outward * (bound - ends[side])
-                )
-        rule = rule._replace(low=ends[0], high=ends[1])
-        if not rule.infinite or rule.folded:
+                ends[side] += outward * min(self._extension(ends[side], outward, share, bits), room)
+        return self._centred(rule._replace(low=ends[0], high=ends[1]), found)
+
+    def _extension(self, end: float, outward: int, share: float, bits: int) -> float:
+        """How far to go on from an end whose term has this share; log|term| grows like exp|s|."""
+        rule, reach = self.rule, math.log((bits + 2 * _TAIL_BITS) / max(-share, 1))
+        if share > -_DECAYING_BITS:  # double log u, to reach any scale soon
+            gap = rule.log_gap_at(end)
+            reach = max(reach, outward * (rule.position_of(gap + outward * abs(gap)) - end))
+        return max(reach, 2 * rule.step)
+
+    def _centred(self, rule: Rule, found: Estimates) -> Rule:
+        """Put the even part of the half line's map where the integrands have their maxima."""
+        if not rule.on_half_line or rule.folded:
             return rule
-        density = shares - log_stretch(self.rule)
-        modes = s[density.argmax(-1)[self.mass > -np.inf]].tolist()
-        if not modes or (min(modes) > 0.5 and min(modes) < 4 and max(modes) < rule.knee - 4):
+        density, s = found.terms - log_stretch(self.rule), self.rule.positions
+        tops, gaps = density.argmax(-1), self.rule.log_gap(s)
+        bulk = np.where(density > density.max(-1, keepdims=True) - _GAIN_BITS, gaps, np.nan)
+        sides = gaps[tops] - np.fmin.reduce(bulk, -1), np.fmax.reduce(bulk, -1) - gaps[tops]
+        modes = s[tops[np.minimum(*sides) < _LOCALISED]].tolist()  # a power has no scale of its own
+        if not modes or (0.5 < min(modes) < 4 and max(modes) < rule.knee - 4):
             return rule
-        lowest, highest = rule.log_gap_at(min(modes)), rule.log_gap_at(max(modes))
-        return rule.centred(lowest - 2, min(highest - lowest, 60) + 10)
+        scales = [rule.log_gap_at(min(modes)), rule.log_gap_at(max(modes)), *self._reach[1::2]]
+        return rule.centred(min(scales) - 2, min(max(scales) - min(scales), 60) + 10)

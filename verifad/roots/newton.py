@@ -111,7 +111,9 @@ class _Root(NamedTuple):
 def _linearise(arithmetic: Arithmetic, y: Array, sample: Sample) -> dict[str, Array]:
     inverse, determinant = invert(arithmetic, sample.jacobian)
     step = -apply(inverse, sample.residual)
-    scale = scale_of(arithmetic, y, step)
+    # An unknown at 0 is known only as well as the rounding of the others lets it be (Skeel).
+    coupled = apply(abs(inverse), apply(abs(sample.jacobian), abs(y))) if y.shape[-1] > 1 else y
+    scale = scale_of(arithmetic, coupled, step)
     fields = y, step, scale, relative(arithmetic, step, scale), inverse, determinant, *sample[1:]
     return dict(zip(_Root._fields, fields, strict=False))
 

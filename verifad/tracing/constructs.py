@@ -15,6 +15,7 @@ from verifad.errors import InputError
 from verifad.expression.binders import Integral, System, integral, roots, substitute
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import ONE, ZERO, Abscissa, Node, constant, make, variable
+from verifad.expression.pieces import in_pieces, switches_in
 from verifad.tracing.fidelity import require_same_body
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import Condition, Traced, build, over_arrays
@@ -73,30 +74,38 @@ def integrate(f: Function, a: Any, b: Any) -> Any:
     )
     if low and low == high:
         raise InputError("both limits of an integral are the same infinity")
-    if low and high:
-        return integrate(f, a, 0) + integrate(f, 0, b)
-    if low:
-        return -integrate(f, b, a)
     shape: tuple[int, ...] = ()
 
     def nodes() -> list[Node]:
         nonlocal shape
-        state, start = current(), as_node(a)
-        assert state is not None
-        # One integrand's code at one depth has one abscissa, so that repeated calls share nodes.
-        source = (getattr(f, "__code__", None) or object(), high)
-        u = make("variable", data=Abscissa(state.depth, bool(high), source))
-        span = Integral(u, ZERO, start, (ONE if high > 0 else -ONE) if high else as_node(b))
-        state.depth += 1
-        try:
-            result = _call_body(f, [span.variable], {u: _SAMPLE})
-        finally:
-            state.depth -= 1
-        shape = np.shape(np.array(result, dtype=object))
-        return [integral(replace(span, body=body)) * span.width for body in _nodes(result)]
+        if not low:
+            parts, shape = _integrals(f, as_node(a), high or as_node(b))
+            return parts
+        start = ZERO if high else as_node(b)
+        below, shape = _integrals(f, start, low)
+        above = _integrals(f, start, high)[0] if high else [ZERO] * len(below)
+        return [x - y for x, y in zip(above, below, strict=True)]
 
     values = build(nodes, strict=True)
     return _packed(values, shape)
+
+
+def _integrals(f: Function, start: Node, end: Node | float) -> tuple[list[Node], tuple[int, ...]]:
+    """Of each of the values of `f`, and their shape. For an infinite end give its sign."""
+    state, direction = current(), 0 if isinstance(end, Node) else end
+    assert state is not None
+    # One integrand's code at one depth has one abscissa, so that repeated calls share nodes.
+    source = (getattr(f, "__code__", None) or object(), direction)
+    u = make("variable", data=Abscissa(state.depth, bool(direction), source))
+    span = Integral(u, ZERO, start, end if isinstance(end, Node) else constant(int(end)))
+    with state.deeper(1):
+        result = _call_body(f, [span.variable], {u: _SAMPLE})
+    shape = np.shape(np.array(result, dtype=object))
+    if switches_in(bodies := _nodes(result), u):
+        with state.deeper(2):  # one for the pieces, and one for the nodes in each
+            bodies = _nodes(f(Traced(t := variable("integrated"))))
+        return in_pieces(bodies, t, span), shape
+    return [integral(replace(span, body=body)) * span.width for body in bodies], shape
 
 
 def grad(f: Function) -> Function:

@@ -28,11 +28,12 @@ def require_same(
     outputs: Sequence[Node],
     point: Mapping[Node, complex],
     steady: bool = False,
-) -> None:
+) -> bool:
     """`call(nudge)` gives the function's outputs with its inputs moved by that fraction.
 
     A point at which either side has no value, or at which rounding explains the gap, passes.
-    If `steady`, a jump at the point is not taken for rounding.
+    If `steady`, a jump at the point is not taken for rounding. The result says
+    whether the point is inside the graph's domain.
     """
     inputs = [np.array([value if value.imag else value.real]) for value in point.values()]
     evaluator = plain_evaluator(Program(outputs, list(point)), FLOAT64)
@@ -41,25 +42,25 @@ def require_same(
             values = evaluator.evaluate(inputs)
             expected = evaluator.outputs(values, 1)[:, 0]
             if not np.isfinite(expected).all():
-                return
+                return bool(evaluator.integrals.losses)
             found = _outputs(call, 0, len(outputs))
             gaps = abs(found - expected)
             if not (gaps > _AGREED * abs(expected)).any():
-                return
+                return True
             # An overflow or an underflow on the way needs the engine's retries.
             at = {node: constant(exact(x[0])) for node, x in zip(point, inputs, strict=True)}
             gaps = abs(found - (expected := np.array(plain.evaluate(substitute(outputs, at)))))
             # The graph has log1p and expm1 where floats lose a small term beside 1.
             absorbed = (n for n in evaluator.program.nodes if n.op in ("log1p", "expm1"))
             if any(abs(values[node]).max() < 1e-6 for node in absorbed):
-                return
+                return True
             noise = evaluator.noise(inputs)[:, 0]
             for nudge in () if steady else _NUDGES:
                 noise = noise + abs(_outputs(call, nudge, len(outputs)) - found)
     except TracingError:
         raise
     except VerifadError:
-        return
+        return True
     for index in np.flatnonzero(gaps > _AGREED * abs(expected) + _NOISES * noise):
         plainly = found[index] if found[index].imag else found[index].real
         raise TracingError(
@@ -67,6 +68,7 @@ def require_same(
             "traced ones: it must not test their type, look them up in a set or a dict, or take "
             ".real or .imag of an array of them"
         )
+    return True
 
 
 def require_same_body(

@@ -35,6 +35,14 @@ class Recording:
     refusal: TracingError | None = None
     """Kept so that a function cannot swallow it and go on with a wrong graph."""
 
+    @contextmanager
+    def deeper(self, levels: int) -> Iterator[None]:
+        self.depth += levels
+        try:
+            yield
+        finally:
+            self.depth -= levels
+
 
 _current: ContextVar[Recording | None] = ContextVar("recording", default=None)
 current = _current.get

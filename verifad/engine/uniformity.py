@@ -1,0 +1,100 @@
+"""Whether it is valid to differentiate under an integral sign.
+
+It need not be where a function in the integrand is singular at an end of the range, or at a point
+inside it, for these inputs and not for nearby ones: log(x**2 + t**2) at x = 0. Nor need it be where
+an argument is bounded only for these inputs and nothing else damps the tail: exp(-x**2 t) at x = 0.
+Both show as a leap in the scale of that argument there, when the inputs move a little.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from verifad.arithmetic import Array
+from verifad.evaluation.integrals import Integrals
+from verifad.evaluation.survey import Bound, Watch, lanes_of
+from verifad.evaluation.values import Values
+from verifad.expression.graph import Node
+from verifad.quadrature.rules import sorted_nodes
+
+INVALID = "differentiating under the integral is not valid (it does not converge uniformly)"
+MOVING_SINGULARITY = (
+    "an integrand has a singular point inside the range that moves with the inputs: "
+    "split the integral there, or write the kink with abs"
+)
+_START, _FAR = 1e-140, 1e100
+_AROUND = 2.0**-48  # the relative uncertainty of a singular point
+_LEAP, _TINY, _HUGE = 8, -200, 100  # natural logarithms
+_NUDGE, _FROM_ZERO = 1e-6, 1e-40
+_PAST_THE_NODES = 1e12  # where an exponential tail has underflowed, and a power has not
+
+
+class Uniformity:
+    def __init__(self, integrals: Integrals, values: Values, moving: frozenset[Node]) -> None:
+        self._integrals, self._values, self._moving = integrals, values, moving
+
+    def doubted(self, watches: Iterable[Watch], moved: Callable[[], Values]) -> Array:
+        """By point, whether at an end and whether inside the range.
+
+        `moved` gives the values at nearby inputs, which takes a new solve. So it is asked only if
+        nudging the integrands' operands, each by itself, makes a difference.
+        """
+        doubted = np.zeros((2, 1), dtype=bool)
+        for watch in watches:
+            bound = self._bound(watch, self._values)
+            here = self._scales(watch, bound, self._values)
+            self._nudge(bound, _NUDGE)
+            leaps = _leaps(here, self._scales(watch, bound, self._values))
+            if leaps.any() and watch.u.data.infinite:
+                leaps[:, 1] &= ~self._is_damped(watch)
+            if leaps.any():
+                there = self._scales(watch, self._bound(watch, moved()), moved())
+                leaps &= _leaps(here, there) | (np.isnan(there) & ~np.isnan(here)).any((0, 1))
+                doubted = doubted | [leaps[:, :2].any(1), leaps[:, 2:].any(1)]
+        return doubted
+
+    def _bound(self, watch: Watch, values: Values, sizes: bool = False) -> Bound:
+        formulas, rule = watch.sizes if sizes else watch.reaches, self._integrals.rules()[watch.u]
+        return Bound(formulas, values, lanes_of(watch, values), rule)
+
+    def _nudge(self, bound: Bound, share: float) -> None:
+        for number, (node, x) in enumerate(bound.leaves.items(), 1):
+            if not self._moving.isdisjoint(node.free):
+                bound.leaves[node] = x * (1 + share * number**1.5) + (x == 0) * (
+                    share or _FROM_ZERO
+                )
+
+    def _scales(self, watch: Watch, bound: Bound, values: Values) -> Array:
+        """By (kind, formula, point, place): the lowest lower bound, and the lowest and the highest
+        upper bound, over a point's pieces."""
+        inside = np.r_[
+            self._integrals.rules()[watch.u].cuts, self._integrals.singular.get(watch.u, ())
+        ]
+        ends = [_START, _FAR if watch.u.data.infinite else 1]
+        u = np.r_[ends, inside * (1 - _AROUND)][None], np.r_[ends, inside * (1 + _AROUND)][None]
+        shape = lanes_of(watch, values)
+        table = np.empty((2, len(watch.reaches.roots), math.prod(shape), u[0].size))
+        for row, (low, high) in enumerate(bound(None, u, rounding=True, inner=u)):
+            table[0, row], table[1, row] = low, high
+        low, high = table.reshape(2, table.shape[1], shape[0], -1, u[0].size)
+        return np.array([low.min(2), high.min(2), high.max(2)])
+
+    def _is_damped(self, watch: Watch) -> Array:
+        """By point, whether the tail falls faster than any power, which no order then undoes."""
+        self._nudge(bound := self._bound(watch, self._values, sizes=True), 0)
+        far = min(
+            max(sorted_nodes(self._integrals.rules()[watch.u])[-1], 1) * _PAST_THE_NODES, _FAR
+        )
+        shape, damped = lanes_of(watch, self._values), np.ones(1, dtype=bool)
+        for _, most in bound(None, (np.array([[far]]), np.array([[far]])), rounding=True):
+            damped = damped & ~np.broadcast_to(
+                (most > 0) & (most < np.inf), (math.prod(shape), 1)
+            ).reshape(shape[0], -1).any(1)
+        return damped
+
+
+def _leaps(here: Array, there: Array) -> Array:
+    """By (point, place)."""
+    extreme = (here[0] < _TINY) | (there[2] > _HUGE)
+    return (extreme & (there[1:] - here[1:] > _LEAP).any(0)).any(0)

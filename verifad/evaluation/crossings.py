@@ -1,0 +1,220 @@
+"""Where an integrand's switches cross 0, and so what pieces its range falls into."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from verifad import limits
+from verifad.arithmetic import Array, stacked
+from verifad.errors import ComputationError, VerifadError
+from verifad.evaluation.intervals import Span, enclose, has_rule
+from verifad.evaluation.program import Splitting
+from verifad.evaluation.run import Run
+from verifad.quadrature.features import divided
+from verifad.roots import bracket, isolation
+from verifad.roots.newton import Sample
+
+_ULPS = 2.0**-51
+_TIE_BITS = 8  # of rounding, within which two places are one
+_INSIDE = 0.37  # where a piece's signs are taken; not its middle, which symmetry makes special
+_JUMP_BITS = 10  # by which a switch is smaller at a true zero than around it
+_TOUCH = 2.0**-16  # of a stretch in doubt; a wider one is due to loose bounds
+_TOO_MANY = f"changes branch more than {limits.CROSSINGS} times"
+CLEAR, TIED, TOUCHING = 1, 0, -1
+"""Margins: a switch is 0 at an end or where another one is; or it is 0 without crossing."""
+
+
+class _Zeros(NamedTuple):
+    lane: Array
+    place: Array
+    border: Array
+
+
+class Crossings:
+    """By lane: the `places` from the start to the end, padded with the end, and their `borders`."""
+
+    def __init__(self, splitting: Splitting, run: Run, operands: list[Array], count: int) -> None:
+        self._splitting, self._of, self._run = splitting, splitting.switches, run
+        self.operands, self._count, self._arithmetic = operands, count, run.arithmetic
+        self.cause: VerifadError | None = None
+        ends = run.make_evaluator(splitting.ends, run)
+        self._start, end = ends.outputs(ends.evaluate(operands), count)
+        self._width = end if self._of.infinite else end - self._start
+        self._margin, self._failed = np.full(count, CLEAR), np.zeros(count, dtype=bool)
+        self._evaluators = [run.make_evaluator(program, run) for program in splitting.programs]
+        # Balls prove that there is no crossing, or else fail.
+        numbers = () if self._arithmetic.rigorous else range(len(self._of.formulas))
+        self._arrange([self._zeros(number) for number in numbers], end)
+
+    def part(self, lanes: Array, piece: Array, name: str, *detail: int) -> Array:
+        """Past a lane's last piece that one is repeated, and "real" is -1."""
+        own = np.minimum(piece, self._pieces[lanes] - 1)
+        match name, detail:
+            case "place", [end]:
+                return self._unless_failed(lanes, self._places[lanes, own + end])
+            case "far", []:
+                return self._unless_failed(lanes, self._places[lanes, -1])
+            case "on", [end, border]:
+                fact = np.where(self._borders[lanes, own + end] == border, 1, -1)
+            case "sign", [number]:
+                fact = self._signs[number][lanes, own]
+            case "last", [number]:
+                fact = self._signs[number][lanes, self._pieces[lanes] - 1]
+            case "real", []:
+                fact = np.where(piece == own, 1, -1)
+            case _:
+                fact = {"count": self._pieces, "margin": self._margin}[name][lanes]
+        return self._unless_failed(lanes, self._arithmetic.array(fact))
+
+    def _unless_failed(self, lanes: Array, values: Array) -> Array:
+        return np.where(self._failed[lanes], self._arithmetic.nans(), values)
+
+    def _fail(self, lanes: Array, cause: str) -> None:
+        if lanes.size:
+            self._failed[lanes] = True
+            self.cause = ComputationError(f"an integrand {cause}")
+
+    def _sample(self, number: int, t: Array, lanes: Array) -> Array:
+        """The switch and its slope."""
+        evaluator = self._evaluators[number]
+        inputs = [t, *(x if len(x) == 1 else x[lanes] for x in self.operands)]
+        values = evaluator.outputs(evaluator.evaluate(inputs), len(t))
+        self._arithmetic.require_real(values)
+        return values
+
+    @cached_property
+    def _rough(self) -> list[Array]:
+        table = stacked([self._start, self._width, *self.operands], self._count)
+        self._arithmetic.require_real(table)
+        return list(table.astype(float)[..., None])
+
+    def _bounds(
+        self, number: int, lanes: Array, low: Array, high: Array
+    ) -> tuple[Span, Span, Array]:
+        start, width, *parameters = (column[lanes] for column in self._rough)
+        a, b = start + width * low, start + width * high
+        blur = (abs(start) + abs(width * high)) * _ULPS
+        known = {
+            node: (x - abs(x) * _ULPS, x + abs(x) * _ULPS)
+            for node, x in zip(self._of.parameters, parameters, strict=True)
+        }
+        known[self._of.variable] = np.minimum(a, b) - blur * (start != 0), np.maximum(a, b) + blur
+        program = self._splitting.programs[number]
+        spans = enclose(program.nodes, known, rounding=True)
+        return spans[program.outputs[0]], spans[program.outputs[1]], abs(b - a) <= 4 * blur
+
+    def _zeros(self, number: int) -> _Zeros:
+        arithmetic = self._arithmetic
+        lanes, low, high, kind = isolation.isolate(
+            lambda *args: self._bounds(number, *args), divided, self._count, self._of.infinite
+        )
+        self._fail(lanes[kind == isolation.TOO_MANY], _TOO_MANY)
+        lanes, low, high, kind = (x[~self._failed[lanes]] for x in (lanes, low, high, kind))
+        if not lanes.size:
+            return _Zeros(lanes, self._start[:0], lanes)
+        a, b = (self._start[lanes] + self._width[lanes] * arithmetic.array(u) for u in (low, high))
+        at_a, at_b = (self._sample(number, t, lanes)[0] for t in (a, b))
+        at_ends = [(low == 0, at_a), ((high == 1) & (not self._of.infinite), at_b)]
+        at_a, at_b = (
+            np.where(is_end & self._is_tied(number, end, lanes, is_end, values), values * 0, values)
+            for end, (is_end, values) in enumerate(at_ends)
+        )
+        crosses = (at_a < 0) & (at_b > 0) | (at_a > 0) & (at_b < 0)
+        crosses |= (at_a == 0) & (at_b != 0) & (low > 0) & (kind == isolation.SIMPLE)
+        self._note_doubts(number, isolation.Stretches(lanes, low, high, kind), crosses)
+        size = np.maximum(abs(at_a), abs(at_b))
+        return self._narrowed(number, *(x[crosses] for x in (lanes, a, b, size)))
+
+    def _is_tied(self, number: int, end: int, lanes: Array, is_end: Array, values: Array) -> Array:
+        """Whether the switch is 0 at this end for all that rounding can tell."""
+        if not is_end.any():
+            return is_end
+        u = np.full((len(lanes), 1), float(end))
+        (least, most), _, _ = self._bounds(number, lanes, u, u)
+        noise = np.log2(np.ravel(most - least)) + 53 - self._arithmetic.bits
+        tied = is_end & ((values == 0) | (self._arithmetic.log2(values) < noise) & (noise < np.inf))
+        if self._splitting.always_zero[number][end]:
+            return is_end
+        if self._splitting.can_move[number] or (self._of.start, self._of.end)[end].free:
+            self._margin[lanes[tied]] = np.minimum(self._margin[lanes[tied]], TIED)
+        return tied
+
+    def _note_doubts(self, number: int, found: isolation.Stretches, crosses: Array) -> None:
+        """A switch that touches 0 may be about to cross it twice, with no bound on the slope."""
+        program = self._splitting.programs[number]
+        if not self._splitting.can_move[number]:
+            return
+        flat = found.lane[found.kind == isolation.ZERO]
+        self._margin[flat] = np.minimum(self._margin[flat], TIED)
+        is_bounded = all(has_rule(n) or not n.args for n in program.nodes)
+        doubted = (found.kind == isolation.UNDECIDED) & is_bounded
+        for lane in np.unique(found.lane[doubted]):
+            own = np.flatnonzero(doubted & (found.lane == lane))
+            own = own[np.argsort(found.low[own])]
+            for run in np.split(
+                own, np.flatnonzero(found.low[own][1:] != found.high[own][:-1]) + 1
+            ):
+                low, high = found.low[run[0]], found.high[run[-1]]
+                is_narrow = high - low < _TOUCH * high
+                if is_narrow and low > 0 and high != 1 and crosses[run].sum() % 2 == 0:
+                    self._margin[lane] = TOUCHING
+
+    def _narrowed(self, number: int, lanes: Array, a: Array, b: Array, size: Array) -> _Zeros:
+        arithmetic = self._arithmetic
+        if not lanes.size:
+            return _Zeros(lanes, a, lanes)
+
+        def sampler(t: Array, rows: Array) -> Sample:
+            value, slope = self._sample(number, t[:, 0], lanes[rows])
+            return Sample(value[:, None], slope[:, None, None], value)
+
+        t = bracket.narrow(arithmetic, sampler, a, b)[0]
+        value, slope = self._sample(number, t, lanes)
+        step = arithmetic.divide(value, slope)
+        self._fail(lanes[abs(value) > size], "changes branch at a pole")
+        # A jump is an inner switch's crossing, which that one finds.
+        is_zero = (abs(value) * 2**_JUMP_BITS < size) | (abs(step) * 2**_JUMP_BITS < abs(t))
+        t = np.where(abs(step) < abs(b - a), t - step, t)
+        return _Zeros(lanes[is_zero], t[is_zero], np.full(is_zero.sum(), number))
+
+    def _arrange(self, zeros: Sequence[_Zeros], end: Array) -> None:
+        arithmetic, count, formulas = self._arithmetic, self._count, len(self._of.formulas)
+        none = _Zeros(np.zeros(0, int), self._start[:0], np.zeros(0, int))
+        lanes, places, borders = map(np.concatenate, zip(none, *zeros, strict=True))
+        self._fail(
+            np.flatnonzero(np.bincount(lanes, minlength=count) > limits.CROSSINGS), _TOO_MANY
+        )
+        order = np.argsort((places - self._start[lanes]) * self._width[lanes], kind="stable")
+        order = order[np.argsort(lanes[order], kind="stable")]
+        order = order[~self._failed[lanes[order]]]
+        lanes, places, borders = lanes[order], places[order], borders[order]
+        self._pieces = np.bincount(lanes, minlength=count) + 1
+        column = 1 + np.arange(len(lanes)) - np.searchsorted(lanes, lanes)
+        if self._of.infinite:
+            last = self._start.copy()
+            last[lanes] = places
+            reach = abs(last - self._start)
+            end = last + self._width * np.where(arithmetic.log2(reach) > -np.inf, reach, reach + 1)
+        self._places = np.repeat(end[:, None], self._pieces.max() + 1, axis=1)
+        self._borders = np.full(self._places.shape, formulas + 1)
+        self._places[:, 0], self._borders[:, 0] = self._start, formulas
+        self._places[lanes, column], self._borders[lanes, column] = places, borders
+        gaps = arithmetic.log2(places[1:] - places[:-1]) - arithmetic.log2(places[1:])
+        tied = lanes[1:][(lanes[1:] == lanes[:-1]) & ~(gaps > _TIE_BITS - arithmetic.bits)]
+        self._margin[tied] = np.minimum(self._margin[tied], TIED)
+
+    @cached_property
+    def _signs(self) -> list[Array]:
+        """By switch, then (lane, piece). An undefined one lies in a branch that is not taken."""
+        low, high = self._places[:, :-1], self._places[:, 1:]
+        if self._arithmetic.rigorous:
+            return [np.ones(low.shape)] * len(self._evaluators)
+        inside = (low + (high - low) * self._arithmetic.array([_INSIDE])).ravel()
+        lanes = np.arange(self._count).repeat(low.shape[1])
+        samples = (self._sample(n, inside, lanes)[0] for n in range(len(self._evaluators)))
+        return [
+            np.select([s < 0, s > 0, s == 0], [-1, 1, 0], np.nan).reshape(low.shape)
+            for s in samples
+        ]

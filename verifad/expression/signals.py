@@ -1,0 +1,197 @@
+"""Formulas that have a maximum wherever an integrand can do something sudden.
+
+A sum or a product of slowly varying terms varies slowly. So anything narrow starts at a node of one
+of a few kinds: an exponent at its top, an argument close to a singularity or a threshold, a steep
+term that overtakes another, or steep factors that balance. Each signal is on a logarithmic scale,
+and is broad even where the feature is not: -(t / 1e-6)**2 stands for a Gaussian of that width.
+"""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from verifad.expression.graph import ONE, Node, constant, make, rational, topological
+
+# By function: the real point that its argument must keep away from, with "size" for both signs.
+_SINGULAR_AT = {"sqrt": 0, "cbrt": 0, "log": 0, "pow": 0, "log1p": -1, "acosh": 1}
+_SINGULAR_AT_UNIT = frozenset({"asin", "acos", "atanh"})
+_ALGEBRAIC = frozenset({"atan", "asinh", "loggamma"})
+_SWITCHING = frozenset(
+    "expm1 sinh cosh tanh erf erfc logistic softplus primitive".split()  # noqa: SIM905
+)
+_WAVES = frozenset({"sin", "cos", "tan"})
+_WITH_THRESHOLD = _SWITCHING | _ALGEBRAIC | {"exp", "log1p"}
+_LINEAR = frozenset({"add", "sub", "neg", "select", "guard", "integral"})
+# A degree says how fast a logarithm can change with that of the variable. Past _STEEP, a product's
+# peak can be narrow; an exponential counts as _EXPONENTIAL, and a power of many as _TOWERING.
+_STEEP, _EXPONENTIAL, _TOWERING = 12, 16, 200
+_QUARTER = constant(Fraction(1, 4))  # a threshold is four times as wide as a Gaussian's top
+
+
+class Signal(NamedTuple):
+    height: Node
+    is_distance: bool = False
+    """From a singularity, which may lie on the range itself."""
+    may_cancel: bool = False
+    """There a numerator may vanish too."""
+
+
+def size(x: Node) -> Node:
+    return make("size", x)
+
+
+def operands(node: Node) -> Sequence[Node]:
+    return [node.data.body] if node.op == "integral" else node.args
+
+
+def is_periodic(roots: Sequence[Node], u: Node) -> bool:
+    return any(node.op in _WAVES and u in node.free for node in _varying(roots, u))
+
+
+def _varying(roots: Sequence[Node], u: Node) -> list[Node]:
+    nodes = topological(roots, operands=lambda node: operands(node) if u in node.free else ())
+    return [node for node in nodes if u in node.free]
+
+
+def distance(node: Node) -> Node | None:
+    """From the operand to the nearest point at which this node is singular, if that is real."""
+    if node.op in _SINGULAR_AT:
+        return node.args[0] - _SINGULAR_AT[node.op]
+    if node.op in _SINGULAR_AT_UNIT:
+        return ONE - size(node.args[0])
+    if node.op in ("hypot", "atan2"):
+        return make("hypot", *node.args)
+    return node.args[1] if node.op == "div" else None
+
+
+class Signals:
+    """Of integrals that share an abscissa, along it."""
+
+    def __init__(self, integrals: Sequence[Node]) -> None:
+        self._u = u = integrals[0].data.abscissa
+        self._nodes = _varying([node.data.body for node in integrals], u)
+        # A gradient's many products peak where those of its function do.
+        written = [node.data.body for node in integrals if not node.data.is_slope]
+        self._written = _varying(written, u) or self._nodes
+        self._degrees: dict[Node, float] = {}
+        self._sources: dict[Node, frozenset[Node]] = {}
+        self._logs: dict[Node, Node] = {}
+        for node in self._nodes:
+            self._classify(node)
+        found: dict[Node, Signal] = {}
+        for signal in (*self._of_functions(), *self._of_sums(), *self._of_products()):
+            if (
+                u in signal.height.free
+                and found.get(signal.height, signal).may_cancel >= signal.may_cancel
+            ):
+                found[signal.height] = signal
+        self.peaks = list(found.values())
+
+    def reaches(self) -> list[Node]:
+        """For each function, the logarithm of the scale that its argument can change by."""
+        found = []
+        for node in self._nodes:
+            if (gap := distance(node)) is not None:
+                found += [self._log(factor) for factor in self._factors(gap)]
+            elif node.op in _SWITCHING | _WAVES | _ALGEBRAIC or node.op == "exp":
+                found.append(make("log", size(node.args[0]) + 1))
+        return [node for node in dict.fromkeys(found) if self._u in node.free]
+
+    def _classify(self, node: Node) -> None:
+        args = [x for x in operands(node) if self._u in x.free]
+        degrees, sources = [self._degrees[x] for x in args], [self._sources[x] for x in args]
+        degree, source = max(degrees, default=1), frozenset[Node]().union(*sources)
+        if node.op in ("mul", "div"):
+            degree = sum(degrees)
+        elif node.op == "pow" and (exponent := rational(node.args[1])) is not None:
+            degree *= float(min(abs(exponent), Fraction(_TOWERING + 1)))
+        elif node.op in _SWITCHING or node.op in ("exp", "pow"):
+            degree, source = _EXPONENTIAL, frozenset(args[:1])
+        elif node.op == "sqrt":
+            degree /= 2
+        elif node.op not in _LINEAR and node.op != "complement":
+            degree, source = 1, frozenset()
+        self._degrees[node], self._sources[node] = degree, source
+
+    def _is_steep(self, node: Node) -> bool:
+        return self._degrees.get(node, 0) > _STEEP
+
+    def _log(self, node: Node) -> Node:
+        """log|node|, taken apart so that nothing overflows."""
+
+        def parts(x: Node) -> Sequence[Node]:
+            return x.args if x.op in ("mul", "div", "neg", "sqrt") and self._u in x.free else ()
+
+        for x in topological([node], self._logs, parts):
+            logs = [self._logs[part] for part in parts(x)]
+            if x.op == "exp":
+                self._logs[x] = x.args[0]
+            elif x.op == "pow":
+                self._logs[x] = make("log", size(x.args[0])) * x.args[1]
+            elif len(logs) == 2:
+                self._logs[x] = logs[0] + logs[1] if x.op == "mul" else logs[0] - logs[1]
+            elif logs:
+                self._logs[x] = logs[0] / 2 if x.op == "sqrt" else logs[0]
+            else:
+                self._logs[x] = make("log", size(x))
+        return self._logs[node]
+
+    def _factors(self, node: Node) -> list[Node]:
+        """Those that can vanish. A root's are its argument's."""
+
+        def parts(x: Node) -> Sequence[Node]:
+            return x.args[: 1 + (x.op == "mul")] if x.op in ("mul", "div", "neg", "sqrt") else ()
+
+        nodes = topological([node], operands=lambda x: parts(x) if self._u in x.free else ())
+        return [x for x in nodes if self._u in x.free and not parts(x) and x.op != "exp"]
+
+    def _of_functions(self) -> Iterator[Signal]:
+        for node in self._nodes:
+            if (gap := distance(node)) is not None:
+                may_cancel = node.op == "div" and self._u in node.args[0].free
+                for factor in self._factors(gap):
+                    if factor is not self._u:
+                        yield Signal(-self._log(factor), True, may_cancel)
+                if node.op == "div" and self._is_steep(gap) and not self._sources[gap]:
+                    yield Signal(-self._log(gap), True, may_cancel)
+            if node.op in ("exp", "pow"):
+                yield Signal(self._log(node), is_distance=node.op == "pow")
+            elif node.op in _SWITCHING:
+                yield Signal(-size(node.args[0]) * _QUARTER)
+            elif node.op in _ALGEBRAIC:
+                yield Signal(-make("log", size(node.args[0]) + 1))
+            elif node.op == "side" and _depth(node) > self._u.data.depth:  # an inner branch
+                yield Signal(-make("log", size(node.args[1])), is_distance=True)
+            if node.op in _WITH_THRESHOLD and self._is_steep(node.args[0]):
+                yield Signal(-size(self._log(node.args[0])) * _QUARTER)
+
+    def _of_sums(self) -> Iterator[Signal]:
+        """Only under a function does it matter which term is the larger."""
+        inner = [
+            arg
+            for node in self._nodes
+            if node.op not in _LINEAR and node.op not in ("mul", "complement", "side")
+            for arg in node.args[node.op == "div" :]
+        ]
+        for node in _varying(inner, self._u):
+            if node.op in ("add", "sub") and self._is_steep(node):
+                yield Signal(-size(self._log(node.args[0]) - self._log(node.args[1])) * _QUARTER)
+
+    def _of_products(self) -> Iterator[Signal]:
+        peaked = [
+            node for node in self._written if node.op in ("mul", "div") and self._can_peak(node)
+        ]
+        inner = {arg for node in peaked for arg in node.args}
+        return (Signal(self._log(node), True, True) for node in peaked if node not in inner)
+
+    def _can_peak(self, node: Node) -> bool:
+        """Functions of one argument peak where its own signals do, unless they are very many."""
+        x, y = node.args
+        if not self._sources[node]:
+            return self._is_steep(node)
+        both = self._is_steep(x) and self._is_steep(y)
+        return both and (self._sources[x] != self._sources[y] or self._degrees[node] > _TOWERING)
+
+
+def _depth(node: Node) -> int:
+    return max(getattr(variable.data, "depth", -1) for variable in node.free)
