@@ -12,7 +12,7 @@ from verifad.api.expansion import warn_of_long_floats
 from verifad.cli import options
 from verifad.errors import InputError, PrecisionWarning
 from verifad.scan import store, workers
-from verifad.scan.grid import DIGITS_COLUMN, Axis, Scan, default_chunk
+from verifad.scan.grid import DIGITS_COLUMN, MOST_BY_DEFAULT, Axis, Scan, default_chunk
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +51,9 @@ def run(args: argparse.Namespace) -> int:
     first = scan.target(range(1))
     chunk = default_chunk(first, order, scan.arithmetic) if args.chunk is None else args.chunk
     scan = replace(scan, chunk=limits.whole("the chunk", chunk, 1, limits.SCAN_CHUNK))
-    scan = store.as_stored(scan, args.out) if args.resume else scan
+    if args.resume:
+        others = range(1, MOST_BY_DEFAULT + 1) if args.chunk is None else ()
+        scan = store.as_stored(scan, args.out, others)
     if scan.arithmetic.bits > 53:
         warn_of_long_floats(first)
     compute = partial(workers.serially, scan)

@@ -13,13 +13,17 @@ from verifad.compiler.results import Results
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
 from verifad.quadrature.rules import Rule, samples
-from verifad.quadrature.terms import Terms, patterns
+from verifad.quadrature.terms import Terms, patterns, signs
 
 
 @lru_cache(maxsize=64)
 def axis_of(depth: int, rule: Rule, arithmetic: Arithmetic, exact_start: bool) -> Axis:
-    table = np.concatenate([samples(rule, arithmetic), patterns(rule, arithmetic, exact_start)])
-    return Axis(depth, arithmetic.split(table))
+    nodes, weights = map(arithmetic.split, samples(rule, arithmetic))
+    if rule.is_gauss:
+        others = arithmetic.split(patterns(rule, arithmetic, exact_start))
+    else:  # splitting is slow
+        others = signs(rule, arithmetic.bits, exact_start)[..., None] * weights
+    return Axis(depth, np.concatenate([[nodes, weights], others]))
 
 
 class CompiledTerms(Terms):

@@ -61,7 +61,11 @@ def stages(program: Program) -> Stages:
 def _is_native(node: Node) -> bool:
     if node.op == "inverse":
         return len(node.args) <= MOST_UNKNOWNS**2
-    return node.op in ELEMENTWISE or node.op in _FORMULAS or node.op in ("variable", "integral")
+    return (
+        node.op in ELEMENTWISE
+        or node.op in _FORMULAS
+        or node.op in ("variable", "integral", "side")
+    )
 
 
 class Lowering:
@@ -101,6 +105,15 @@ class Lowering:
     def weights(self, abscissa: Node, row: int = WEIGHTS) -> Slot:
         return self.assembler.along(self.program.abscissas.index(abscissa), row)
 
+    def total(self, abscissa: Node, integrand: Slot) -> Slot:
+        """An integral leaves out terms that are not finite, for its review; a sum must not."""
+        assembler, weights = self.assembler, self.weights(abscissa)
+        total = assembler.reduce("sum", weights, integrand)
+        if not abscissa.data.counts:
+            return total
+        size = assembler.reduce("weigh", weights, integrand)
+        return assembler.emit("add", total, assembler.emit("sub", size, size))
+
     def evidence(
         self, integral: Node, integrand: Slot, detailed: bool
     ) -> dict[Hashable, list[Slot]]:
@@ -132,10 +145,10 @@ class Lowering:
         if node.op == "variable":
             return self.weights(node, NODES)
         if node.op == "integral":
-            return assembler.reduce(
-                "sum", self.weights(node.data.abscissa), self._slots[node.data.body]
-            )
+            return self.total(node.data.abscissa, self._slots[node.data.body])
         operands = [self._slots[arg] for arg in node.args]
+        if node.op == "side":
+            return assembler.spread(operands[0], self.stages.axes[node])
         if node.op == "inverse":
             if node.args not in self._inverses:
                 matrix = self.symbolic.array(operands).reshape(1, math.isqrt(len(operands)), -1)

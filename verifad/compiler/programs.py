@@ -16,7 +16,7 @@ from verifad.compiler.lowering import MOST_UNKNOWNS, SEEDS, Lowering, stages
 from verifad.compiler.results import Results
 from verifad.compiler.symbols import Symbolic
 from verifad.evaluation.evaluator import Evaluator
-from verifad.evaluation.program import Equations, Program, operation
+from verifad.evaluation.program import COMPOUND, Equations, Program, operation
 from verifad.evaluation.run import Run
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
@@ -49,7 +49,7 @@ class CompiledEvaluator(Evaluator):
             if kernel and not kernel.code.counts[Shape((number,))]:
                 axes.append(_unused(u.data.depth))
             else:
-                rule, exact = self.integrals.quadrature(u).rule, u in self.program.exact_starts
+                rule, exact = self.integrals.rule(u), u in self.program.exact_starts
                 axes.append(axis_of(u.data.depth, rule, self.arithmetic, exact))
         return tuple(axes)
 
@@ -84,10 +84,13 @@ class CompiledEvaluator(Evaluator):
         arrays = itertools.chain.from_iterable(parts)
         operands = Values(self.arithmetic, dict(zip(needed, arrays, strict=True)))
         for node in stages(self.program).foreign[stage]:
-            if node.op in ("root", "inverse"):
+            if node.op in COMPOUND:
                 given[node] = self._compound(node, operands)
             else:
                 given[node] = operation(self.arithmetic, node)(*map(operands.get, node.args))
+        for index, sums in self.program.integrals.items():
+            if index.data.counts and all(total.data.end in given for total in sums):
+                self.integrals.count_terms(index, given)
 
     def can_iterate(self, equations: Equations) -> bool:
         """Newton's decisions compare infinite sizes, which limbs cannot hold."""

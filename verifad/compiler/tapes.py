@@ -165,8 +165,7 @@ class _TapeLowering:
 
     def _steps(self) -> Steps:
         def total(abscissa: Node, integrand: Array) -> Array:
-            weights = self.values.weights(abscissa)
-            return self.symbolic.array([self.assembler.reduce("sum", weights, integrand[0])])
+            return self.symbolic.array([self.values.total(abscissa, integrand[0])])
 
         # The reciprocal does not vary, so it is computed once, outside the loop.
         steps = Steps(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import Array
+from verifad.arithmetic import FLOAT64, Array
 from verifad.engine.execution import sweep_for
 from verifad.engine.request import Request, rounded
 from verifad.engine.uniformity import INVALID, MOVING_SINGULARITY, Uniformity
@@ -54,6 +54,9 @@ class Attempt:
         self._sweep = sweep_for(self.run) if self.order else plain_sweep
         integrals = self.evaluator.integrals
         integrals.direct, integrals.trusted = self.plan.program.direct, self.plan.surveyed
+        share = self.run.bits / FLOAT64.bits
+        for u, rule in self.request.cuts.items():
+            integrals.hints[u] = rule.finer(share).longer(math.log(share))
         if self.pilot_of:
             self._start_from(*self.pilot_of)
         inputs = self.request.inputs(self.run.arithmetic)
@@ -189,7 +192,8 @@ class Attempt:
     def nodes(self) -> int:
         """About how many each point has."""
         longest: dict[int, int] = defaultdict(int)
-        for u, rule in self.evaluator.integrals.rules().items():
+        integrals = self.evaluator.integrals
+        for u, rule in (integrals.rules() | integrals.sums).items():
             longest[u.data.depth] = max(longest[u.data.depth], rule.size)
         return math.prod(longest.values())
 

@@ -92,8 +92,7 @@ class Engine:
         )
 
     def fitting(self, request: Request) -> int:
-        """The points that the plain path takes at once. A scan's default chunk, which its file
-        records, follows from this."""
+        """The points that the plain path takes at once."""
         plan = request.plan
         per_point = (len(plan.program.nodes) + 1) * (request.order + 4) * 100**plan.depth
         if self.arithmetic.rigorous:
@@ -173,7 +172,8 @@ class Engine:
                 if not attempt.suspects()[0]:
                     return self._accept(batch, lane, attempt)
                 fault = attempt.fault()
-            arithmetic = mpfr_with(arithmetic.bits)
+            # Twice the bits cost gmpy2 no more, and leave room to measure the error in one run.
+            arithmetic = mpfr_with(arithmetic.bits * (1 + attempt.run.accepts_noise))
             if type(fault) is ComputationError and (request.plan.depth or self.hasty):
                 raise fault
             if not isinstance(fault, UnresolvedError):
@@ -182,7 +182,7 @@ class Engine:
             attempt, fault = self._attempt(request, self._run(request, arithmetic))
         for factor, cause in _RETRIES:
             if isinstance(fault, cause) and not arithmetic.rigorous:
-                wide = self._run(request, mpfr_with(factor * arithmetic.bits))
+                wide = self._run(request, mpfr_with(factor * self.arithmetic.bits))
                 attempt, fault = self._attempt(
                     request, replace(wide, patient=True, accepts_noise=True)
                 )

@@ -57,11 +57,7 @@ def compiles(request: Request, arithmetic: Arithmetic) -> bool:
         return False
     least = _NUMPY_WORK if arithmetic.native else _GMPY2_WORK
     pays = _is_large(request) or _work(request) >= least
-    return (
-        pays
-        and not (request.plan.is_complex or request.is_complex or request.plan.has_pieces)
-        and available()
-    )
+    return pays and not (request.plan.is_complex or request.is_complex) and available()
 
 
 def evaluator_for(compiled: bool) -> Callable[..., Evaluator]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, mpfr_with
 from verifad.engine.accuracy import Confirmed, Ladder
 from verifad.engine.batches import Batch, Engine, merged
 from verifad.engine.noise import CLOSE, Shaking
@@ -76,15 +76,18 @@ class Measurement:
     def of_batch(self, batch: Batch) -> Measured:
         arithmetic, sizes = self.arithmetic, self._sizes(batch)
         scale = leniently(sizes)
-        if self.request.order < _PARITY_ORDER and (scale < batch.noise)[sizes == -np.inf].any():
+        is_short = self.request.order < _PARITY_ORDER < self.request.count
+        if is_short and (scale < batch.noise)[sizes == -np.inf].any():
             scale = np.where(sizes == -np.inf, self._further_scales(), scale)
         digits = right_digits(batch.noise, scale, arithmetic.bits)
         result = Measured(batch.coefficients, batch.noise, digits, batch.failures)
         doubtful = self._poor(digits)
         doubtful[list(batch.failures)] = False
         if doubtful.any():
+            is_like = arithmetic is FLOAT64 and self.request.count == 1
+            cuts = {u: rule for u, rule in batch.rules.items() if rule.cuts and is_like}
             ladder = Ladder(
-                replace(self.request, nodes=batch.nodes),
+                replace(self.request, nodes=batch.nodes, cuts=cuts),
                 arithmetic.bits + _SPARE_BITS,
                 leniently,
                 tolerant=self.tolerant,

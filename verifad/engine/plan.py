@@ -90,7 +90,6 @@ class Plan:
         self.size, self.depth = len(nodes), max(program.depth for program in programs)
         self.is_improper = any(u.data.infinite for program in programs for u in program.watches)
         self.is_complex = any(isinstance(node.data, ComplexFraction) for node in nodes)
-        self.has_pieces = any(program.splittings for program in programs)
         self.is_entire = all(map(self._is_entire, self.tape.rules))
         self.surveyed = self._surveyed()
         self.differentiated = [

@@ -1,7 +1,7 @@
 """What the engine is asked for: a graph, its points, a direction and an order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from verifad.arithmetic.exact import ComplexFraction, Exact, exact
 from verifad.engine.plan import Graph, Plan
 from verifad.expression.graph import Node
 from verifad.expression.identity import vanishing
+from verifad.quadrature.rules import Rule
 from verifad.series.implicit import Lift
 
 
@@ -26,6 +27,8 @@ class Request:
     lift: Lift | None = None
     nodes: int = 0
     """Of each point's integrals, once a run has shown that."""
+    cuts: dict[Node, Rule] = field(default_factory=dict)
+    """Likewise the rules with cuts, which are slow to find, for float64's bits."""
 
     @cached_property
     def count(self) -> int:

@@ -1,8 +1,8 @@
 """Where an integrand's switches cross 0, and so what pieces its range falls into."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,15 +35,23 @@ class _Zeros(NamedTuple):
 class Crossings:
     """By lane: the `places` from the start to the end, padded with the end, and their `borders`."""
 
-    def __init__(self, splitting: Splitting, run: Run, operands: list[Array], count: int) -> None:
-        self._splitting, self._of, self._run = splitting, splitting.switches, run
+    def __init__(
+        self,
+        splitting: Splitting,
+        run: Run,
+        operands: list[Array],
+        count: int,
+        plain: Callable[..., Any],
+    ) -> None:
+        """`plain` makes an evaluator that does not compile."""
+        self._splitting, self._of = splitting, splitting.switches
         self.operands, self._count, self._arithmetic = operands, count, run.arithmetic
         self.cause: VerifadError | None = None
-        ends = run.make_evaluator(splitting.ends, run)
+        ends = plain(splitting.ends, run)
         self._start, end = ends.outputs(ends.evaluate(operands), count)
         self._width = end if self._of.infinite else end - self._start
         self._margin, self._failed = np.full(count, CLEAR), np.zeros(count, dtype=bool)
-        self._evaluators = [run.make_evaluator(program, run) for program in splitting.programs]
+        self._evaluators = [plain(program, run) for program in splitting.programs]
         # Balls prove that there is no crossing, or else fail.
         numbers = () if self._arithmetic.rigorous else range(len(self._of.formulas))
         self._arrange([self._zeros(number) for number in numbers], end)

@@ -182,7 +182,9 @@ class Evaluator:
         flat, shape = self._flattened([values[arg] for arg in node.args[1:]])
         known = self._crossings.get(switches)
         if known is None or not all(map(same, flat, known.operands)):
-            known = Crossings(self.program.splittings[switches], self.run, flat, math.prod(shape))
+            known = Crossings(
+                self.program.splittings[switches], self.run, flat, math.prod(shape), Evaluator
+            )
             self._crossings[switches] = known
         lanes, piece = np.broadcast_arrays(
             np.arange(math.prod(shape)).reshape(shape), self.integrals.index(node.args[0])

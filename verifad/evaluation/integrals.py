@@ -1,6 +1,6 @@
 """The integrals of one program: their rules, their sums, and the lanes in which they fail."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 from functools import partial
 from typing import Any
 
@@ -44,7 +44,7 @@ class Integrals:
         """The abscissas whose hints were surveyed for these very integrands."""
         self.singular: dict[Node, Array] = {}
         """By abscissa, the places inside the range at which a function is singular."""
-        self._counts: dict[Node, int] = {}
+        self.sums: dict[Node, Rule] = {}
 
     def begin(self, bits: int = 0) -> None:
         """Forget the failed lanes; with `bits`, start adapting the rules to that accuracy."""
@@ -72,10 +72,18 @@ class Integrals:
                 first.surveyed = self.hints.get(abscissa)
         return self.quadratures[abscissa]
 
+    def rule(self, abscissa: Node) -> Rule:
+        return self.sums[abscissa] if abscissa.data.counts else self.quadrature(abscissa).rule
+
+    def count_terms(self, index: Node, values: Mapping[Node, Array]) -> None:
+        """A sum has as many as its longest lane."""
+        counts = (self.arithmetic.log2(values[n.data.end]) for n in self.program.integrals[index])
+        most = max(np.nanmax(count, initial=0) for count in counts)
+        self.sums[index] = Rule.counting(round(2**most))
+
     def nodes(self, abscissa: Node, values: Values) -> Array:
         if abscissa.data.counts:
-            counts = [values.rough(total.data.end) for total in self.program.integrals[abscissa]]
-            self._counts[abscissa] = int(max(np.nanmax(count, initial=1) for count in counts))
+            self.count_terms(abscissa, values)
             return self.arithmetic.array(self.index(abscissa))
         nodes, weights = self.quadrature(abscissa).samples()
         self.weights[abscissa] = self._along(abscissa, weights)
@@ -83,11 +91,9 @@ class Integrals:
 
     def index(self, node: Node) -> Array:
         """Of a sum's terms, as integers; 0 for any other node."""
-        return (
-            self._along(node, np.arange(self._counts[node]))
-            if node in self._counts
-            else np.array(0)
-        )
+        if node not in self.sums:
+            return np.array(0)
+        return self._along(node, np.arange(self.sums[node].size))
 
     def total(self, abscissa: Node, integrand: Array) -> Array:
         if abscissa.data.counts:
@@ -96,12 +102,7 @@ class Integrals:
         return self.quadratures[abscissa].total(terms, 1 + abscissa.data.depth)
 
     def value(self, integral: Node, values: Values) -> Array:
-        abscissa, integrand = integral.data.abscissa, values[integral.data.body]
-        value = self.total(abscissa, integrand)
-        if abscissa.data.counts and not self.arithmetic.rigorous:
-            self.masses[integral] = self.arithmetic.log2(
-                self.total(abscissa, abs(integrand))
-            ).reshape(1, -1)
+        value = self.total(integral.data.abscissa, values[integral.data.body])
         if self._is_lost(integral, value):
             return np.where(self.lost[integral], self.arithmetic.nans(), value)
         return value
@@ -124,6 +125,9 @@ class Integrals:
             terms.noise = partial(self._noise, shaken, integrals, terms)
             if not self._judge(terms, integrals, values, bits, bool(series)):
                 return False
+        for index, rule in () if series or self.arithmetic.rigorous else self.sums.items():
+            terms = values.terms(sums := tuple(self.program.integrals[index]))
+            self._record(sums, terms.lanes, terms.mass(rule)[None])
         return True
 
     def _judge(

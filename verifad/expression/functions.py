@@ -84,6 +84,15 @@ class Primitive:
     ball: Callable[[Any], Any] | None
 
 
+def quotient(x: Node, y: Node) -> Node:
+    """Fermi's function and its slope are put in forms that do not overflow in their tails."""
+    if y.op == "add" and ONE in y.args and (other := y.args[y.args[0] is ONE]).op == "exp":
+        return x * sigmoid("logistic", -other.args[0])
+    if y.op == "mul" and y.args[0] is y.args[1] and y.args[0].op == "cosh":
+        return x * (_logistic_slope(y.args[0].args[0] * 2) * 4)
+    return x / y
+
+
 def power(x: Node, y: Node) -> Node:
     """Whole powers become products, so they are regular at zero."""
     exponent = rational(y)
@@ -99,7 +108,7 @@ def power(x: Node, y: Node) -> Node:
             result = result * square
         if count := count >> 1:
             square = square * square
-    return result if exponent > 0 else ONE / result
+    return result if exponent > 0 else quotient(ONE, result)
 
 
 def logarithm(x: Node) -> Node:

@@ -10,10 +10,10 @@ from verifad.quadrature.features import Features
 from verifad.quadrature.rules import Rule, sorted_nodes
 
 MOST_CUTS = 100
-_NODES_PER_PIECE = 400  # about what a cut costs; up to that, a finer step is as good
+_NODES_PER_PIECE = 200  # about what a cut costs; up to that, a finer step is as good
 _NODES_PER_WIDTH = 2
 _MARGIN = 2.0  # in the logarithm of the distance from an end, by which nodes reach past a feature
-_FIRST_STEP = 2.0**-5  # after a cut
+_FIRST_STEP, _FIRST_REACH = 2.0**-3, 45.0  # after a cut
 _SAME = 2.0**-46  # relative distance at which two places are one
 
 
@@ -77,12 +77,14 @@ def _cut(rule: Rule, features: Features) -> Demand:
             cuts.append(float(place))
     longest = max(cuts) if rule.infinite else 1
     gap = math.log(longest / max(features.widths.min(), _SAME * features.places.min())) + _MARGIN
-    if len(cuts) == len(rule.cuts):
-        return _spanning(rule.finer(1.5), [-gap, gap])
-    base = (
-        rule if rule.cuts else Rule.probe(False)._replace(step=_FIRST_STEP, infinite=rule.infinite)
+    knee = float(math.ceil(max(gap, rule.knee if rule.cuts else 0)))
+    step = (
+        rule.finer(1 if len(cuts) > len(rule.cuts) or knee > rule.knee else 1.5).step
+        if rule.cuts
+        else _FIRST_STEP
     )
-    return _spanning(base._replace(cuts=tuple(sorted(cuts))), [-gap, gap])
+    better = Rule(rule.infinite, 0, 0, step, knee=knee, cuts=tuple(sorted(cuts)))
+    return Demand(_spanning(better, [-_FIRST_REACH, _FIRST_REACH]).rule, [-gap, gap])
 
 
 def _spanning(rule: Rule, reach: list[float]) -> Demand:

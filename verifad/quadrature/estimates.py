@@ -27,7 +27,7 @@ class Estimates(NamedTuple):
     beside_holes: Array
     """The neighbours of terms that are not finite, which count as zeros."""
     hollow: Array
-    """Not a size: whether the middle of a piece is such a hole."""
+    """Not a size: whether such holes fill a stretch in the middle of a piece."""
     terms: Array
     """The largest at each position, on a last axis."""
 
@@ -49,8 +49,9 @@ def estimate(rule: Rule, terms: Terms) -> Estimates:
         neighbours[..., 1:] = holes[..., :-1]
         neighbours[..., :-1] |= holes[..., 1:]
         sizes[holes] = -np.inf
-        middle = abs(rule.positions).argmin()
-        hollow = holes[..., middle :: len(rule.indices)].any(-1)
+        middle, count = int(abs(rule.positions).argmin()), len(rule.indices)
+        pairs = holes & np.roll(holes, 1, axis=-1)
+        hollow = pairs[..., max(middle, 1) :: count].any(-1)
         mass, beside = _total(sizes), _total(np.where(neighbours, sizes, -np.inf))
         mass[ripple == np.inf] = np.inf
     ends = blurred(rule, terms.arithmetic.bits, terms.exact_start)

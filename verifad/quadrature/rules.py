@@ -5,8 +5,9 @@ On (0, inf):  log u = shift + s - exp(-s) + exp(s - knee). It is nearly linear u
 which suits exponential decay, and doubly exponential past it, which suits powers.
 Folded:       u = exp(shift) sinh s for s >= 0. An even integrand has no end point at 0, so this
 needs no nodes to crowd there.
-Cut:          the map of (0, 1) on each piece, and u = c (1 + exp(pi sinh s)) from the last cut c
-to infinity. All pieces have the same positions s, so nodes crowd at each cut as they do at an end.
+Cut:          u = logistic(z) on each piece, and u = c (1 + exp z) from the last cut c to infinity,
+with z = s + 2 exp(-knee) sinh s. So the nodes are even in the logarithm of the distance from a cut,
+down to the width of the feature there. All pieces have the same positions s.
 
 Three nested integrals cannot afford such rules, so they try 1 / step Gauss nodes first, which are
 three times fewer if the integrand is smooth up to the ends.
@@ -38,6 +39,7 @@ class Rule(NamedTuple):
     folded: bool = False
     cuts: tuple[float, ...] = ()
     is_gauss: bool = False
+    is_sum: bool = False
 
     @staticmethod
     @_remembered
@@ -48,8 +50,15 @@ class Rule(NamedTuple):
     def gauss_probe() -> "Rule":
         return Rule(False, 0, 1, 1 / 16, is_gauss=True)
 
+    @staticmethod
+    def counting(terms: int) -> "Rule":
+        """The nodes 0, 1, 2, ... with the weights 1."""
+        return Rule(False, 0, terms, 1, is_sum=True)
+
     @property
     def indices(self) -> range:
+        if self.is_sum:
+            return range(int(self.high))
         if self.is_gauss:
             return range(max(4, round(1 / self.step)))
         if self.folded:
@@ -80,7 +89,7 @@ class Rule(NamedTuple):
             return self.shift + np.log(np.sinh(np.maximum(s, 1e-9)))
         if self.on_half_line:
             return self.shift + s - np.exp(-s) + np.exp(s - self.knee)
-        return np.pi * np.sinh(s)
+        return s + 2 * math.exp(-self.knee) * np.sinh(s) if self.cuts else np.pi * np.sinh(s)
 
     @_remembered
     def log_gap_at(self, s: float) -> float:
@@ -88,11 +97,11 @@ class Rule(NamedTuple):
 
     @_remembered
     def position_of(self, log_gap: float) -> float:
-        if not self.on_half_line:
+        if not (self.infinite or self.cuts):
             return math.asinh(log_gap / math.pi)
         if self.folded:
             return math.asinh(math.exp(min(log_gap - self.shift, 700)))
-        return float(np.interp(log_gap - self.shift, *_inverse_map(self.knee)))
+        return float(np.interp(log_gap - self.shift, *_inverse_map(self.knee, bool(self.cuts))))
 
     def finer(self, factor: float) -> "Rule":
         """Steps keep five bits, so that the positions are exact in every arithmetic."""
@@ -128,14 +137,16 @@ def log_stretch(rule: Rule) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _inverse_map(knee: float) -> tuple[Array, Array]:
-    grid = np.arange(-16, knee + 16, 1 / 16)
-    return Rule(True, 0, 0, 1, knee=knee).log_gap(grid), grid
+def _inverse_map(knee: float, is_cut: bool) -> tuple[Array, Array]:
+    grid = np.arange(-16 - knee * is_cut, knee + 16, 1 / 16)
+    return Rule(True, 0, 0, 1, knee=knee, cuts=(1.0,) * is_cut).log_gap(grid), grid
 
 
 @lru_cache(maxsize=64)
 def samples(rule: Rule, arithmetic: Arithmetic) -> tuple[Array, Array]:
     """The nodes and the weights."""
+    if rule.is_sum:
+        return arithmetic.array(np.arange(rule.size)), arithmetic.array(np.ones(rule.size))
     if rule.is_gauss:
         return gauss(rule.size, arithmetic)[:2]
     if arithmetic.native:
@@ -152,10 +163,13 @@ def samples(rule: Rule, arithmetic: Arithmetic) -> tuple[Array, Array]:
         far = growth * arithmetic.call("exp", arithmetic.array([-rule.knee]))
         u = arithmetic.call("exp", s + int(rule.shift) - 1 / growth + far)
         return u, step * u * (1 / growth + far + 1)
-    half_pi = np.array([arithmetic.pi() / 2], dtype=arithmetic.dtype)
-    z = half_pi * (growth - 1 / growth)
+    if rule.cuts:
+        bend = arithmetic.call("exp", arithmetic.array([-rule.knee]))
+        z, slope = s + bend * (growth - 1 / growth), step * (1 + bend * (growth + 1 / growth))
+    else:
+        half_pi = np.array([arithmetic.pi() / 2], dtype=arithmetic.dtype)
+        z, slope = half_pi * (growth - 1 / growth), step * half_pi * (growth + 1 / growth)
     decay = arithmetic.decay(z)
-    slope = step * half_pi * (growth + 1 / growth)
     u, weights = arithmetic.logistic(z, decay), slope * decay / ((1 + decay) * (1 + decay))
     if not rule.cuts:
         return u, weights

@@ -26,25 +26,30 @@ def blurred(rule: Rule, bits: int, exact_start: bool) -> Array:
 
 
 @lru_cache(maxsize=64)
-def patterns(rule: Rule, arithmetic: Arithmetic, exact_start: bool) -> Array:
-    """The weights times 1, -1 or 0, by (pattern, node).
+def signs(rule: Rule, bits: int, exact_start: bool) -> Array:
+    """Factors 1, -1 and 0 for a trapezoid rule's terms, by (pattern, node).
 
     The alternating sum is the change on dropping every other node, and the even and odd ones make
     up the change on doing so again. The ends are the outermost nodes and the blurred ones.
     """
-    weights, zeros = samples(rule, arithmetic)[1], arithmetic.zeros((rule.size,))
-    if rule.is_gauss:
-        return np.array(
-            [gauss(rule.size, arithmetic).top, zeros, gauss(rule.size, arithmetic).middle, zeros]
-        )
     result = np.zeros((len(PATTERNS), len(rule.indices), rule.pieces))
     alternating, ends, even, odd = result
     alternating[::2], alternating[1::2], even[::4], even[2::4] = 1, -1, 1, -1
-    ends[:], ends[-1] = blurred(rule, arithmetic.bits, exact_start).reshape(rule.pieces, -1).T, 1
+    ends[:], ends[-1] = blurred(rule, bits, exact_start).reshape(rule.pieces, -1).T, 1
     if not rule.folded:
         ends[0], odd[1::4], odd[3::4] = 1, 1, -1
-    signs = result.swapaxes(1, 2).reshape(len(PATTERNS), -1)
-    return np.where(signs > 0, weights, np.where(signs < 0, -weights, zeros))
+    return result.swapaxes(1, 2).reshape(len(PATTERNS), -1)
+
+
+@lru_cache(maxsize=64)
+def patterns(rule: Rule, arithmetic: Arithmetic, exact_start: bool) -> Array:
+    """The weights of those sums, for any rule."""
+    weights, zeros = samples(rule, arithmetic)[1], arithmetic.zeros((rule.size,))
+    if rule.is_gauss:
+        sums = gauss(rule.size, arithmetic)
+        return np.array([sums.top, zeros, sums.middle, zeros])
+    factors = signs(rule, arithmetic.bits, exact_start)
+    return np.where(factors > 0, weights, np.where(factors < 0, -weights, zeros))
 
 
 def envelope(sizes: Array) -> Array:

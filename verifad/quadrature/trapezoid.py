@@ -38,6 +38,7 @@ _GAUSS_NODES_PER_BIT = 3  # more suggest a singular end
 _HOLE_BITS = 5  # by which the terms beside a hole may exceed the tolerance
 _HOLE_REFINEMENTS = 3  # to move the nodes off a removable singularity
 _SINGULAR_REFINEMENTS = 2  # a cut that is exact needs no more
+_NOISE_BITS = 16  # an estimate this small should be falling fast
 _GAIN_BITS = 4  # less than this from a refinement suggests rounding noise
 _BATCH_CUTS = 12  # past these, fewer points at a time are faster
 # Without this many bits at so many nodes there is no sign of convergence, and gmpy2 is slow.
@@ -175,7 +176,7 @@ class Quadrature:
         broken = found.beside_holes > _HOLE_BITS - bits
         if not (rough | cut | broken).any():
             return self._finish(found, terms, bits)
-        self._holes += bool(broken.any())
+        self._holes += bool(broken.any()) + _HOLE_REFINEMENTS * bool((broken & found.hollow).any())
         if self._holes > _HOLE_REFINEMENTS:
             return self._give_up(broken, "the integrand is not finite", at_end=self._at_end(terms))
         if (rule := self._window(found, bits, terms.oscillates)) is None:
@@ -197,7 +198,7 @@ class Quadrature:
         return False
 
     def _finish(self, found: Estimates, terms: Terms, bits: int) -> Failure | bool:
-        if (heavy := found.blurred > -_COARSE_SHARE * bits).any():
+        if (heavy := found.blurred > -np.where(terms.may_drown, 1 / 2, _COARSE_SHARE) * bits).any():
             return self._give_up(heavy, "it is too singular at an end", at_end=True)
         return True
 
@@ -228,6 +229,11 @@ class Quadrature:
         """Where the error estimate is rounding noise, which no finer step would shrink."""
         self._ripples.append(worst := float(found.ripple[rough].max()))
         stagnates = len(self._ripples) > 1 and worst > self._ripples[-2] - _GAIN_BITS
+        stagnates |= bool(
+            (
+                rough & (found.ripple < -_NOISE_BITS) & (found.coarse < found.ripple + _GAIN_BITS)
+            ).any()
+        )
         error, known = found.ripple + found.scale, self._noise
         if known is None or known.shape != error.shape or not (error < known)[rough].all():
             if not terms.noise or not (stagnates or known is not None):

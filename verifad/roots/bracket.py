@@ -38,6 +38,7 @@ def narrow(arithmetic: Arithmetic, sampler: Sampler, a: Array, b: Array) -> tupl
         result[lanes], moved = y, arithmetic.log2(step)
         going = (residual != 0) & (moved > arithmetic.log2(y) - 0.75 * arithmetic.bits)
         going &= (residual < 0) | (residual > 0)
+        moved = np.where(newton, moved, np.inf)  # a bisection is progress in itself
         y, below, above, moved, lanes = (x[going] for x in (y + step, below, above, moved, lanes))
     return result, straddles
 

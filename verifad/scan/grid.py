@@ -26,6 +26,7 @@ from verifad.plugin.source import ModelSource
 from verifad.plugin.target import Target
 
 FORMAT = 2
+MOST_BY_DEFAULT = 2048  # points in a chunk
 DIGITS_COLUMN = "right_digits"
 
 
@@ -75,9 +76,17 @@ class Scan:
     @cached_property
     def tag(self) -> str:
         """The format's version and a digest of the settings, repeated on every row."""
+        return self.tag_with(self.chunk)
+
+    def tag_with(self, chunk: int) -> str:
+        digest = sha256(json.dumps([*self._settings, chunk]).encode()).hexdigest()
+        return f"v{self.version}-{digest[:12]}"
+
+    @cached_property
+    def _settings(self) -> list[Any]:
         target = self.target(range(1))
         axes = [(name, spelled(a.start), spelled(a.step), a.count) for name, a in self.axes.items()]
-        settings = [
+        return [
             self.source.name,
             self.source.digest,
             target.inputs_text(0),
@@ -85,9 +94,7 @@ class Scan:
             target.direction_text(),
             self.order,
             self.precision or ("float64" if self.version == 1 else None),
-            self.chunk,
         ]
-        return f"v{self.version}-{sha256(json.dumps(settings).encode()).hexdigest()[:12]}"
 
     def header(self) -> str:
         suffixes = ["", "_radius"] if self.arithmetic.rigorous else [""]
@@ -148,7 +155,7 @@ class Scan:
 def default_chunk(target: Target, order: int, arithmetic: Arithmetic) -> int:
     """Enough points to vectorise over, and few enough to save often and to share out."""
     fitting = Engine(arithmetic).fitting(target.request(order))
-    return min(4 * fitting, 2048) if arithmetic.native else min(fitting, 16)
+    return min(4 * fitting, MOST_BY_DEFAULT) if arithmetic.native else min(fitting, 16)
 
 
 def _cells(arithmetic: Arithmetic, values: Array) -> list[str]:

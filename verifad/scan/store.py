@@ -5,7 +5,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +14,8 @@ from typing import BinaryIO
 from verifad.errors import InputError
 from verifad.scan.grid import Scan
 from verifad.scan.workers import Chunks
+
+_LONGEST_LINE = 2**28
 
 
 @dataclass
@@ -30,15 +32,22 @@ class Tally:
             self.fewest_digits = min(self.fewest_digits, float(cells[-2]))
 
 
-def as_stored(scan: Scan, path: Path) -> Scan:
-    """The scan in the format of the file that it is to complete."""
-    old = replace(scan, version=1)
+def as_stored(scan: Scan, path: Path, chunks: Iterable[int]) -> Scan:
+    """The scan in the format of the file that it is to complete, and with that one's chunk.
+
+    The default chunk follows from the size of the model's graph, which a release may change. So
+    these other `chunks` are tried against the file's tag.
+    """
     if not path.is_file():
         return scan
     with path.open("rb") as file:
-        first = file.readline(len(header := old.header().encode()))
-    is_old = header.startswith(first) and not scan.header().encode().startswith(first)
-    return old if is_old else scan
+        first, row = (file.readline(_LONGEST_LINE) for _ in range(2))
+    old = replace(scan, version=1)
+    if old.header().encode().startswith(first) and not scan.header().encode().startswith(first):
+        scan = old
+    tag = row.rstrip().rpartition(b",")[2].decode(errors="replace")
+    found = (chunk for chunk in (scan.chunk, *chunks) if scan.tag_with(chunk) == tag)
+    return replace(scan, chunk=next(found, scan.chunk))
 
 
 def run(

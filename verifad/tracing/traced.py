@@ -11,7 +11,7 @@ import numpy as np
 
 from verifad.arithmetic import FLOAT64, each
 from verifad.errors import InputError, VerifadError
-from verifad.expression.functions import power
+from verifad.expression.functions import power, quotient
 from verifad.expression.graph import ONE, ZERO, Node, make
 from verifad.tracing import plain
 from verifad.tracing.recording import (
@@ -191,7 +191,7 @@ UFUNCS.update(
     add=elementwise(operator.add),
     subtract=elementwise(operator.sub),
     multiply=elementwise(operator.mul),
-    divide=elementwise(operator.truediv),
+    divide=elementwise(quotient),
     power=elementwise(power),
     negative=elementwise(operator.neg),
     absolute=elementwise(lambda x: make("select", x, -x, x, x)),
