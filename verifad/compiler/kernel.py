@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -21,6 +22,7 @@ _KEPT_BYTES, _KEPT_WORKSPACES = 2**22, 8
 # Fusing takes LLVM a few tenths of a second, and halves the machine's time. A small run is mostly
 # Python, so only batches count towards it. Both figures are in vector operations.
 _BATCH_WORK, _FUSED_WORK = 100_000, 5_000_000
+_CALL_WORK = 100_000_000  # a few tenths of a second
 _MOST_FUSED = 10_000  # instructions
 
 
@@ -79,11 +81,7 @@ class Kernel:
                 code, self._fusable = self.code, False
                 segments = schedule.segments(code.instructions, code.places, code.counts)
                 self._functions = native.fused(segments)
-        (instructions, memory), start = workspace.addresses, buffer.ctypes.data
-        native.machine(limbs)(
-            instructions, self._functions, memory, start, start + 8 * size,
-            tiles, layout.input, layout.output, order,
-        )  # fmt: skip
+        self._execute(workspace, buffer, size, tiles, order)
         if len(self._idle) >= _KEPT_WORKSPACES:
             self._idle = {}
         if workspace.memory.nbytes <= _KEPT_BYTES:
@@ -91,6 +89,39 @@ class Kernel:
         nodes = tuple([(axis.depth, axis.table.shape[1]) for axis in axes])
         output = buffer[size:-WIDTH].reshape(tiles, -1)
         return Results(self.code, self.arithmetic, layout, nodes, lanes, output)
+
+    def _execute(
+        self, workspace: _Workspace, buffer: Array, size: int, tiles: int, order: int
+    ) -> None:
+        """Python sees Ctrl-C only between calls, so a long run is made of short ones. A tile that
+        is long by itself runs in a thread, which can be left behind."""
+        layout, limbs = workspace.layout, self.arithmetic.limbs
+        machine = native.machine(limbs)
+
+        def call(first: int, count: int) -> None:
+            (instructions, memory), start = workspace.addresses, buffer.ctypes.data
+            given = start + 8 * first * layout.input * limbs * WIDTH
+            results = start + 8 * (size + first * layout.output)
+            machine(
+                instructions,
+                self._functions,
+                memory,
+                given,
+                results,
+                count,
+                layout.input,
+                layout.output,
+                order,
+            )
+
+        at_once = _CALL_WORK // (layout.work * limbs**3 * (order + 1) * (1 + order // 8))
+        for first in range(0, tiles, at_once or 1):
+            if at_once:
+                call(first, min(at_once, tiles - first))
+            else:
+                (thread := threading.Thread(target=call, args=(first, 1), daemon=True)).start()
+                while thread.is_alive():
+                    thread.join(0.1)
 
     def _fitting(self, axes: tuple[Axis, ...], terms: int, points: int) -> Layout:
         """As many of the points to a tile as stay in the cache."""

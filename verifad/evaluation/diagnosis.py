@@ -59,6 +59,8 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
     if node.op in ("root", "place", "census"):
         return evaluator.cause(node)
     name = node.data.name if node.op == "primitive" else node.op
+    if arithmetic.rigorous and node.op == "side":
+        return ComputationError("cannot prove it where it may change branch, and is not analytic")
     if arithmetic.rigorous:
         what = {"div": "a denominator", "select": "a branch", "inverse": "a Jacobian"}.get(
             name, name
