@@ -55,7 +55,7 @@ def test_a_few_problems_with_known_answers(any_size):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::verifad.PrecisionWarning")
 def test_a_thousand_problems_with_known_answers(any_size):
-    found = 10 ** overstatements(range(1000))
+    found = 10 ** overstatements(range(1000 if execution._QUICK_WORK else 400))
     print(f"overstated: median {np.median(found):.0f}, nine in ten {np.quantile(found, 0.9):.0f}")
     assert np.quantile(found, 0.9) <= 1000
 

@@ -161,14 +161,15 @@ def _look_closer(
     seen = samples[rows, top] > open_.level
     drop = samples[rows, top] - np.minimum(samples[rows, before], samples[rows, after])
     spacing = (points[rows, after] - points[rows, before]) / 2
-    finest, blurred = (
-        spacing < _RESOLUTION * points[rows, top],
-        most[rows, top] > samples[rows, top] + 1,
-    )
+    finest = spacing < _RESOLUTION * points[rows, top]
+    # Where rounding blurs a distance, it may well be 0. Any other signal is followed uphill for
+    # as long as its slope shows through the blur.
+    is_distance, blur = signals.kinds.is_distance[open_.signal], most - least
+    blurred = blur[rows, top] > np.where(is_distance, 1, np.maximum(drop / 4, 1))
     done = seen & ((drop < 1) | finest | blurred)
-    # As for a Gaussian. Where rounding blurs a distance, it may well be 0.
-    widths = np.where(finest & ~(drop < 1), np.nan, spacing / np.sqrt(np.clip(drop, 1 / _PARTS, 1)))
-    singular = signals.kinds.is_distance[open_.signal] & (finest | blurred)
+    widths = spacing / np.sqrt(np.clip(drop, 1 / _PARTS, 1))  # as for a Gaussian
+    widths[(spacing < _PARTS * _RESOLUTION * points[rows, top]) & ~(drop < 1)] = np.nan
+    singular = is_distance & (finest | blurred)
     widths = np.where(singular, np.where(signals.kinds.may_cancel[open_.signal], -1, 0), widths)
     closer = open_._replace(low=points[rows, before], high=points[rows, after]).take(seen & ~done)
 

@@ -1,0 +1,44 @@
+"""Digits, integrals and solves that fool other tools: the right number, or a refusal."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from helpers import DATA, mp, number
+
+import verifad as vf
+
+CASES = json.loads((DATA / "cases.json").read_text())
+REFUSED = {
+    "sinc2-line": "oscillates",
+    "fourier-lorentz": "oscillates",
+    "sqrt-shift": "not valid",
+    "x3-exp": "not valid",
+    "array-imag": "imag",
+}
+SLOW = {"njl-T5-mu450", "diffraction-sum-o22", "step-split-fixed-digits", "beta-0.1"}
+
+
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, id=c["name"], marks=[pytest.mark.slow] * (c["name"] in SLOW)) for c in CASES],
+)
+def test_case(case):
+    def run():
+        f = eval(case["f"], {"vf": vf, "np": np, "math": math})
+        return vf.taylor(f, case["at"], case["order"], **case["options"])
+
+    if case["outcome"] == "refuse" or case["name"] in REFUSED:
+        with pytest.raises(vf.VerifadError, match=REFUSED.get(case["name"], ".")) as refusal:
+            run()
+        assert not isinstance(refusal.value, vf.PluginError)
+        return
+    series, point = run(), case.get("point", ...)
+    truth = {int(k): mp.mpmathify(v) / mp.factorial(int(k)) for k, v in case["derivatives"].items()}
+    for k, true in truth.items():
+        miss = abs(number(series.coefficients[:, point][k]) - true)
+        around = mp.sqrt(abs(truth.get(k - 1, 0) * truth.get(k + 1, 0)))
+        scale = max(abs(true), around) or max(map(abs, truth.values()))
+        assert miss <= scale * 10.0 ** -min(case["digits"], 17)
+        assert miss <= abs(number(series.error[:, point][k])) + 1e-16 * abs(true)
