@@ -6,6 +6,15 @@ import pytest
 
 import verifad as vf
 
+
+def kink_below(x):
+    return lambda y: vf.minimum((y - x) ** 2, abs(y - 4) - 1e-8)
+
+
+def wells(x, square):
+    return lambda y: ((y - x) ** 2 - square) ** 2
+
+
 REFUSALS = [
     (lambda x: abs(x * x - 0.01), "0.1", 1, "kink"),
     (lambda x: vf.sin(x) / x**2, "0", 2, "division by zero"),
@@ -48,6 +57,20 @@ REFUSALS = [
         "equally low",
     ),
     (lambda x: vf.minimize(lambda y: abs(y - x), guess=0), "1", 1, "kink|minimum"),
+    (lambda x: vf.minimize(lambda y: (y - x) ** 2 * abs(y - 4), starts=[0.5, 4.3]), "1", 1, "kink"),
+    (lambda x: vf.minimize(lambda y: (y - x) ** 2 * abs(y), starts=[0.9, -0.3]), "1", 1, "kink"),
+    *(
+        (lambda x, s=start: vf.minimize(kink_below(x), starts=[0.5, s]), "1", 1, "kink")
+        for start in (4, 4.3)
+    ),
+    (lambda x: vf.minimize(wells(x, 1), starts=[x - 2, x + 2]), "1e9", 1, "equally low"),
+    (lambda x: vf.minimize(wells(x, 1e-16), starts=[0, 2]), "1", 1, "equally low"),
+    (
+        lambda x: vf.integrate(lambda t: vf.exp(1j * x * t) / (1 + t * t), 0, vf.inf),
+        "1",
+        1,
+        "oscil",
+    ),
     (lambda x: vf.grad(vf.log)(x), "-1", 1, "not defined"),
     (lambda x: vf.integrate(lambda t: t**x, 0, 1), "-1", 1, "does not converge"),
     (lambda x: vf.integrate(lambda t: vf.sqrt((t - x) ** 2), 0, 1), "0.3", 2, "moves with"),

@@ -44,6 +44,37 @@ VALUES = {
         1,
         lambda x: (1 - x) / x * 10**17,
     ),
+    "a bracket around a 0/0": (
+        lambda x: vf.solve(lambda y: (y - 1) / vf.log(y) - x, bracket=(0.5, 3)),
+        "1",
+        2,
+        lambda x: 2 * x - 1 + 2 * (x - 1) ** 2 / 3,
+    ),
+    "a long, curved valley": (
+        lambda x: vf.minimize(lambda a, b: (x - a) ** 2 + 1e4 * (b - a * a) ** 2, guess=(-1.2, 1))[
+            1
+        ],
+        "1",
+        2,
+        lambda x: x * x,
+    ),
+    "a flat maximum as the guess": (
+        lambda x: vf.minimize(lambda y: y**6 - x * y**4, guess=0) ** 2,
+        "1",
+        2,
+        lambda x: 2 * x / 3,
+    ),
+    "a guess on a step": (
+        lambda x: vf.solve(
+            lambda q: (
+                vf.integrate(lambda t: vf.where(t < q, vf.exp(-t * t), 0), -vf.inf, vf.inf) - x
+            ),
+            guess=0,
+        ),
+        "1.2",
+        1,
+        lambda x: mp.erfinv(2 * x / mp.sqrt(mp.pi) - 1),
+    ),
     "a tie that only float64 sees": (
         lambda a: vf.where(1 + vf.exp(-a) > 1, a, 2 * a),
         "200",

@@ -28,6 +28,7 @@ _REAL = _SHARED | {
     "atan2": lambda y, x: gmpy2.atan2(y + 0, x + 0),  # adding 0 turns -0 into +0
     "loggamma": lambda x: gmpy2.lgamma(x)[0],
 }
+_LEAST, _MOST = gmpy2.mpfr(2.0**-1000), gmpy2.mpfr(2.0**1000)
 
 
 class Mpfr(Arithmetic):
@@ -56,12 +57,15 @@ class Mpfr(Arithmetic):
 
     def call(self, name: str, *args: Array) -> Array:
         if any(map(self.is_complex, args)):
-            if name in _SHARED:
+            if name in _SHARED and all(map(_is_moderate, args[0].flat)):
                 return each(_SHARED[name], args[0] + gmpy2.mpc(0))
         elif name in _REAL:
             return each(_REAL[name], *args)
         twin = mp_with(self.bits)
         return self.convert(twin.call(name, *map(twin.array, args)), twin)
+
+    def divide(self, x: Array, y: Array) -> Array:
+        return each(_quotient, x, y) if self.is_complex(y) else x / y
 
     def finite(self, x: Array) -> Array:
         return each(gmpy2.is_finite, x).astype(bool)
@@ -78,6 +82,17 @@ class Mpfr(Arithmetic):
 
     def is_complex(self, x: Array) -> bool:
         return gmpy2.mpc in map(type, x.flat)
+
+
+def _is_moderate(z: Any) -> bool:
+    """MPC rounds each part of a result correctly, which takes minutes if one is tiny."""
+    return all(not x or _LEAST < abs(x) < _MOST for x in (z.real, z.imag))
+
+
+def _quotient(x: Any, y: Any) -> Any:
+    if _is_moderate(x) and _is_moderate(y):
+        return x / y
+    return x * gmpy2.mpc(y.real, -y.imag) * (1 / (y.real * y.real + y.imag * y.imag))
 
 
 def _log2(value: Any) -> float:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,18 @@ from verifad.evaluation.iteration import (
     inputs_for,
 )
 from verifad.evaluation.run import Run
+from verifad.expression.graph import NAN
 from verifad.roots import bracket
 from verifad.roots.chord import refine
+from verifad.roots.linear import is_definite
 from verifad.roots.newton import FIND_ROOT, relative, scale_of
 from verifad.roots.trust_region import DESCEND
 
 _NEAR_BITS = -6  # a descent ends this close to a smooth minimum
 _NOISES = 16  # two heights are told apart by this many times their rounding noise
+_REST_BITS = 4  # a descent rests within this of half the bits from a kink
+_ULP_BITS = 4  # candidates closer than this are the same number
+_NUDGE = 2.0**-7 / 3  # of a start, a step or a bracket, off a point that is a tie, flat or 0/0
 _FIRST_STEP = 0.25  # of a lone guess's size
 
 
@@ -71,17 +77,24 @@ class Search(Iterating):
             lost = (status == LOST) & (way == self._in_float64 and self.kind == "minimize")
             lanes = lanes[~stands.any(1) | lost.any(1)]
             if lanes.size:  # with a parameter that has no value, nothing else will help
-                lanes = lanes[self.arithmetic.finite(stacked(operands, count)[:, lanes]).all(0)]
+                given = [
+                    x
+                    for x, node in zip_longest(operands, self.equations.parameters)
+                    if node is not NAN
+                ]
+                lanes = lanes[self.arithmetic.finite(stacked(given, count)[:, lanes]).all(0)]
             if not lanes.size:
                 break
         return found
 
     def _ways(self, starts: int, is_real: bool) -> list[Any]:
         ways: list[Any] = [] if self.arithmetic.native else [self._in_float64]
-        if self.kind in ("bracket", "minimize"):
-            return [*ways, self._bisect if self.kind == "bracket" else self._descend]
+        if self.kind == "bracket":
+            return [*ways, self._bisect, self._beside_sign_change]
+        if self.kind == "minimize":
+            return [*ways, self._descend]
         ways += [self._roughly] * bool(self.equations.program.integrals and starts > 1)
-        ways.append(self._as_given)
+        ways += [self._as_given, *[self._off_a_tie] * self.equations.program.has_branches]
         return ways + [self._look_around] * (self.kind == "solve" and self.size == 1 and is_real)
 
     def _polish(
@@ -123,15 +136,33 @@ class Search(Iterating):
             found.y[places], found.objective[places] = rest[stray], heights[stray]
             found.status[places] = STRAYED
 
-    def _heights(self, parameters: list[Array], owners: Array, y: Array) -> tuple[Array, Array]:
-        """The objective, and a bound on its error."""
-        heights = self.arithmetic.real(
-            self.sampler(parameters, owners)(y, np.arange(len(y))).objective
-        )
+    def _heights(
+        self, parameters: list[Array], owners: Array, y: Array, way: Any = 0
+    ) -> tuple[Array, Array]:
+        """The objective, and a bound on its error. A kink is lower than where a descent rests,
+        after the `way` that it came."""
+        arithmetic, here = self.arithmetic, self.sampler(parameters, owners)(y, np.arange(len(y)))
         noise = self.evaluator.noise(inputs_for(y, parameters, owners))[-1]
-        return heights, noise * _NOISES + abs(heights) * self.arithmetic.power_of_two(
-            3 - self.run.bits
-        )
+        rounding = abs(here.objective) * arithmetic.power_of_two(3 - self.run.bits)
+        rest = arithmetic.power_of_two(_REST_BITS - min(self.run.bits, FLOAT64.bits) / 2)
+        slopes = np.where(arithmetic.finite(here.residual), abs(here.residual), y * 0)
+        descent = (slopes * (abs(y) + abs(way))).sum(-1) * rest
+        return arithmetic.real(here.objective), noise * _NOISES + rounding + abs(descent)
+
+    def _apart(self, found: Candidates, operands: list[Array], best: Array) -> Array:
+        """Which candidates are not the best one again. Between two that are close but distinct,
+        the Jacobian changes."""
+        arithmetic, lanes = self.arithmetic, np.arange(len(best))
+        parameters, starts = self.split(operands, len(best))
+        gaps = arithmetic.log2(found.y - (lowest := found.y[lanes, best, None]))
+        spread = arithmetic.log2(abs(starts).sum(1, keepdims=True) + abs(found.y))
+        apart = STANDING[found.status] & (gaps - spread > -self.run.bits / 2).any(-1)
+        close = (gaps - arithmetic.log2(found.y) > _ULP_BITS - self.run.bits).any(-1)
+        if (close := close & ~apart & (found.status == FOUND)).any():
+            middles, own = ((found.y + lowest) / 2)[close], found.jacobian[close]
+            between = self.sampler(parameters, close.nonzero()[0])(middles, np.arange(len(own)))
+            apart[close] = abs(between.jacobian - own).max((1, 2)) * 2 > abs(own).max((1, 2))
+        return apart
 
     def rank(self, found: Candidates, operands: list[Array]) -> tuple[Array, Array]:
         """Each lane's lowest candidate, and the others that only rounding may have put above it."""
@@ -141,21 +172,15 @@ class Search(Iterating):
         if y.shape[1] == 1 or standing.sum(1).max() < 2:
             return best, np.zeros(standing.shape, dtype=bool)
         parameters, starts = self.split(operands, len(y))
-        spread = arithmetic.log2(abs(starts).sum(1, keepdims=True) + abs(y))
-
-        def apart() -> Array:
-            gaps = arithmetic.log2(y - y[lanes, best, None]) - spread
-            return standing & (gaps > -self.run.bits / 2).any(-1)
-
         heights, errors = arithmetic.real(found.objective).copy(), arithmetic.zeros(standing.shape)
-        if (several := standing & apart().any(1, keepdims=True)).any():
+        if (several := standing & self._apart(found, operands, best).any(1, keepdims=True)).any():
             heights[several], errors[several] = self._heights(
-                parameters, several.nonzero()[0], y[several]
+                parameters, several.nonzero()[0], y[several], (y - starts)[several]
             )
         for i in range(1, y.shape[1]):
             best[standing[:, i] & (heights[:, i] < heights[lanes, best])] = i
         higher = heights - errors > (heights + errors)[lanes, best, None]
-        return best, apart() & ~higher
+        return best, self._apart(found, operands, best) & ~higher
 
     def drop_losers(self, found: Candidates, operands: list[Array]) -> None:
         best, rivals = self.rank(found, operands)
@@ -222,6 +247,12 @@ class Search(Iterating):
     ) -> tuple[Array, Array]:
         return starts, np.full(starts.shape[:2], FOUND)
 
+    def _off_a_tie(
+        self, parameters: list[Array], starts: Array, lanes: Array
+    ) -> tuple[Array, Array]:
+        moves = np.where(starts == 0, starts + 1, starts) * self.arithmetic.array([_NUDGE])
+        return self._as_given(parameters, starts + moves, lanes)
+
     def _in_float64(
         self, parameters: list[Array], starts: Array, lanes: Array
     ) -> tuple[Array, Array]:
@@ -243,6 +274,13 @@ class Search(Iterating):
             self.arithmetic, self.sampler(parameters, lanes), *ends[:, :, 0].T
         )
         return y[:, None, None], np.where(straddles, FOUND, NO_SIGN_CHANGE)[:, None]
+
+    def _beside_sign_change(
+        self, parameters: list[Array], ends: Array, lanes: Array
+    ) -> tuple[Array, Array]:
+        """On a 0/0 the slope is noise, so Newton's method must come from further off."""
+        y, status = self._bisect(parameters, ends, lanes)
+        return y + (ends[:, :1] - y) * self.arithmetic.array([_NUDGE]), status
 
     def _look_around(
         self, parameters: list[Array], starts: Array, lanes: Array
@@ -272,7 +310,13 @@ class Search(Iterating):
             outcome = self._iterate(DESCEND, parameters, owners, flat, stride, rough=rough)
             if outcome.converged.all():
                 break
-        return _distinct(outcome.y, abs(outcome.step) / 4, outcome.converged, starts.shape)
+        y, slack, arrived = outcome.y.copy(), abs(outcome.step) / 4, outcome.converged.copy()
+        still = (y == flat).all(-1)
+        if still.any() and (still := still & ~is_definite(self.arithmetic, outcome.jacobian)).any():
+            beside = (flat + stride * self.arithmetic.array([_NUDGE]))[still]
+            again = self._iterate(DESCEND, parameters, owners[still], beside, stride[still])
+            y[still], arrived[still] = again.y, again.converged
+        return _distinct(y, slack, arrived, starts.shape)
 
 
 def _by_start(lanes: Array, starts: Array) -> tuple[Array, Array]:

@@ -98,6 +98,7 @@ class Solver(Search):
         best, rivals = self.rank(found, operands)
         solution, verdict = found.y[lanes, best], found.status[lanes, best]
         verdict[(verdict == FOUND) & rivals.any(1)] = TIED
+        verdict[(verdict == TIED) & (rivals & (found.status == STRAYED)).any(1)] = STRAYED
         if self.kind == "bracket":
             a, b = operands[-2:]
             slack = (abs(a) + abs(b)) * np.array(arithmetic.power_of_two(2 - arithmetic.bits))

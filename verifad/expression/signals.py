@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from verifad.arithmetic.exact import ComplexFraction
 from verifad.expression.graph import ONE, Node, constant, make, rational, topological
 
 # By function: the real point that its argument must keep away from, with "size" for both signs.
@@ -45,7 +46,12 @@ def operands(node: Node) -> Sequence[Node]:
 
 
 def is_periodic(roots: Sequence[Node], u: Node) -> bool:
-    return any(node.op in _WAVES and u in node.free for node in _varying(roots, u))
+    def is_wave(node: Node) -> bool:
+        if node.op != "exp":
+            return node.op in _WAVES
+        return any(isinstance(x.data, ComplexFraction) for x in topological(node.args))
+
+    return any(map(is_wave, _varying(roots, u)))
 
 
 def _varying(roots: Sequence[Node], u: Node) -> list[Node]:

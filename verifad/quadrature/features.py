@@ -120,16 +120,17 @@ def find(rule: Rule, signals: Signals) -> Features:
         if (prominent := over > np.maximum(at[:, :-3], at[:, 3:])).any():
             lane, cell = prominent.nonzero()
             suspects.append([np.full(len(cell), number), lane, cell])
+    found = [Features(np.zeros(0), np.zeros(0))]
     if not suspects:
-        return Features(np.zeros(0), np.zeros(0))
+        return found[0]
     signal, lane, cell = np.hstack(suspects)
     unset = np.full(len(cell), np.nan)
     open_ = _Stretches(signal, lane, points[cell], points[cell + 3], unset, np.zeros(len(cell)))
-    found = []
     for _ in range(_ROUNDS):
-        if len(open_.low):
-            open_, features = _look_closer(_worth_a_look(open_, signals), signals, lift)
-            found.append(features)
+        if not len((open_ := _worth_a_look(open_, signals)).low):
+            break
+        open_, features = _look_closer(open_, signals, lift)
+        found.append(features)
     return Features(*map(np.concatenate, zip(*found, strict=True)))
 
 

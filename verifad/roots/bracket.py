@@ -35,9 +35,9 @@ def narrow(arithmetic: Arithmetic, sampler: Sampler, a: Array, b: Array) -> tupl
         size = arithmetic.log2(step)
         newton = ((y + step > below) != (y + step > above)) & (size < moved - 1)
         step = np.where(newton, step, _middle(arithmetic, below, above) - y)
-        result[lanes], moved = y, arithmetic.log2(step)
-        going = (residual != 0) & (moved > arithmetic.log2(y) - 0.75 * arithmetic.bits)
-        going &= (residual < 0) | (residual > 0)
+        has_sign = (residual <= 0) | (residual > 0)  # the root itself may be a 0/0
+        result[lanes[has_sign]], moved = y[has_sign], arithmetic.log2(step)
+        going = has_sign & (residual != 0) & (moved > arithmetic.log2(y) - 0.75 * arithmetic.bits)
         moved = np.where(newton, moved, np.inf)  # a bisection is progress in itself
         y, below, above, moved, lanes = (x[going] for x in (y + step, below, above, moved, lanes))
     return result, straddles

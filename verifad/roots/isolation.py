@@ -44,7 +44,8 @@ def isolate(bounds: Bounds, divide: Divide, count: int, infinite: bool) -> Stret
         open_ = holds & ~simple & ~is_zero
         # Where dividing leaves most parts in doubt, the bounds are too loose to get any better.
         vain = vain + (open_.mean(1) > 0.5) * (turn > 0)
-        crowded = (np.bincount(lanes, holds.sum(1), count) > _MOST_STRETCHES)[lanes, None]
+        bounded = holds & ((least > -np.inf) | (most < np.inf))
+        crowded = (np.bincount(lanes, bounded.sum(1), count) > _MOST_STRETCHES)[lanes, None]
         last = blurred | (vain[:, None] >= 2) | crowded | (turn == _ROUNDS - 1)
         kind = np.select(
             [crowded & holds, is_zero & holds, simple & holds], [TOO_MANY, ZERO, SIMPLE], UNDECIDED

@@ -11,7 +11,6 @@ import numpy as np
 from verifad.arithmetic import Arithmetic, Array
 from verifad.roots.linear import apply
 from verifad.roots.newton import (
-    ITERATIONS,
     Iteration,
     Outcome,
     Sample,
@@ -27,6 +26,7 @@ _POOR, _GOOD = 0.2, 0.7
 # The most that the decrease may differ from what the slopes at both ends of the step suggest. A
 # step over a ridge into a deeper valley fails this, though it goes down.
 _MISFIT = 0.3
+_STEPS = 600  # a long, curved valley takes hundreds
 _COLLAPSE = 2.0**-50  # of the first radius, to which a kink at 0 can shrink it within the steps
 
 
@@ -107,7 +107,7 @@ def _begin(arithmetic: Arithmetic, sample_at: SampleAt, start: Array, stride: Ar
         least_radius=(units * stride).min(-1) * _COLLAPSE,
         close=never,
         settled=settled,
-        left=np.full(len(start), ITERATIONS),
+        left=np.full(len(start), _STEPS),
         done=settled | np.isnan(here["size"]),
     )
 
