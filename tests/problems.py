@@ -48,6 +48,7 @@ OURS = {name: getattr(vf, name) for name in [*METHODS, "sinh", "tanh", "pi"]} | 
     "solve": vf.solve,
     "minimize": vf.minimize,
     "c": Fraction,
+    "sq": lambda x: x**2,
 }
 THEIRS = {name: partial(lambda name, x: getattr(x, name)(), name) for name in METHODS} | {
     "sinh": _sinh,
@@ -55,6 +56,7 @@ THEIRS = {name: partial(lambda name, x: getattr(x, name)(), name) for name in ME
     "lambertw": arb_series.lambertw,
     "bessel": _bessel,
     "newton": _newton,
+    "sq": lambda x: x * x,  # a power of a ball around 0 has no value
     "c": lambda text: arb_series([arb(text)]),
 }
 
@@ -142,10 +144,10 @@ FAMILIES = {
     ],
 }
 UNARY = [
-    "sin({})", "cos({})", "exp(atan({}))", "log(2 + {}**2)", "sqrt(1 + {}**2)", "tanh({})",
+    "sin({})", "cos({})", "exp(atan({}))", "log(2 + sq({}))", "sqrt(1 + sq({}))", "tanh({})",
     "erf({})", "(1 / (3 + cos({})))", "({0} * {0} * x)",
 ]  # fmt: skip
-BINARY = ["({} + {})", "({} - {})", "({} * {})", "({} / (2 + {}**2))"]
+BINARY = ["({} + {})", "({} - {})", "({} * {})", "({} / (2 + sq({})))"]
 
 
 @dataclass

@@ -45,6 +45,18 @@ def test_five_hundred_integrands_with_peaks_and_kinks(first):
     assert count >= 95
 
 
+def test_pieces_that_lie_far_out_in_a_tail():
+    assert answered([365]) == 1
+
+
+def test_a_row_of_peaks_that_dies_away():
+    """The value is from mpmath, period by period."""
+    series = vf.taylor(
+        lambda x: vf.integrate(lambda t: vf.exp(-t) / (1 + x * vf.sin(t) ** 2), 0, INF), 100, 0
+    )
+    assert series.coefficients[0] == pytest.approx(0.146157102616462, rel=1e-13)
+
+
 def gauss(t, centre, width):
     return vf.exp(-(((t - centre) / width) ** 2))
 
@@ -56,6 +68,18 @@ VALUES = {
         "0",
         2,
         lambda x: 1 + x * x * mp.sqrt(mp.pi) / 1000,
+    ),
+    "a kink in a root": (
+        lambda x: vf.integrate(lambda t: abs(vf.solve(lambda y: y**3 + y - t, guess=1) - x), 0, 2),
+        "5",
+        1,
+        lambda x: 2 * x - 1.25,
+    ),
+    "a complex peak": (
+        lambda x: vf.integrate(lambda t: 1 / vf.cosh((t - 3) * 1e5 + 0.5j) ** 2 * x, 0, 10),
+        "1",
+        1,
+        lambda x: 2 * x / 10**5,
     ),
     "a peak at an end": (
         lambda x: vf.integrate(lambda t: t * t * vf.exp(-t) + x * gauss(t, 0, 1e-12), 0, INF),

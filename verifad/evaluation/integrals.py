@@ -19,6 +19,7 @@ from verifad.quadrature.terms import Terms
 from verifad.quadrature.trapezoid import Failure, Quadrature
 
 _NEGLIGIBLE_BITS = 10  # below the tolerance, for a stretch whose features are left unseen
+_FAINT_BITS = 48  # below the tolerance, for a whole piece: room for the ratio of their widths
 _NOISE_BITS = 2  # shaken terms differ by 20 times their rounding errors, and these partly cancel
 
 ShakenTerms = Callable[[tuple[Node, ...]], list[Terms]]
@@ -45,6 +46,7 @@ class Integrals:
         self.singular: dict[Node, Array] = {}
         """By abscissa, the places inside the range at which a function is singular."""
         self.sums: dict[Node, Rule] = {}
+        self._floors: dict[Any, Array] = {}
 
     def begin(self, bits: int = 0) -> None:
         """Forget the failed lanes; with `bits`, start adapting the rules to that accuracy."""
@@ -137,6 +139,8 @@ class Integrals:
         quadrature = self.quadratures[abscissa]
         rule: Any = None if self.arithmetic.rigorous else quadrature.rule
         verdict: Any = True
+        if rule and abscissa.data.is_piece:
+            terms.floor = self._floor(integrals, values, terms, rule)
         if quadrature.accepts(terms, bits):
             if not lifting:
                 self._record(integrals, terms.lanes, terms.mass(rule)[None])
@@ -159,6 +163,20 @@ class Integrals:
                     self._lose(node, lanes.reshape(values[node].shape), verdict.error)
         return verdict is True
 
+    def _floor(self, pieces: tuple[Node, ...], values: Values, terms: Terms, rule: Rule) -> Any:
+        """A piece far out in a tail is steep, and adds nothing to the heaviest one beside it."""
+        of, mass = pieces[0].data.abscissa.data, terms.sums(rule)[0]
+        if not of.infinite:
+            heaviest = [
+                part.reshape(-1, *values[node].shape).max(1 + of.depth).reshape(len(mass), -1)
+                for node, part in zip(
+                    pieces, np.split(mass, np.cumsum(terms.lanes), 1), strict=False
+                )
+            ]
+            least = np.nan_to_num(np.hstack(heaviest), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+            self._floors[of.source, len(mass)] = least.min(1, keepdims=True)
+        return self._floors.get((of.source, len(mass)), -np.inf) - self.run.bits - _FAINT_BITS
+
     def _survey(
         self, abscissa: Node, values: Values, terms: Terms, used: Rule, verdict: Any
     ) -> Any:
@@ -169,7 +187,8 @@ class Integrals:
             return verdict
         found = [Features(np.zeros(0), np.zeros(0))]
         for watch in (watch for watch in watches if watch.heights.roots):
-            floors = [self.masses[n][0] - self.run.bits - _NEGLIGIBLE_BITS for n in watch.integrals]
+            tolerances = (self.masses[n][0] - self.run.bits for n in watch.integrals)
+            floors = [np.maximum(x - _NEGLIGIBLE_BITS, np.max(terms.floor)) for x in tolerances]
             found.append(find(rule, Survey(watch, values, used, floors)))
         features = Features(*map(np.concatenate, zip(*found, strict=True)))
         self.singular[abscissa] = np.unique(features.places[features.widths <= 0])

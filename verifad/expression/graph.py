@@ -58,6 +58,8 @@ class Abscissa:
     source: Any
     counts: bool = False
     """It takes the values 0, 1, 2, ... instead, and the integral is a sum."""
+    is_piece: bool = False
+    """Its integrals are pieces of one over `source`, which is the same for the infinite piece."""
 
 
 _interned: WeakValueDictionary[Any, Node] = WeakValueDictionary()

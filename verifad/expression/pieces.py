@@ -58,8 +58,7 @@ def in_pieces(bodies: Sequence[Node], t: Node, span: Integral) -> list[Node]:
     piece = make("variable", data=Abscissa(whole.depth, False, object(), counts=True))
 
     def over(index: Node, start: Node, end: Node, infinite: bool) -> list[Node]:
-        source = (whole.source, infinite)
-        u = make("variable", data=Abscissa(whole.depth + 1, infinite, source))
+        u = make("variable", data=Abscissa(whole.depth + 1, infinite, whole.source, is_piece=True))
         part = Integral(u, ZERO, start, end)
         selects = {
             switch: partial(_on_side, of.node(index, "last" if infinite else "sign", number), sign)

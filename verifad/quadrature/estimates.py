@@ -62,7 +62,7 @@ def estimate(rule: Rule, terms: Terms) -> Estimates:
     last, scale = nothing if rule.is_gauss else sizes[..., -1], envelope(mass)
     table = [ripple, coarse, first, last, at_ends, beside] - scale
     # What underflows has no digits to judge. If it matters, the whole integral is that small.
-    faint = mass < terms.arithmetic.bits - terms.arithmetic.max_exponent
+    faint = mass < np.maximum(terms.arithmetic.bits - terms.arithmetic.max_exponent, terms.floor)
     ripple, coarse, *edges, at_ends, beside = np.where(faint, -np.inf, table)
     shares = np.where(faint[..., None], -np.inf, sizes - scale[..., None])
     return Estimates(mass, scale, ripple, coarse, np.array(edges), at_ends, beside, hollow, shares)

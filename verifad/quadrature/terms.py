@@ -82,6 +82,8 @@ class Terms:
         """The range starts at exactly 0."""
         self.ignored: Array | None = None
         """The lanes that have failed already."""
+        self.floor: Any = -np.inf
+        """By order, on a first axis: a lane with less mass than this does not matter."""
         self.oscillates = False
         """The formula of an integrand has a periodic function of the abscissa."""
         self.noise: Callable[[], Array] | None = None
