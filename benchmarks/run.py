@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from decimal import Decimal, localcontext
 from functools import partial
 from importlib.util import find_spec
@@ -102,7 +103,7 @@ def against_heyoka():
         sides = [(seconds, values[:, ::20]) for seconds, values in (mine, theirs)]
         reference = ours(TEMPERATURES[::20], mu, precision="mpfr30")
         rows.append(
-            line(f"201 temperatures at mu = {mu}, a point", "heyoka", *sides, reference, 2, 201)
+            line(f"201 temperatures at mu = {mu}, a point", "heyoka", *sides, reference, 1, 201)
         )
     sides = race(
         clocked(lambda: ours(183, 0, digits=45)), clocked(heyoka_lsm.for_170_bits()), rounds=10
@@ -128,7 +129,7 @@ def against_adolc(folder):
                 rounds=30,
             ),
             known(*at),
-            1 / 3,
+            1 / 4,
             _REPEATS,
         )
         for at in ((183, 0), (63, 327))
@@ -153,7 +154,7 @@ def against_plain():
     for name, at, precision in (
         ("pqm", {"T": TEMPERATURES + 20}, "float64"),
         ("pqm", {}, "float64x3"),
-        ("saturation", {"T": np.linspace(300, 450, 10_001)}, "float64"),
+        ("saturation", {"T": np.linspace(300, 450, 1001)}, "float64"),
         ("saturation", {"T": np.linspace(300, 450, 201)}, "float64x3"),
         *(("lsm", {}, f"float64x{limbs}") for limbs in (2, 3, 4)),
     ):
@@ -259,6 +260,7 @@ def main():
         "--quick", action="store_true", help="leave out mpmath.taylor and the scans"
     )
     quick = parser.parse_args().quick
+    warnings.simplefilter("ignore", vf.PrecisionWarning)
     with tempfile.TemporaryDirectory() as folder:
         # The scans go first, as a child's peak memory counts its parent's.
         rows = [skipped("scans, mpmath.taylor", "--quick")] if quick else scans(folder)

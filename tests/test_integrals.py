@@ -49,6 +49,12 @@ def test_pieces_that_lie_far_out_in_a_tail():
     assert answered([365]) == 1
 
 
+def test_one_point_of_a_batch_has_a_hidden_peak():
+    width = np.r_[np.ones(40), 1e-5, np.ones(30)]
+    series = vf.taylor(lambda w: vf.integrate(lambda t: 1 + gauss(t, 30.3, w) / w, 0, 50), width, 0)
+    assert series.coefficients[0] == pytest.approx(50 + np.sqrt(np.pi), rel=1e-10)
+
+
 def test_a_row_of_peaks_that_dies_away():
     """The value is from mpmath, period by period."""
     series = vf.taylor(

@@ -42,14 +42,12 @@ class Uniformity:
         """
         doubted = np.zeros((2, 1), dtype=bool)
         for watch in watches:
-            bound = self._bound(watch, self._values)
-            here = self._scales(watch, bound, self._values)
-            self._nudge(bound, _NUDGE)
-            leaps = _leaps(here, self._scales(watch, bound, self._values))
+            here, nudged = self._scales(watch, self._values, (0, _NUDGE))
+            leaps = _leaps(here, nudged)
             if leaps.any() and watch.u.data.infinite:
                 leaps[:, 1] &= ~self._is_damped(watch)
             if leaps.any():
-                there = self._scales(watch, self._bound(watch, moved()), moved())
+                [there] = self._scales(watch, moved(), (0,))
                 leaps &= _leaps(here, there) | (np.isnan(there) & ~np.isnan(here)).any((0, 1))
                 doubted = doubted | [leaps[:, :2].any(1), leaps[:, 2:].any(1)]
         return doubted
@@ -58,31 +56,30 @@ class Uniformity:
         formulas, rule = watch.sizes if sizes else watch.reaches, self._integrals.rules()[watch.u]
         return Bound(formulas, values, lanes_of(watch, values), rule)
 
-    def _nudge(self, bound: Bound, share: float) -> None:
+    def _nudge(self, bound: Bound, shares: Array, from_zero: Array | float) -> None:
         for number, (node, x) in enumerate(bound.leaves.items(), 1):
             if not self._moving.isdisjoint(node.free):
-                bound.leaves[node] = x * (1 + share * number**1.5) + (x == 0) * (
-                    share or _FROM_ZERO
-                )
+                bound.leaves[node] = x * (1 + shares * number**1.5) + (x == 0) * from_zero
 
-    def _scales(self, watch: Watch, bound: Bound, values: Values) -> Array:
-        """By (kind, formula, point, place): the lowest lower bound, and the lowest and the highest
-        upper bound, over a point's pieces."""
-        inside = np.r_[
-            self._integrals.rules()[watch.u].cuts, self._integrals.singular.get(watch.u, ())
-        ]
+    def _scales(self, watch: Watch, values: Values, nudges: tuple[float, ...]) -> Array:
+        """By (nudge, kind, formula, point, place). The kinds are the lowest lower bound, and the
+        lowest and the highest upper bound, over a point's pieces."""
+        cuts = self._integrals.rules()[watch.u].cuts
+        inside = [*cuts, *self._integrals.singular.get(watch.u, ())]
         ends = [_START, _FAR if watch.u.data.infinite else 1]
-        u = np.r_[ends, inside * (1 - _AROUND)][None], np.r_[ends, inside * (1 + _AROUND)][None]
-        shape = lanes_of(watch, values)
-        table = np.empty((2, len(watch.reaches.roots), math.prod(shape), u[0].size))
-        for row, (low, high) in enumerate(bound(None, u, rounding=True, inner=u)):
-            table[0, row], table[1, row] = low, high
-        low, high = table.reshape(2, table.shape[1], shape[0], -1, u[0].size)
-        return np.array([low.min(2), high.min(2), high.max(2)])
+        low, high = ([*ends, *(x * (1 + gap) for x in inside)] for gap in (-_AROUND, _AROUND))
+        u = np.array([low * len(nudges)]), np.array([high * len(nudges)])
+        shares, shape = np.repeat(nudges, len(low)), lanes_of(watch, values)
+        self._nudge(bound := self._bound(watch, values), shares, shares)
+        table = np.empty((2, len(watch.reaches.roots), math.prod(shape), len(shares)))
+        for row, span in enumerate(bound(None, u, rounding=True, inner=u)):
+            table[0, row], table[1, row] = span
+        least, most = table.reshape(2, table.shape[1], shape[0], -1, len(nudges), len(low))
+        return np.array([least.min(2), most.min(2), most.max(2)]).transpose(3, 0, 1, 2, 4)
 
     def _is_damped(self, watch: Watch) -> Array:
         """By point, whether the tail falls faster than any power, which no order then undoes."""
-        self._nudge(bound := self._bound(watch, self._values, sizes=True), 0)
+        self._nudge(bound := self._bound(watch, self._values, sizes=True), np.zeros(1), _FROM_ZERO)
         far = min(
             max(sorted_nodes(self._integrals.rules()[watch.u])[-1], 1) * _PAST_THE_NODES, _FAR
         )

@@ -15,6 +15,7 @@ from verifad.quadrature import features
 from verifad.quadrature.rules import Rule, sorted_nodes
 
 _PARTS: dict[str, Callable[[Array], Array]] = {"real": np.real, "imag": np.imag}
+_GROUP, _FEWEST_GROUPS = 16, 3  # lanes that a first look takes together
 
 
 class Formulas:
@@ -120,6 +121,20 @@ class Bound:
             known[node] = (a, b) if a.dtype.kind == "c" else (np.fmin(a, b), np.fmax(a, b))
         return self.formulas.bounds(known, rounding)
 
+    def in_groups(self, u: Span) -> list[Span] | None:
+        """By (group of lanes, column), over all the values that a group's operands have."""
+        columns, formulas = self.leaves.values(), self.formulas
+        count = max(map(len, columns), default=0)
+        if count < _GROUP * _FEWEST_GROUPS or formulas.sampled or formulas.inner:
+            return None
+        if not all(x.dtype.kind == "f" and np.isfinite(x).all() for x in columns):
+            return None
+        known, starts = {formulas.u: u}, np.arange(0, count, _GROUP)
+        for node, x in self.leaves.items():
+            hull = (f.reduceat(x, starts) for f in (np.minimum, np.maximum))
+            known[node] = (x, x) if len(x) == 1 else (next(hull), next(hull))
+        return formulas.bounds(known, rounding=False)
+
     def _between(self, table: Array, rows: Array, u: Array) -> Array:
         nodes = sorted_nodes(self._rule)
         place = np.interp(u, nodes, np.arange(len(nodes)))
@@ -150,6 +165,9 @@ class Survey:
 
     def highest(self, low: Array, high: Array) -> list[Array]:
         return [most for _, most in self._heights(None, (low, high), rounding=False)]
+
+    def in_groups(self, low: Array, high: Array) -> list[Span] | None:
+        return self._heights.in_groups((low, high))
 
     def bounds(self, signal: Array, lanes: Array, low: Array, high: Array) -> Span:
         least, most = np.empty((2, *low.shape))

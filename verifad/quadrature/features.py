@@ -38,6 +38,9 @@ class Signals(Protocol):
     def highest(self, low: Array, high: Array) -> list[Array]:
         """For each signal, an upper bound by (lane, stretch)."""
 
+    def in_groups(self, low: Array, high: Array) -> list[tuple[Array, Array]] | None:
+        """Both bounds over groups of lanes, if there are enough for that to save time."""
+
     def bounds(self, signal: Array, lanes: Array, low: Array, high: Array) -> tuple[Array, Array]:
         """Both bounds by (row, stretch), for each row's own signal and lane."""
 
@@ -113,14 +116,18 @@ def _first_look(rule: Rule) -> tuple[Array, Array, Array]:
 
 def find(rule: Rule, signals: Signals) -> Features:
     (points, lift), (low, high, lifts) = _grid(rule), _first_look(rule)
-    suspects = []
+    found, suspects, count = [Features(np.zeros(0), np.zeros(0))], [], len(points)
+
+    def prominent(least: Array, most: Array) -> Array:
+        at, over = least[:, :count] + lifts[:count], most[:, count:] + lifts[count:]
+        return over > np.maximum(at[:, :-3], at[:, 3:])
+
+    if (groups := signals.in_groups(low, high)) and not any(prominent(*x).any() for x in groups):
+        return found[0]
     for number, heights in enumerate(signals.highest(low, high)):
-        heights = heights + lifts
-        at, over = heights[:, : len(points)], heights[:, len(points) :]
-        if (prominent := over > np.maximum(at[:, :-3], at[:, 3:])).any():
-            lane, cell = prominent.nonzero()
+        if (cells := prominent(heights, heights)).any():
+            lane, cell = cells.nonzero()
             suspects.append([np.full(len(cell), number), lane, cell])
-    found = [Features(np.zeros(0), np.zeros(0))]
     if not suspects:
         return found[0]
     signal, lane, cell = np.hstack(suspects)
