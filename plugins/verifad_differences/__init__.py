@@ -88,9 +88,9 @@ class ThreePoint(vf.Backend):
             choice = (
                 tableau.judge(step, self.depths(2)[-1])
                 if step
-                else tableau.choose(terrain, self.depths, hint)
+                else tableau.choose(terrain, self.depths(problem.bits)[-1], hint)
             )
-            hint = choice.step.numerator.bit_length() - choice.step.denominator.bit_length()
+            hint = tableau.settled
             yield choice
 
     def _exact_step(self) -> mpq | None:

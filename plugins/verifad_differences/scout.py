@@ -35,6 +35,9 @@ class Terrain:
     spread: float
     """How much it varies within that step."""
     noise: float
+    """A bound on the rounding error of a value."""
+    scatter: float
+    """How much of that differs from one value to the next. The point's own rounding does not."""
     floor: int
     """The smallest step that the inputs can take."""
 
@@ -114,12 +117,13 @@ def _survey(problem: vf.Problem, output: int, measured: float) -> Terrain:
     if not seen:
         raise vf.ComputationError("the function has no values on both sides of the point")
     noise = max(measured, seen[0][1].size - problem.bits)
+    # A smooth function's sixth difference grows 2**18-fold from rung to rung; noise does not.
+    plateau = [a.rough for (_, a), (_, b) in itertools.pairwise(seen) if b.rough < a.rough + 8]
     if not problem.traceable and top is not None:
-        # A smooth function's sixth difference grows 2**18-fold from rung to rung; noise does not.
-        plateau = [a.rough for (_, a), (_, b) in itertools.pairwise(seen) if b.rough < a.rough + 8]
         noise = max([noise, *plateau])
+    least = max(plateau, default=seen[0][1].rough)
+    scatter = min(noise, max(least, seen[0][1].size - problem.bits))
     last, rung = seen[-1]
     # A function that never rose above its rounding shows no scale, so take the point's own.
-    return Terrain(
-        last + 2 if top is not None else min(last, max(scale, 0) - 2), rung.spread, noise, floor
-    )
+    reach = last + 2 if top is not None else min(last, max(scale, 0) - 2)
+    return Terrain(reach, rung.spread, noise, scatter, floor)

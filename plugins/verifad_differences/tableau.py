@@ -1,7 +1,7 @@
 """One coefficient by differences: its values over a ladder of steps, and the choice among them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +13,11 @@ from verifad_differences import stencil
 from verifad_differences.scout import Terrain, log2
 
 _TWO = mpq(2)  # steps are exact, and gmpy2's fractions are far faster than Python's
+# In bits, and tuned on the built-in models: by which an extrapolation must beat the plain stencil,
+# the scatter of a stencil's values cancels, and each correction is below the last.
+_CLEARLY, _CANCELLING, _SHRINKING = 1.0, 2.0, 2.0
+_CREDIBLE = 6  # right bits, short of which entries agree by chance
+_BELOW = 2  # halvings of the plain stencil's step, which a pessimistic bound has chosen
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,8 @@ class Tableau:
         self._weights = problem.numbers(exact)
         self._gain, self._position = mpq(sum(map(abs, exact))), mpq(problem.position)
         self._entries: dict[tuple[mpq, int], Entry] = {}
+        self.settled: int | None = None
+        """log2 of the step that was chosen for the plain stencil."""
         self._fetched: set[mpq] = set()
 
     def offsets(self, step: mpq) -> list[mpq]:
@@ -137,7 +144,7 @@ class Tableau:
             _modest(choice) if self.small_enough(step, depth) else replace(choice, error=math.inf)
         )
 
-    def choose(self, terrain: Terrain, depths: Callable[[int], range], hint: int | None) -> Choice:
+    def choose(self, terrain: Terrain, deepest: int, hint: int | None) -> Choice:
         """Climb from a step at which rounding rules, and stop when the guessed error stops falling.
 
         The error that is claimed comes from the best entry whose step is known to be small enough.
@@ -145,25 +152,60 @@ class Tableau:
         """
         lowest = exponent = self._start(terrain, hint)
         best = sure = self.judge(_TWO**exponent, 0)
-        worse = 0
-        while worse < 2 and exponent < terrain.reach:
-            step, before = _TWO**exponent, best
+        improved = surer = exponent - 1  # the last rungs that gave a better entry
+        while exponent <= max(improved, surer) + 2 and exponent < terrain.reach:
+            step = _TWO**exponent
             self._fetch(4 * step, min(3, terrain.reach - exponent))
-            for depth in depths(exponent - lowest):
+            trial = self.guess(step, 0)
+            is_like = log2(trial.value - best.value) <= best.error + 1
+            if trial.error < best.error and is_like and exponent <= improved + 2:
+                best, improved = trial, exponent
+            for depth in range(min(exponent - lowest, deepest) + 1):
                 trial = self.guess(step, depth)
-                if trial.error < best.error and log2(trial.value - best.value) <= best.error + 1:
-                    best = trial
                 # A bound with no digit behind it holds only while the stencil is narrow.
                 backed = trial.error < log2(trial.value) - 7 or self._is_narrow(step, terrain)
                 if trial.error < sure.error and backed and self.small_enough(step, depth):
-                    sure = trial
-            worse = 0 if best is not before else worse + 1
+                    sure, surer = trial, exponent if deepest else surer
             if not best.value and exponent >= (terrain.reach - 10 if hint is None else hint):
                 break  # a symmetry gives exactly 0 at any step, so there is no need to go far
             exponent += 1
+        self.settled = round(_log2_ratio(best.step))
+        if deepest and best.value:
+            best = self._improved(best, sure, terrain, deepest, exponent + 1)
         return _modest(
             replace(best, error=float(np.logaddexp2(sure.error, log2(best.value - sure.value))))
         )
+
+    def _improved(
+        self, plain: Choice, sure: Choice, terrain: Terrain, deepest: int, top: int
+    ) -> Choice:
+        """The extrapolation with the least likely error, if that is clearly below the `plain`
+        stencil's. No step is above 2**top."""
+        base = round(_log2_ratio(plain.step))
+        best = replace(plain, error=next(self._column(plain.step, terrain, 1)).error - _CLEARLY)
+        for exponent in range(max(base - _BELOW, terrain.floor), top):
+            for trial in self._column(_TWO**exponent, terrain, min(deepest, top - exponent)):
+                is_like = log2(trial.value - sure.value) <= sure.error + 1
+                limit = min(best.error, log2(trial.value) - _CREDIBLE)
+                if trial.depth and trial.error < limit and is_like:
+                    best = trial
+        return best
+
+    def _column(self, finest: mpq, terrain: Terrain, deepest: int) -> Iterator[Choice]:
+        """Ever deeper extrapolations from one finest step, while their corrections shrink. The
+        likely error of each is the next correction, or the scatter of the values."""
+        rounding = terrain.scatter + _log2_ratio(self._gain / finest**self.order) - _CANCELLING
+        before = math.inf
+        for depth in range(deepest):
+            step = finest * 2**depth
+            value = self.entry(step, depth).value
+            correction = log2(self.entry(2 * step, depth + 1).value - value)
+            # A stencil wider than the function's features gives about 0, and so no correction.
+            is_near = log2(self.entry(step, 0).value - value) < max(log2(value) - 1, rounding)
+            if depth and not (is_near and correction < max(before - _SHRINKING, rounding)):
+                return
+            yield Choice(step, depth, value, max(correction, rounding))
+            before = correction
 
     def _is_narrow(self, step: mpq, terrain: Terrain) -> bool:
         return self.reach * step <= _TWO ** (terrain.reach - 3)
