@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
+from verifad.arithmetic.limbs import smallest
 from verifad.compiler.kernel import Axis
 from verifad.compiler.results import Results
 from verifad.evaluation.values import Values
@@ -34,6 +35,8 @@ class CompiledTerms(Terms):
     ) -> None:
         super().__init__(results.arithmetic, [])
         self._integrals, self._detailed = integrals, detailed
+        if (limbs := self.arithmetic.limbs) > 1:
+            self.floor = math.log2(smallest(limbs))
         self._series = results.code.rows["sums", integrals[0]][0].series
         self._parts = parts = self._leading(results, "sums")
         self.lanes = [math.prod(part.shape[2:]) for part in parts for _ in range(len(part) // 3)]

@@ -140,7 +140,7 @@ class Integrals:
         rule: Any = None if self.arithmetic.rigorous else quadrature.rule
         verdict: Any = True
         if rule and abscissa.data.is_piece:
-            terms.floor = self._floor(integrals, values, terms, rule)
+            terms.floor = np.maximum(terms.floor, self._floor(integrals, values, terms, rule))
         if quadrature.accepts(terms, bits):
             if not lifting:
                 self._record(integrals, terms.lanes, terms.mass(rule)[None])
