@@ -296,7 +296,8 @@ def test_a_gap_equation_over_a_brillouin_zone():
 def test_a_long_run_of_compiled_code_can_be_interrupted():
     pytest.importorskip("llvmlite")
     script = """if True:
-        import numpy as np, verifad as vf
+        import signal, numpy as np, verifad as vf
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         from verifad.compiler.kernel import Kernel
         execute = Kernel._execute
         def announced(*args):
@@ -304,7 +305,7 @@ def test_a_long_run_of_compiled_code_can_be_interrupted():
                 print(flush=True)
             execute(*args)
         Kernel._execute = announced
-        vf.taylor(vf.model("lsm"), {"T": np.linspace(180, 181, 150)}, 60, precision="float64x4")
+        vf.taylor(vf.model("lsm"), {"T": 180 + np.arange(200) / 128}, 30, precision="float64x4")
     """
     with subprocess.Popen([sys.executable, "-c", script], stdout=-1, stderr=-1) as process:
         process.stdout.readline()

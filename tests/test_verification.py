@@ -117,10 +117,38 @@ def test_truncation_is_that_of_the_stencil():
         (lambda x: vf.sin(1e9 * x), 0, 1),
         (lambda x: vf.tanh(x) + x * x, "-2.5", 22),
         (lambda x: vf.integrate(lambda t: 1 / vf.sqrt(x - t), 0, x), 2, 3),
+        (lambda x: vf.integrate(lambda t: vf.exp(-t * t), 0, x), 6, 2),
+        (lambda x: vf.integrate(lambda t: t**3 / vf.expm1(t), 0, x), 50, 2),
+        (lambda x: 1 - vf.erf(x), 12, 2),
+        (lambda x: vf.log(vf.exp(x) + vf.exp(-x)), 60, 2),
+        (lambda x: vf.integrate(lambda t: vf.where(t < x, t, 1), 0, 3), 2, 2),
+        (lambda x: vf.grad(lambda y: vf.sin(y * vf.pi))(x), "1e-30", 2),
+        pytest.param(
+            lambda mu: vf.integrate(lambda e: 1 / (vf.exp(e - mu) + 1), 0, vf.inf),
+            25,
+            4,
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_no_false_alarm(f, at, order):
-    assert vf.verify(f, at, order).ok
+    result = vf.verify(f, at, order)
+    assert result.ok
+    assert result.witnessed_digits >= 20
+
+
+@pytest.mark.parametrize(
+    ("f", "at", "gain"),
+    [
+        (vf.model("lsm"), {"T": 63, "mu": 327}, 1),
+        (vf.sin, "1000000.3", 3),
+        (lambda x: vf.exp(-((x - 300) ** 2)), "300.7", 3),
+    ],
+)
+def test_richardson_matches_or_beats_its_stencil(f, at, gain):
+    rows = vf.verify(f, at, 14, backends=["dd3", "richardson"]).rows
+    for plain, better in zip(rows, rows[len(rows) // 2 :], strict=False):
+        assert better.digits >= plain.digits + gain * (plain.order <= 4) or plain.digits < 1
 
 
 def test_the_reference_rises_above_the_working_precision():

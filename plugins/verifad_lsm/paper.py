@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -203,7 +204,9 @@ def _claims(
 def _extrapolation(model: vf.Model, T0: float) -> vf.Section:
     T = round(T0)
     series = vf.taylor(model, {"T": T, "mu": 0}, ORDERS[-1], wrt="mu")["omega"]
-    radius, pade = series.radius(), series.pade()
+    with warnings.catch_warnings(action="ignore", category=vf.PrecisionWarning):
+        radius = series.radius()  # the text calls it rough
+    pade = series.pade()
     mu = np.linspace(0, 2 * min(radius, 2 * T), 81)
     solved = vf.taylor(model, {"T": T, "mu": mu}, 0, wrt="mu")["omega"].coefficients[0]
     degrees = "Padé [{}/{}]".format(*pade.degrees)

@@ -84,6 +84,15 @@ class Engine:
         sizes = evaluator.noise(inputs)[: len(request.graph.outputs), 0]
         return np.where(arithmetic.finite(sizes), sizes, arithmetic.zeros(()))
 
+    def sampled(self, request: Request) -> list[tuple[Node, Array]]:
+        """Each integral's abscissa, and the values of its variable at one point's nodes."""
+        run = replace(self._run(request, self.arithmetic), accepts_noise=True)
+        with self.arithmetic.active():
+            program = request.plan.program
+            values = Attempt(request, run).values.complete
+            spans = {node.data for u in program.watches for node in program.integrals[u]}
+            return [(x.abscissa, values.rough(x.variable)) for x in spans if x.variable in values]
+
     def _chunk_size(self, request: Request) -> int:
         """Compiled code holds only one tile's integrands at a time."""
         roomy = request.count > 1 and self.arithmetic.limbs and request.plan.depth == 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from verifad.expression.graph import ZERO, Node, binary, frontier, make, topological
 
@@ -86,6 +86,22 @@ class Switches:
         """A place, which has derivatives, or else a fact about a piece. `crossings` lists them."""
         op = "place" if part[0] == "place" else "census"
         return make(op, piece, *self.parameters, data=(self, *part))
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """An integral or a partial derivative as the user wrote it, for the witness."""
+
+    formula: Node
+    variables: Sequence[Node]
+    arguments: Sequence[Node | float]
+    """The limits, of which an infinite one is a float; or the values of the variables."""
+    by: int | None = None
+    """The variable to differentiate by; None for an integral."""
+    source: Any = None
+
+    def attached(self, value: Node) -> Node:
+        return make("guard", value, value, data=self)
 
 
 def roots(system: System) -> tuple[Node, ...]:

@@ -48,6 +48,7 @@ class Backend(ABC):
 
 def run_backend(backend: Backend, problem: Problem) -> Expansion:
     """The answer as gmpy2 numbers, or in the problem's own scalars if it is `vectorised`."""
+    problem._last = None
     try:
         with problem.active():
             answer = backend.expand(problem)

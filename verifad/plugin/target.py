@@ -17,6 +17,7 @@ from verifad.arithmetic.roundings import is_long_float
 from verifad.arithmetic.text import spelled
 from verifad.engine.request import Request
 from verifad.errors import InputError, TracingError, UndefinedError, VerifadError
+from verifad.expression.graph import Node
 from verifad.plugin.model import Model, is_number
 from verifad.tracing.fidelity import require_same
 from verifad.tracing.recording import as_node
@@ -27,10 +28,14 @@ _ASIDE = 0.037  # a relative step off the point, where different formulas no lon
 
 
 class Target:
-    def __init__(self, f: Any, at: Any, wrt: Any) -> None:
+    def __init__(self, f: Any, at: Any, wrt: Any, afresh: bool = False) -> None:
+        """A model keeps its trace, unless that is made `afresh`."""
         if not callable(f):
             raise InputError(f"expected a function or a model, not {type(f).__name__}")
         self.model = f if isinstance(f, Model) else None
+        if self.model and afresh:
+            self.model._traces.clear()
+        self._traceable_call: Callable[[dict[str, Any]], Any] = self.call
         self.function: Callable[..., Any] = f.function if self.model else f
         described = self.model or Model("function", self.function)
         self._parameters = described._parameters
@@ -147,10 +152,20 @@ class Target:
                 return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
 
             try:
-                result = self._checked(held)
+                result, self._traceable_call = self._checked(held), held
             except TracingError as second:
                 return second
         return result.shifted(self._formulas) if self._formulas else result
+
+    def as_defined(self) -> tuple[tuple[Node, ...], dict[str, Node]]:
+        """The outputs and inputs of a new trace, in which constructs carry their definitions."""
+
+        def call(inputs: dict[str, Any]) -> Any:
+            shifted = {name: inputs[name] + Traced(x) for name, x in self._formulas.items()}
+            return self._traceable_call(inputs | shifted)
+
+        graph = trace(call, list(self.trace.graph.inputs), defining=True).graph
+        return graph.outputs, graph.inputs
 
     def _checked(self, call: Callable[[dict[str, Any]], Any]) -> Trace:
         """A new trace, held against the function itself."""

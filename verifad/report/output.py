@@ -97,6 +97,8 @@ def _json(report: Report, names: list[str]) -> str:
         **report.facts,
         "proven": result.proven,
         "confirmed_digits": result.confirmed_digits,
+        "witnessed_digits": result.witnessed_digits,
+        "witnessed": result.witnessed,
         "rows": [asdict(row) for row in result.rows],
         "steps": [asdict(sweep) | {"best": sweep.best} for sweep in context.steps],
         "timings": {

@@ -98,14 +98,33 @@ def digits_figure(result: Verification) -> Figure:
     return Figure("digits", caption, panels)
 
 
+_WITNESS_METHODS = {
+    "integrals": "the integrals by Gauss-Legendre rules",
+    "gradients": "the gradients by differences",
+    "roots": "the roots by their equations",
+    "stationary points": "each minimum or stationary point by differences of its objective",
+}
+
+
+def _testimony(result: Verification) -> str:
+    if not result.witnessed_digits:
+        return (
+            "No independent witness confirms those function values: it found no value of its own "
+            "within its budget, or a different one."
+        )
+    methods = ["the functions in mpmath"]
+    methods += [text for kind, text in _WITNESS_METHODS.items() if kind in result.witnessed]
+    return (
+        "An independent witness confirms the function's value just beside each point to "
+        f"{result.witnessed_digits} digits or more. It checked {'; '.join(methods)}."
+    )
+
+
 def method_section(result: Verification) -> Section:
     if result.proven:
         origin = f"The reference is proven: each coefficient is enclosed in {result.reference}."
     else:
-        origin = (
-            f"The reference is Taylor arithmetic in {result.reference}, repeated in a higher "
-            "precision."
-        )
+        origin = f"The reference is Taylor arithmetic in {result.reference}."
     reasons = grouped(
         (row for row in result.rows if row.reason),
         lambda row: (row.backend, row.verdict, row.reason),
@@ -113,6 +132,7 @@ def method_section(result: Verification) -> Section:
     blocks: list[Any] = [
         f"{origin} A wide stencil on function values alone, which uses no Taylor recurrence, "
         f"matches it to {result.confirmed_digits} digits or more at every order.",
+        _testimony(result),
         "Truncation is the same method and step in high precision minus the reference; rounding "
         "is the working precision minus that. Both are given relative to the coefficient, or to "
         "its neighbours if it vanishes. A coefficient agrees if at least one digit is right and "

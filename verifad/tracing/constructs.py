@@ -12,7 +12,7 @@ import numpy as np
 from verifad import limits
 from verifad.engine.plan import Requirement
 from verifad.errors import InputError
-from verifad.expression.binders import Integral, System, integral, roots, substitute
+from verifad.expression.binders import Definition, Integral, System, integral, roots, substitute
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import ONE, ZERO, Abscissa, Node, constant, make, variable
 from verifad.expression.pieces import in_pieces, switches_in
@@ -86,7 +86,19 @@ def integrate(f: Function, a: Any, b: Any) -> Any:
         above = _integrals(f, start, high)[0] if high else [ZERO] * len(below)
         return [x - y for x, y in zip(above, below, strict=True)]
 
-    values = build(nodes, strict=True)
+    def defined() -> list[Node]:
+        values, state = nodes(), current()
+        if not (state and state.defining):
+            return values
+        with state.deeper(2):
+            bodies = _nodes(f(Traced(t := variable("integrated"))))
+        ends = [x if sign else as_node(x) for x, sign in ((a, low), (b, high))]
+        return [
+            Definition(body, [t], ends, source=getattr(f, "__code__", None)).attached(value)
+            for body, value in zip(bodies, values, strict=True)
+        ]
+
+    values = build(defined, strict=True)
     return _packed(values, shape)
 
 
@@ -134,7 +146,11 @@ def grad(f: Function) -> Function:
             value = as_node(_call_body(partial(f, **kwargs), names, values))
             _rebind_requirements(known, values)
             slopes = [make("guard", slope, value) for slope in gradient(value, names)]
-            return substitute(slopes, values)
+            slopes, state = substitute(slopes, values), current()
+            if not (state and state.defining):
+                return slopes
+            at = list(values.values())
+            return [Definition(value, names, at, i).attached(x) for i, x in enumerate(slopes)]
 
         values = build(nodes, strict=True)
         return values[0] if len(args) == 1 else tuple(values)

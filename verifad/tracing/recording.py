@@ -32,6 +32,8 @@ class Recording:
     """Of the bodies that were traced, for a call on plain numbers to make."""
     hashed: bool = False
     """A traced value was looked up, so the graph may hold at some points and not at others."""
+    defining: bool = False
+    """Integrals and gradients carry their definitions."""
     refusal: TracingError | None = None
     """Kept so that a function cannot swallow it and go on with a wrong graph."""
 
@@ -49,8 +51,8 @@ current = _current.get
 
 
 @contextmanager
-def recording(depth: int = 0) -> Iterator[Recording]:
-    state = Recording(depth)
+def recording(depth: int = 0, defining: bool = False) -> Iterator[Recording]:
+    state = Recording(depth, defining=defining)
     token = _current.set(state)
     try:
         yield state

@@ -87,11 +87,11 @@ class Trace:
         ]
 
 
-def trace(call: Callable[[dict[str, Any]], Any], names: list[str]) -> Trace:
+def trace(call: Callable[[dict[str, Any]], Any], names: list[str], defining: bool = False) -> Trace:
     """Record `call`, which takes the traced inputs by name."""
     inputs = {name: variable(name) for name in names}
     try:
-        with recording() as state:
+        with recording(defining=defining) as state:
             layout, values = Layout.split(
                 call({name: Traced(node) for name, node in inputs.items()})
             )

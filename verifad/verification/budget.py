@@ -1,12 +1,15 @@
 """Split a backend's error into truncation and rounding, and ask what accounts for each."""
 
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.engine.batches import Engine
 from verifad.engine.execution import with_bits
+from verifad.engine.noise import AMPLE
 from verifad.errors import ComputationError, InputError, PluginError, UndefinedError
 from verifad.plugin.backend import Backend, Expansion, run_backend
 from verifad.plugin.problem import Problem
@@ -14,6 +17,7 @@ from verifad.verification.reference import Reference
 
 _ESTIMATE_SLACK = np.log2(10)
 _ROUNDING_SLACK = 10
+_NO_DIGIT = -4
 _LIMIT_BITS = 30
 """A stepped method must come this close to the reference once its step is tiny."""
 
@@ -31,6 +35,8 @@ class Budget:
     objections: list[tuple[Array, str]] = field(default_factory=list)
     """Where the error is not accounted for, and why not."""
     refusal: str = ""
+    is_empty: bool = False
+    """The backend gave no finite value, and no cause either."""
 
 
 class Auditor:
@@ -69,7 +75,6 @@ class Auditor:
             )
 
     def audit(self, backend: Backend) -> Budget:
-        self.problem._last = None
         try:
             answer = self.run(backend, self.problem)
         except (ComputationError, UndefinedError) as error:
@@ -78,12 +83,15 @@ class Auditor:
         budget = Budget(answer.coefficients, answer.error, answer.steps, answer.replay)
         with mpfr_with(2 * reference.arithmetic.bits).active():
             total = reference.relative(answer.coefficients - reference.values)
+            if not reference.arithmetic.finite(answer.coefficients[:, -reference.order :]).any():
+                budget.is_empty = True
+                return budget
             if answer.error is not None:
-                allowed = np.maximum(
-                    reference.relative(answer.error) + _ESTIMATE_SLACK, 3 - self.working.bits
-                )
+                estimate = reference.relative(answer.error)
+                allowed = np.maximum(estimate + _ESTIMATE_SLACK, 3 - self.working.bits)
                 # An estimate that grants no digit claims nothing that could be wrong.
-                claims = ~(answer.error * 10 > abs(answer.coefficients))
+                size = np.maximum(reference.relative(answer.coefficients), 0)
+                claims = estimate + _ESTIMATE_SLACK <= size
                 budget.objections.append(
                     (
                         claims & (total > allowed),
@@ -115,7 +123,7 @@ class Auditor:
         reference, pinned = self.reference, answer.replay or backend
         self._split(budget, self.run(pinned, self.precise).coefficients)
         if answer.error is None:
-            self._check_rounding(pinned, budget, {})
+            self._check_rounding(pinned, budget, self.precise.bits, {})
         distance = np.full(reference.values.shape, np.inf)
         for level in range(3):
             probe = reference.probe(level)
@@ -150,41 +158,50 @@ class Auditor:
             (gap > 12 - reference.bits, "it does not tend to the reference as the precision grows")
         )
         if answer.error is None:
-            rounding = self._check_rounding(pinned, budget, rules)
+            rounding = self._check_rounding(pinned, budget, bits, rules)
             missed = reference.relative(expected - reference.values) > np.maximum(
                 rounding, -self.working.bits / 2
             )
             budget.objections.append((missed, "the quadrature rule has missed part of an integral"))
 
-    def _check_rounding(self, backend: Backend, budget: Budget, rules: dict) -> Array:
-        """Rounding scales with the unit roundoff, so nearby precisions show how much to expect."""
+    def _check_rounding(self, backend: Backend, budget: Budget, top: int, rules: dict) -> Array:
+        """Rounding scales with the unit roundoff, so higher precisions show how much to expect.
+
+        `top` is the precision that the rounding was measured against.
+        """
         reference, bits = self.reference, self.working.bits
         assert budget.values is not None and budget.rounding is not None
         precise, found = budget.values - budget.rounding, reference.relative(budget.rounding)
         allowed = np.full(found.shape, float(_ROUNDING_SLACK - bits))
+
+        def own(extra: int) -> Array:
+            problem = self._problem(mpfr_with(bits + (more := (top - bits) // 2 + extra)), rules)
+            seen = reference.relative(self.run(backend, problem).coefficients - precise)
+            is_rounding = (seen < found - more / 2) | (np.minimum(seen, found) > _NO_DIGIT)
+            return np.where(is_rounding, seen + more, -np.inf)
+
         # Plain Taylor arithmetic is quick, and usually shows the rounding of its variants too.
-        trials = [(None, 1)] * backend.vectorised + [
-            (backend, extra) for extra in (1, -3, 7, 0, -6)
-        ]
-        for method, extra in trials:
+        trials: list[Any] = [] if backend.stepped else [lambda: self._shaken_rounding]
+        for trial in [*trials, *(partial(own, extra) for extra in (1, -3, 7, 0, -6))]:
             if (found <= allowed).all():
                 break
-            problem = self._problem(mpfr_with(bits + extra), rules)
             try:
-                sample = (
-                    self.run(method, problem).coefficients
-                    if method
-                    else self._taylor(problem, rules)
-                )
+                seen = trial()
             except (ComputationError, UndefinedError):
-                return np.full(found.shape, np.inf)
-            seen = reference.relative(sample - precise)
-            seen = np.where(seen > -4, np.inf, seen + extra)
+                continue
             padded = np.pad(seen, ((0, 0), (1, 1)), constant_values=-np.inf)
-            allowed = np.maximum.reduce(
+            allowed = np.fmax.reduce(
                 [allowed, seen + _ROUNDING_SLACK, padded[:, :-2] + 4, padded[:, 2:] + 4]
             )
         budget.objections.append(
-            (found > allowed, "the error is far above the rounding of nearby precisions")
+            (found > allowed, "the error does not scale with the unit roundoff, as rounding would")
         )
         return allowed
+
+    @cached_property
+    def _shaken_rounding(self) -> Array:
+        """Of plain Taylor arithmetic in the working precision, going by a higher one."""
+        reference = self.reference
+        high = self._with(reference.bits + 32)
+        noise = Engine(high, shaking=AMPLE).expand(reference.request).noise[..., 0]
+        return noise - np.log2(AMPLE.units) + high.bits - self.working.bits - reference.scales

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from verifad.engine.batches import Engine
 from verifad.engine.execution import with_bits
 from verifad.engine.scales import scales
 from verifad.errors import InputError
+from verifad.expression.graph import Node
 from verifad.plugin.problem import Problem
 from verifad.plugin.target import Target
+from verifad.quadrature.rules import Rule
+from verifad.verification.witness import Testimony, Witness
 
-_DIGITS = 50  # unless a precision is named
+_DIGITS = 50  # unless a precision is named, or integrals are nested
 _SPARE_BITS = 24  # the reference must be this much better than anything that it judges
 _STEP_BITS = 18
 _ATTEMPTS = 3
@@ -39,7 +43,8 @@ class Reference:
         self.bits = working.bits + _SPARE_BITS
         """How many of its bits are vouched for."""
         self.request = request = target.request(order).take(np.array([point]))
-        asked = asked or with_bits(request, bits_for(_DIGITS))
+        usual = bits_for(_DIGITS) if request.plan.depth < 2 else self.bits + 32
+        asked = asked or with_bits(request, usual)
         self.proven = asked.rigorous
         self.cheap = not request.plan.depth
         self.radii: Array | None = None
@@ -64,13 +69,42 @@ class Reference:
         self.scales = scales(self.arithmetic.log2(self.values))
         if self.radii is not None:
             self._check_width(asked)
-        self._rules = (
-            {} if self.cheap else Engine(with_bits(request, self.bits + 16)).expand(request).rules
-        )
         self._probes: dict[int, Probe] = {}
         self.agreement = self._confirm()
         """log2 of the relative distance from the independent stencil, by (output, order)."""
-        self.confirmed = self.agreement < 12 - self.bits
+        self.testimony = self._ask_witness()
+        self.doubts = [
+            (self.agreement >= 12 - self.bits, "the reference is not confirmed by function values"),
+            (
+                np.broadcast_to(self.testimony.objects[:, None], self.values.shape),
+                "the function's value differs from that of an independent witness",
+            ),
+        ]
+        self.confirmed = ~np.any([where for where, _ in self.doubts], axis=0)
+
+    @cached_property
+    def _radius(self) -> int:
+        """log2 of a step within which the series should converge."""
+        rises = np.diff(self.scales, axis=1)
+        return math.floor(min(-np.quantile(rises, 0.9, axis=1).max(), 40)) if self.order else 0
+
+    def _lost_bits(self, exponent: int) -> float:
+        """By which the smallest term lies below the value, at a step of 2**exponent."""
+        return (self.scales[:, :1] - self.scales - exponent * np.arange(self.order + 1)).max()
+
+    @cached_property
+    def _position_bits(self) -> int:
+        return int(Problem(self.target, 0, self.arithmetic, self.point).position).bit_length()
+
+    @property
+    def _modest_radius(self) -> int:
+        """A short series may show no limit, so the point's own size is one."""
+        return min(self._radius, self._position_bits)
+
+    def _ask_witness(self) -> Testimony:
+        radius = self._modest_radius
+        witness = Witness(self.target, self.point, self.scales[:, 0], radius)
+        return witness.testify(self.bits + int(self._lost_bits(radius)))
 
     def _check_width(self, asked: Arithmetic) -> None:
         assert self.radii is not None
@@ -88,26 +122,25 @@ class Reference:
             neginf=-np.inf,
         )
 
+    def _rules(self, level: int) -> dict[Node, Rule]:
+        """Fixed, so that their error is smooth. It may still dwarf a derivative far out in a tail,
+        so later levels make room for that."""
+        if self.cheap:
+            return {}
+        bits = self.bits + 16 + int(self._lost_bits(self._modest_radius)) * bool(level)
+        return Engine(with_bits(self.request, bits)).expand(self.request).rules
+
     def probe(self, level: int) -> Probe:
         """Each level is much closer to the point than the last, in case the radius is misjudged."""
         if level not in self._probes:
-            orders = np.arange(self.order + 1)
-            rises = np.diff(self.scales, axis=1)
-            radius = min(-np.quantile(rises, 0.9, axis=1).max(), 40) if self.order else 0
-            exponent = math.floor(radius) - _STEP_BITS * 4**level - self.bits // 12
-            lost = (self.scales[:, :1] - self.scales - exponent * orders).max()
-            problem = Problem(self.target, self.order, self.arithmetic, self.point, self._rules)
-            position = int(problem.position).bit_length()
-            bits = (
-                self.arithmetic.bits * (self.cheap or level > 0)
-                + self.bits
-                + int(max(lost, -exponent))
-                + position
-                + 16
-            )
-            problem._own_rules = self._rules
-            self._probes[level] = Probe(problem.refined(bits), Fraction(2) ** exponent)
-            self._probes[level].problem.needs_error = False
+            exponent = self._radius - _STEP_BITS * 4**level - self.bits // 12
+            lost = self._lost_bits(exponent)
+            bits = self.bits + int(max(lost, -exponent)) + self._position_bits + 16
+            bits += self.arithmetic.bits * (self.cheap or level > 0)
+            arithmetic = mpfr_with(bits) if self.cheap else with_bits(self.request, bits)
+            problem = Problem(self.target, self.order, arithmetic, self.point, self._rules(level))
+            problem.needs_error = False
+            self._probes[level] = Probe(problem, Fraction(2) ** exponent)
         return self._probes[level]
 
     def _confirm(self) -> Array:

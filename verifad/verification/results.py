@@ -50,6 +50,10 @@ class Verification(Tabular):
     """The fewest digits on which the reference and the independent stencil agree."""
     proven: bool
     """Whether the reference is a rigorous enclosure."""
+    witnessed_digits: int = 0
+    """The fewest digits of a function value that the witness confirmed; 0 if it found none."""
+    witnessed: tuple[str, ...] = ()
+    """The constructs that it checked, beside the elementary functions."""
 
     @property
     def ok(self) -> bool:
@@ -79,6 +83,11 @@ class Verification(Tabular):
         title = (
             f"{'OK' if self.ok else 'DISAGREEMENT'}: right digits and verdicts in "
             f"{self.precision}, against {self.reference}"
+            + (
+                f", witnessed to {n} digits"
+                if (n := self.witnessed_digits)
+                else ", with no witness"
+            )
         )
         reasons = dict.fromkeys(f"\n{row.backend}: {row.reason}" for row in self.rows if row.reason)
         return (

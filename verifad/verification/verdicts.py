@@ -40,7 +40,7 @@ def verify(
     order = limits.whole("the order", order, 0, limits.VERIFIED_ORDER)
     working, asked = working_arithmetic(precision), reference_arithmetic(reference)
     chosen = choose_backends(backends)
-    target = Target(f, at, wrt)
+    target = Target(f, at, wrt, afresh=True)
     if working.bits > 53:
         warn_of_long_floats(target)
     parts = []
@@ -91,7 +91,13 @@ def summarise(auditor: Auditor, budgets: dict[str, Budget]) -> Verification:
         rows = [row for name, budget in budgets.items() for row in _rows(auditor, name, budget)]
     agreement = min(-reference.agreement.max(), reference.arithmetic.bits) * DIGITS_PER_BIT
     return Verification(
-        rows, auditor.working.name, reference.name, math.floor(max(agreement, 0)), reference.proven
+        rows,
+        auditor.working.name,
+        reference.name,
+        math.floor(max(agreement, 0)),
+        reference.proven,
+        math.floor(reference.testimony.bits.min() * DIGITS_PER_BIT),
+        tuple(sorted(reference.testimony.checked)),
     )
 
 
@@ -104,6 +110,8 @@ def merge(parts: Sequence[Verification]) -> Verification:
         references,
         min(p.confirmed_digits for p in parts),
         parts[0].proven,
+        min(p.witnessed_digits for p in parts),
+        tuple(sorted({kind for p in parts for kind in p.witnessed})),
     )
 
 
@@ -118,10 +126,7 @@ def _rows(auditor: Auditor, backend: str, budget: Budget) -> Iterator[Row]:
         reference.arithmetic.finite(values),
         reference.relative(values - reference.values),
     )
-    objections = [
-        (~reference.confirmed, "the reference is not confirmed by function values"),
-        *budget.objections,
-    ]
+    objections = [*reference.doubts, *budget.objections]
     shown = all_digits(bits) + 5  # enough to recompute the error from the text
 
     def text(array: Any, key: tuple[int, int], digits: int) -> str | None:
@@ -136,8 +141,14 @@ def _rows(auditor: Auditor, backend: str, budget: Budget) -> Iterator[Row]:
             key = (output, order)
             digits = math.floor(np.clip(-errors[key], 0, bits) * DIGITS_PER_BIT * 10) / 10
             reason = next(
-                (why for where, why in objections[: None if given[key] else 1] if where[key]), ""
+                (
+                    why
+                    for where, why in (objections if given[key] else reference.doubts)
+                    if where[key]
+                ),
+                "",
             )
+            reason = reason or "the backend gave nothing but NaN" * budget.is_empty
             verdict: Verdict = "disagree" if reason else "agree" if digits >= 1 else "inconclusive"
             yield Row(
                 at=reference.target.label(reference.point),
