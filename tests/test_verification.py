@@ -120,6 +120,7 @@ def test_truncation_is_that_of_the_stencil():
         (lambda x: vf.integrate(lambda t: vf.exp(-t * t), 0, x), 6, 2),
         (lambda x: vf.integrate(lambda t: t**3 / vf.expm1(t), 0, x), 50, 2),
         (lambda x: 1 - vf.erf(x), 12, 2),
+        (lambda y: vf.solve(lambda x: 1 / vf.tanh(x) - 1 / x - y, guess=0.5), 0, 3),
         (lambda x: vf.log(vf.exp(x) + vf.exp(-x)), 60, 2),
         (lambda x: vf.integrate(lambda t: vf.where(t < x, t, 1), 0, 3), 2, 2),
         (lambda x: vf.grad(lambda y: vf.sin(y * vf.pi))(x), "1e-30", 2),

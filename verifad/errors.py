@@ -1,5 +1,10 @@
 """Every way a call can fail."""
 
+import sys
+import warnings
+
+_OWN_PACKAGES = ("verifad", "functools")  # the latter runs cached properties
+
 
 class VerifadError(Exception):
     """Base of all errors that verifad raises on purpose."""
@@ -58,3 +63,11 @@ class UnconfirmedError(ComputationError):
 
 class PrecisionWarning(UserWarning):
     """The result may hold fewer right digits than its precision suggests."""
+
+
+def warn(message: str) -> None:
+    """A `PrecisionWarning` that points at the first line outside verifad."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _OWN_PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PrecisionWarning, stacklevel=level)

@@ -74,6 +74,8 @@ class ThreePoint(vf.Backend):
             raise vf.ComputationError(
                 "the stencil leaves the function's domain: take a smaller step"
             )
+        if pairs and problem.needs_error and all(log2(values[x]) == math.inf for x in pairs):
+            raise vf.ComputationError("the function has no values close enough to the point")
         return vf.Expansion(values, errors, steps, replace(self, _pinned=choices))
 
     def _choose(

@@ -1,7 +1,6 @@
 """Results together with their errors and right digits."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,7 +12,7 @@ from verifad.engine import measurement
 from verifad.engine.accuracy import Confirmed
 from verifad.engine.measurement import Measured
 from verifad.engine.scales import right_digits
-from verifad.errors import PrecisionWarning
+from verifad.errors import warn
 
 
 @dataclass
@@ -67,14 +66,12 @@ def claimed_digits(values: Numbers, errors: Numbers) -> Array:
     return measurement.claimed_digits(sizes, gaps, values.arithmetic.bits)
 
 
-def warn_of_lost_digits(digits: Array, arithmetic: Arithmetic, depth: int) -> None:
+def warn_of_lost_digits(digits: Array, arithmetic: Arithmetic) -> None:
     if (lost := digits < arithmetic.digits / 2).any():
-        warnings.warn(
+        warn(
             f"from order {int(lost.any((0, 2)).argmax())} on, rounding in {arithmetic.name} costs "
             f"over half the digits, and leaves as few as {int(digits.min())}: see .error, or name "
-            "no precision, or ask for digits=",
-            PrecisionWarning,
-            stacklevel=depth + 1,
+            "no precision, or ask for digits="
         )
 
 

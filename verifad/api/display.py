@@ -7,6 +7,8 @@ from typing import Any
 
 from tabulate import tabulate
 
+from verifad.arithmetic.ambient import isolated
+
 _NUMBER = re.compile(r"[-+−]?\d[\d./ej+-]*( \+/- \S+)?|n/a|none|inf|None|")
 
 
@@ -29,10 +31,12 @@ class Tabular:
     def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[Any]]]:
         raise NotImplementedError
 
+    @isolated
     def __repr__(self) -> str:
         title, columns, rows = self._table()
         return f"{title}\n{table_text(columns, rows)}"
 
+    @isolated
     def _repr_html_(self) -> str:
         title, columns, rows = self._table()
         return (

@@ -1,6 +1,5 @@
 """`vf.taylor` and `vf.model`."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -20,6 +19,7 @@ from verifad.arithmetic import (
     mp_with,
     mpfr_with,
 )
+from verifad.arithmetic.ambient import isolated
 from verifad.arithmetic.roundings import exact_spelling
 from verifad.engine.accuracy import GUARD_BITS, Ladder
 from verifad.engine.batches import Batch
@@ -29,9 +29,9 @@ from verifad.engine.noise import AMPLE, Shaking
 from verifad.errors import (
     ComputationError,
     InputError,
-    PrecisionWarning,
     RangeError,
     VerifadError,
+    warn,
 )
 from verifad.plugin.backend import Backend, run_backend, run_vectorised
 from verifad.plugin.model import Model
@@ -52,6 +52,7 @@ def model(name: str, preset: str | None = None) -> Model:
     return installed().model(name).with_preset(preset)
 
 
+@isolated
 def taylor(
     f: Any,
     at: Any,
@@ -80,7 +81,7 @@ def taylor(
     found = compute(target, order, named, method, digits)
     if named and method.vectorised and not named.rigorous and digits is None:
         assert found.digits is not None
-        warn_of_lost_digits(found.digits, named, depth=2)
+        warn_of_lost_digits(found.digits, named)
     is_entire = target.request(order).plan.is_entire if target.traceable and order else None
     series = [
         Series(part.values, part.errors, method.name, part.digits, is_entire)
@@ -104,7 +105,7 @@ def compute(
     if digits is not None:
         digits = limits.whole("the number of digits", digits, 1, limits.CONFIRMED_DIGITS)
     if digits is not None or arithmetic.bits > 53:
-        warn_of_long_floats(target, depth=4)
+        warn_of_long_floats(target)
     with naming_the_point(target):
         if digits is not None:
             return _confirmed(target, order, arithmetic, backend, digits)
@@ -202,7 +203,7 @@ def naming_the_point(target: Target) -> Iterator[None]:
         raise
 
 
-def warn_of_long_floats(target: Target, depth: int = 3) -> None:
+def warn_of_long_floats(target: Target) -> None:
     if found := list(dict.fromkeys(target.long_floats())):
         named = "; ".join(
             f"{x if x.imag else x.real!r} (write {exact_spelling(x)})" for x in found[:3]
@@ -211,4 +212,4 @@ def warn_of_long_floats(target: Target, depth: int = 3) -> None:
         message = (
             f"a float with only 16 digits is taken as it is, and may cap the result: {named}{more}"
         )
-        warnings.warn(message, PrecisionWarning, stacklevel=depth)
+        warn(message)

@@ -11,6 +11,7 @@ from verifad.api.display import Tabular
 from verifad.api.expansion import naming_the_point, warn_of_long_floats
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import FLOAT64, Array, arithmetic_named
+from verifad.arithmetic.ambient import isolated
 from verifad.engine.partials import Mixed
 from verifad.errors import InputError
 from verifad.plugin.target import Target
@@ -21,6 +22,7 @@ class _ByIndex(Mapping[tuple[int, ...], Any]):
     def __init__(self, rows: dict[tuple[int, ...], int], read: Callable[[int], Any]) -> None:
         self._rows, self._read = rows, read
 
+    @isolated
     def __getitem__(self, index: Any) -> Any:
         key = index if isinstance(index, tuple) else (index,)
         if key not in self._rows:
@@ -88,6 +90,7 @@ def _row(numbers: Numbers, row: int) -> Numbers:
     return Numbers.of(numbers.arithmetic, numbers.values[row, None], numbers.arithmetic)
 
 
+@isolated
 def partials(
     f: Any, at: Any, order: int, *, wrt: Sequence[str], precision: str | None = None
 ) -> Any:

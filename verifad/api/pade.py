@@ -1,6 +1,5 @@
 """A Padé approximant, and what the series' errors leave of its digits."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +8,9 @@ import numpy as np
 from verifad.api.digit_count import claimed_digits
 from verifad.api.numbers import Numbers, horner
 from verifad.arithmetic import Array, mpfr_with
+from verifad.arithmetic.ambient import isolated
 from verifad.engine.scales import DIGITS_PER_BIT
-from verifad.errors import PrecisionWarning, UndefinedError
+from verifad.errors import UndefinedError, warn
 from verifad.series import summation
 
 _VARIANTS = 3
@@ -43,14 +43,16 @@ class Pade:
         """Its coefficients, starting with 1."""
         return self._polynomial(1, "denominator")
 
+    @isolated
     def _polynomial(self, index: int, name: str) -> Array:
         part = (self._top, self._bottom)[index]
         with mpfr_with(3 * part.arithmetic.bits).active():
             gap = _gap(part.values, [variant[index] for variant in self._variants])
         digits = claimed_digits(*(replace(part, values=a[None]) for a in (part.values, gap)))
-        self._warn_below(digits.min(), name, depth=4)
+        self._warn_below(digits.min(), name)
         return Numbers.of(part.arithmetic, part.values).public("coefficients")
 
+    @isolated
     def __call__(self, t: Any) -> Any:
         arithmetic = mpfr_with(3 * self._top.arithmetic.bits)
         with arithmetic.active():
@@ -63,18 +65,17 @@ class Pade:
             values = top / bottom
             gap = _gap(values, [arithmetic.divide(*pair) for pair in others])
             bits = np.where(gap == 0, np.inf, arithmetic.log2(values) - arithmetic.log2(gap))
-            self._warn_below(bits.min(initial=np.inf) * DIGITS_PER_BIT, "value", depth=3)
+            self._warn_below(bits.min(initial=np.inf) * DIGITS_PER_BIT, "value")
             return self._top.scalars(values, arithmetic)
 
-    def _warn_below(self, digits: float, what: str, depth: int) -> None:
+    def _warn_below(self, digits: float, what: str) -> None:
         if not digits >= min(_WANTED_DIGITS, self._top.arithmetic.digits / 2):
-            warnings.warn(
+            warn(
                 f"the series' errors leave the approximant's {what} as few as "
-                f"{int(max(0, digits))} right digits: lower the degrees, or expand with digits=",
-                PrecisionWarning,
-                stacklevel=depth,
+                f"{int(max(0, digits))} right digits: lower the degrees, or expand with digits="
             )
 
+    @isolated
     def __repr__(self) -> str:
         return "<Padé approximant [{}/{}] in {}>".format(*self.degrees, self._top.precision)
 
@@ -92,11 +93,9 @@ def approximant(series: Numbers, errors: Array, top: int, bottom: int) -> Pade:
             summation.pade(arithmetic, c + errors * move, len(p) - 1, len(q) - 1) for move in moves
         ]
     if len(q) <= bottom:
-        warnings.warn(
+        warn(
             f"the series determines no [{top}/{bottom}] approximant, so the degrees drop to "
-            f"[{len(p) - 1}/{len(q) - 1}]",
-            PrecisionWarning,
-            stacklevel=3,
+            f"[{len(p) - 1}/{len(q) - 1}]"
         )
     return Pade(replace(series, values=p), replace(series, values=q), tuple(variants))
 

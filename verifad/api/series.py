@@ -1,6 +1,5 @@
 """A Taylor series."""
 
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,8 @@ from verifad.api.display import Tabular
 from verifad.api.numbers import Numbers, horner
 from verifad.api.pade import Pade, approximant
 from verifad.arithmetic import Array, mpfr_with
-from verifad.errors import InputError, PrecisionWarning
+from verifad.arithmetic.ambient import isolated
+from verifad.errors import InputError, warn
 from verifad.series import summation
 
 _POINTS_SHOWN = 3
@@ -47,6 +47,7 @@ class Series(Tabular):
         self.order = len(coefficients.values) - 1
 
     @cached_property
+    @isolated
     def coefficients(self) -> Array:
         """Derivative k over k factorial, for k = 0 to `order`."""
         return self._coefficients.public("coefficients")
@@ -56,15 +57,18 @@ class Series(Tabular):
         return self._coefficients.times_factorials()
 
     @cached_property
+    @isolated
     def derivatives(self) -> Array:
         return self._derivatives.public("derivatives")
 
     @cached_property
+    @isolated
     def error(self) -> Array | None:
         """Each coefficient's absolute error. None only from a backend that gives no estimate."""
         return self._error.public_errors() if self._error else None
 
     @cached_property
+    @isolated
     def digits(self) -> Array | None:
         """Each coefficient's right digits. One that vanishes or changes sign is held against its
         neighbours."""
@@ -74,12 +78,14 @@ class Series(Tabular):
             digits = claimed_digits(*parts)[0]
         return digits
 
+    @isolated
     def __call__(self, t: Any) -> Any:
         """The polynomial at the distance `t` from the point of expansion."""
         arithmetic, coefficients = self._coefficients.portable()
         with arithmetic.active():
             return self._coefficients.scalars(horner(arithmetic, coefficients, t), arithmetic)
 
+    @isolated
     def radius(self) -> Any:
         """An estimate, not a bound, of the radius of convergence; inf if the series looks entire.
 
@@ -101,7 +107,7 @@ class Series(Tabular):
                 elif not settled:
                     doubts.add("the radius has not settled at this order")
         for doubt in sorted(doubts):
-            warnings.warn(doubt, PrecisionWarning, stacklevel=2)
+            warn(doubt)
         return radii if radii.ndim else float(radii)
 
     def _with_errors(self) -> tuple[Array, Array]:
@@ -113,6 +119,7 @@ class Series(Tabular):
         with (twin := mpfr_with(own.bits)).active():
             return values, abs(values) * twin.power_of_two(_UNMEASURED_BITS - own.bits)
 
+    @isolated
     def pade(self, numerator: int | None = None, denominator: int | None = None) -> "Pade":
         """The Padé approximant of these degrees; by default the most even split of the order.
 

@@ -3,7 +3,7 @@
 import re
 
 from verifad import limits
-from verifad.arithmetic.base import Arithmetic, Array, bits_for, each, same, stacked
+from verifad.arithmetic.base import Arithmetic, Array, bits_for, each, stacked
 from verifad.arithmetic.limbs import at_least, limbs_of
 from verifad.arithmetic.mp import mp_with
 from verifad.arithmetic.mpfr import mpfr_with
@@ -22,7 +22,6 @@ __all__ = [
     "limbs_of",
     "mp_with",
     "mpfr_with",
-    "same",
     "stacked",
 ]
 

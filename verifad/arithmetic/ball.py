@@ -13,13 +13,14 @@ import gmpy2
 import numpy as np
 from flint import acb, arb, fmpq
 
-from verifad.arithmetic.base import Array, Enclosing, each
+from verifad.arithmetic.base import MPFR_EXPONENT, Array, Enclosing, each
 from verifad.arithmetic.enclosures import NAN, enclose
-from verifad.arithmetic.exact import ComplexFraction, mpfr_from_parts
+from verifad.arithmetic.exact import ComplexFraction, Uncertain, mpfr_from_parts
 from verifad.arithmetic.tail import Tail, tail_function
 from verifad.arithmetic.text import scientific
 
 _lock = threading.RLock()  # python-flint has one precision for the whole process
+_LEAST = arb(2) ** (64 - MPFR_EXPONENT)
 
 
 class Ball(Enclosing):
@@ -41,7 +42,10 @@ class Ball(Enclosing):
             return acb(self.scalar(value.real), self.scalar(value.imag))
         if isinstance(value, gmpy2.mpfr | float) and not gmpy2.is_finite(value):
             return NAN
-        return arb(fmpq(*map(int, value.as_integer_ratio())))
+        middle = arb(fmpq(*map(int, value.as_integer_ratio())))
+        if isinstance(value, Uncertain):
+            return middle + arb(0, self.scalar(value.radius).upper())
+        return middle
 
     def to_mpfr(self, x: Array) -> Array:
         """The midpoints."""
@@ -49,13 +53,25 @@ class Ball(Enclosing):
 
     def radii(self, x: Array) -> Array:
         """As gmpy2 numbers: no value in the ball is further from the midpoint."""
+
+        def radius(z: Any) -> Any:
+            reach = z.real.rad() + z.imag.rad()
+            if any(0 < abs(x.mid()) < _LEAST for x in (z.real, z.imag, reach)):
+                reach += 4 * _LEAST  # gmpy2 would make it 0
+            return _midpoint(reach.upper())
+
         with self.active():
-            return each(lambda z: _midpoint((z.real.rad() + z.imag.rad()).upper()), x)
+            return each(radius, x)
 
     def widened(self, x: Array) -> Array:
         """Each ball with a neighbourhood, however small."""
         tiny = arb(2) ** -self.bits
         return each(lambda z: z + arb(0, (z.abs_upper() + tiny) * tiny), x)
+
+    def covering(self, count: int, infinite: bool) -> Array:
+        """Equal parts of (0, 1), or one ball that stands for any number."""
+        parts = [(arb(n) / count).union(arb(n + 1) / count) for n in range(count)]
+        return np.array([NAN] if infinite else parts, dtype=object)
 
     def pi(self) -> Any:
         return arb.pi()
@@ -70,7 +86,7 @@ class Ball(Enclosing):
         return each(function, *args)
 
     def call_rule(self, rule: Callable[[Any], Any], x: Array) -> Array:
-        """A user's function. It is real on a real ball if its value there may be."""
+        """A user's function. On a real ball it has no value that is provably not real."""
 
         def function(z: Any) -> Any:
             if isinstance(z, Tail):
@@ -78,7 +94,9 @@ class Ball(Enclosing):
             value = acb(rule(acb(z))) if z.is_finite() else acb(NAN)
             if isinstance(z, acb):
                 return value
-            return value.real if value.imag.contains(0) and value.is_finite() else NAN
+            if not (value.imag.contains(0) and value.is_finite()):
+                return NAN
+            return value.real if value.imag.is_zero() else value
 
         return each(function, x)
 
@@ -109,12 +127,28 @@ class Ball(Enclosing):
         return self.call("exp", np.where(self.positive(x), -x, x))
 
     def softplus(self, x: Array, decay: Array) -> Array:
-        """Its two forms differ by a multiple of 2 pi i where |Im x| > pi."""
+        """The boxes around a real range get the real function's continuation. Otherwise the form
+        x + log(1 + exp(-x)) is on the principal branch where |Im x| < pi."""
+        is_real = not self.is_complex(x)
 
-        def ambiguous(z: Any) -> bool:
-            return isinstance(z, acb) and z.real.contains(0) and not abs(z.imag) < 3
+        def linear(z: Any) -> Any:
+            if isinstance(z, arb) or (isinstance(z, Tail) and isinstance(z.ball, arb)):
+                return z
+            if is_real and not isinstance(z, Tail):
+                return NAN if z.real.contains(0) and not abs(z.imag) < 3 else z
+            if not (whole := z.bounded() if isinstance(z, Tail) else z).is_finite():
+                return NAN
+            angle = whole.imag
+            turns = 2 * arb.pi() * (angle / (2 * arb.pi()) + 0.5).mid().floor()
+            return z - acb(0, turns) if abs(angle - turns) < arb.pi() else NAN
 
-        return np.where(each(ambiguous, x).astype(bool), self.nans(), super().softplus(x, decay))
+        return self.call("log1p", decay) + np.where(self.positive(x), each(linear, x), 0)
+
+    def same(self, a: Array, b: Array) -> bool:
+        def is_same(x: Any, y: Any) -> bool:
+            return not isinstance(x, Tail) and x.contains(y) and y.contains(x)
+
+        return a.shape == b.shape and all(map(is_same, a.flat, b.flat))
 
     def by_sign(self, switch: Array, negative: Array, zero: Array, positive: Array) -> Array:
         """On a box around a real range, the branch is that of the whole box or none."""
@@ -133,7 +167,7 @@ class Ball(Enclosing):
             if isinstance(z, acb):
                 imag, more = _proven(z.imag, self.digits)
                 real, radius = f"{real}{'' if imag[0] == '-' else '+'}{imag}j", radius + more
-            return real, scientific(_midpoint((radius * fmpq(11, 10)).upper()), 2)
+            return real, _decimal((radius * fmpq(11, 10)).upper(), 2)
 
 
 def _proven(x: Any, most: int) -> tuple[str, Any]:
@@ -141,8 +175,17 @@ def _proven(x: Any, most: int) -> tuple[str, Any]:
     digits = (
         most if x.is_exact() else min(most, math.floor((x.rel_accuracy_bits() - 2) * math.log10(2)))
     )
-    text = scientific(_midpoint(x), digits) if digits >= 2 else "0"
+    text = _decimal(x, digits) if digits >= 2 else "0"
     return text, (x - arb(text)).abs_upper()
+
+
+def _decimal(x: Any, digits: int) -> str:
+    """Of the midpoint, whose exponent may be past gmpy2's range."""
+    if x.mid().is_zero() or _LEAST < abs(x.mid()) < 1 / _LEAST or not x.is_finite():
+        return scientific(_midpoint(x), digits)
+    shift = int(abs(x.mid()).log_base(10).mid().floor().unique_fmpz())
+    mantissa, exponent = scientific(_midpoint(x / arb(10) ** shift), digits).split("e")
+    return f"{mantissa}e{int(exponent) + shift:+d}"
 
 
 def _midpoint(z: Any) -> Any:

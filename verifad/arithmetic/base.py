@@ -142,7 +142,17 @@ class Arithmetic(ABC):
         return self.divide(np.where(self.positive(x), decay, 1), decay + 1)
 
     def softplus(self, x: Array, decay: Array) -> Array:
-        return self.call("log1p", decay) + np.where(self.positive(x), x, 0)
+        linear = x
+        if self.is_complex(x):  # on the principal branch of log(1 + exp(x))
+            real = self.real(x)
+            linear = real + self.call("log", self.call("exp", x - real))
+        return self.call("log1p", decay) + np.where(self.positive(x), linear, 0)
+
+    def same(self, a: Array, b: Array) -> bool:
+        """Equal, with NaN equal to itself."""
+        return a.shape == b.shape and bool(
+            ((a == b) | (a != a) & (b != b)).all() or np.shares_memory(a, b)
+        )
 
     @property
     def balls(self) -> "Enclosing":
@@ -165,6 +175,9 @@ class Enclosing(Arithmetic):
     def widened(self, x: Array) -> Array: ...
 
     @abstractmethod
+    def covering(self, count: int, infinite: bool) -> Array: ...
+
+    @abstractmethod
     def call_rule(self, rule: Any, x: Array) -> Array: ...
 
     @abstractmethod
@@ -180,10 +193,3 @@ def stacked(arrays: list[Array], count: int) -> Array:
     for index, row in enumerate(rows):
         result[index] = row
     return result
-
-
-def same(a: Array, b: Array) -> bool:
-    """Equal, with NaN equal to itself."""
-    return a.shape == b.shape and bool(
-        ((a == b) | (a != a) & (b != b)).all() or np.shares_memory(a, b)
-    )

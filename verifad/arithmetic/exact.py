@@ -39,6 +39,15 @@ class ComplexFraction:
     __rmul__ = __mul__
 
 
+class Uncertain(Fraction):
+    """The midpoint of a ball. Only balls take its radius into account."""
+
+    radius: Fraction
+
+    def __mpq__(self) -> Any:
+        return gmpy2.mpq(self.numerator, self.denominator)
+
+
 Exact = Fraction | ComplexFraction
 
 
@@ -58,6 +67,8 @@ def exact(value: Any) -> Exact:
         if printed_digits(value) > 15:
             return Fraction(*value.as_integer_ratio())
         return Fraction(Decimal(_shortest(value)))
+    if hasattr(value, "rad") and hasattr(value, "_mpf_"):
+        return _from_ball(value)
     if isinstance(value, gmpy2.mpfr) or hasattr(value, "_mpf_"):
         binary = mpfr_from_parts(value._mpf_) if not isinstance(value, gmpy2.mpfr) else value
         if not gmpy2.is_finite(binary):
@@ -81,6 +92,22 @@ def mpfr_from_parts(parts: tuple[Any, Any, Any, Any]) -> Any:
         signed = gmpy2.mpfr(-int(mantissa) if sign else int(mantissa))
         shift = max(-(2**31), min(int(exponent), 2**31))
         return gmpy2.mul_2exp(signed, shift) if shift >= 0 else gmpy2.div_2exp(signed, -shift)
+
+
+def _from_ball(ball: Any) -> Fraction:
+    def fraction(x: Any) -> Fraction:
+        mantissa, exponent = map(int, x.man_exp())
+        size = abs(exponent + mantissa.bit_length()) * 3 // 10
+        limits.enforce("the decimal exponent", size, limits.DECIMAL_EXPONENT)
+        return mantissa * Fraction(2) ** exponent
+
+    if not ball.is_finite():
+        raise InputError(f"{ball} is not a finite number")
+    if ball.is_exact():
+        return fraction(ball)
+    result = Uncertain(fraction(ball.mid()))
+    result.radius = fraction(ball.rad())
+    return result
 
 
 def _shortest(value: Any) -> str:

@@ -104,7 +104,7 @@ class Ladder:
                 (_DEPTH if blank else _DEPTH_WITH_INTEGRALS) if is_quick(part) else _DEPTH_IF_SLOW
             )
         with (judge := mpfr_with(24)).active():
-            sizes = abs(judge.log2(np.concatenate(part.inputs(judge))))
+            sizes = abs(judge.log2(np.concatenate([judge.zeros((1,)), *part.inputs(judge)])))
         return _DEPTH + _POWERS * int(sizes[sizes < np.inf].max(initial=0))
 
     def _ceiling(self) -> int:

@@ -60,9 +60,12 @@ class Attempt:
         if self.pilot_of:
             self._start_from(*self.pilot_of)
         inputs = self.request.inputs(self.run.arithmetic)
-        if self.run.arithmetic.rigorous and self.plan.is_improper:
-            # Differentiating under an infinite integral needs bounds that hold in a neighbourhood.
-            inputs = [self.run.arithmetic.balls.widened(array) for array in inputs]
+        if self.run.arithmetic.rigorous and self.plan.depth:
+            # Differentiating under an integral needs bounds that hold in a neighbourhood.
+            inputs = [
+                self.run.arithmetic.balls.widened(array) if x in self.plan.varied else array
+                for x, array in zip(self.plan.graph.inputs.values(), inputs, strict=True)
+            ]
         self._inputs = inputs
         self._slopes = {
             name: rounded(self.run.arithmetic, w) for name, w in self.request.direction.items()

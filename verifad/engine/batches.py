@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.engine.admission import refusals
 from verifad.engine.attempt import Attempt
-from verifad.engine.execution import compiles, evaluator_for, is_quick, plain_evaluator
+from verifad.engine.execution import compiles, evaluator_for, is_quick
 from verifad.engine.limit import may_have_limit, two_sided_limit
 from verifad.engine.noise import Shaking, noise
 from verifad.engine.request import Request
@@ -132,21 +133,13 @@ class Engine:
         batch.failures[lane] = error
 
     def _admitted(self, request: Request, batch: Batch) -> Array:
-        graph = request.graph
-        if not graph.preconditions:
-            return np.arange(request.count)
-        arithmetic = (
-            mpfr_with(self.arithmetic.bits) if self.arithmetic.rigorous else self.arithmetic
-        )
-        with arithmetic.active():
-            evaluator = plain_evaluator(graph.precheck, arithmetic)
-            values = evaluator.sweep(request.inputs(arithmetic, graph.precheck.inputs))
-            broken = evaluator.outputs(values, request.count) == 0
-        refused = broken.any(0)
-        for lane in refused.nonzero()[0]:
-            requirement = graph.preconditions[int(broken[:, lane].argmax())]
-            self._fail(batch, int(lane), InputError(requirement.message))
-        return (~refused).nonzero()[0]
+        admitted = np.ones(request.count, dtype=bool)
+        for lane, error in (
+            refusals(request, self.arithmetic) if request.graph.preconditions else ()
+        ):
+            self._fail(batch, lane, error)
+            admitted[lane] = False
+        return admitted.nonzero()[0]
 
     def _expand_chunk(self, request: Request, lanes: Array, batch: Batch) -> None:
         if len(lanes) > 1:

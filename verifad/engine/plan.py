@@ -22,6 +22,8 @@ class Requirement:
     holds: Node
     """1 where the condition holds."""
     message: str
+    is_for_proofs: bool = False
+    """It is a comparison of constants, which a high precision has decided already."""
 
 
 @dataclass(eq=False)
@@ -51,12 +53,14 @@ class Graph:
         return [
             requirement
             for requirement in self.requirements
-            if not any(node.op in ("root", "integral") for node in topological([requirement.holds]))
+            if requirement.is_for_proofs
+            or not any(node.op in ("root", "integral") for node in topological([requirement.holds]))
         ]
 
     @cached_property
     def precheck(self) -> Program:
-        outputs = [requirement.holds for requirement in self.preconditions]
+        """Of those that any precision tests."""
+        outputs = [r.holds for r in self.preconditions if not r.is_for_proofs]
         return Program(
             outputs, [x for x in self.inputs.values() if any(x in node.free for node in outputs)]
         )
@@ -88,7 +92,9 @@ class Plan:
             programs += [equations.program for equations in program.equations.values()]
         nodes = [node for program in programs for node in program.nodes]
         self.size, self.depth = len(nodes), max(program.depth for program in programs)
-        self.is_improper = any(u.data.infinite for program in programs for u in program.watches)
+        named = (node.data for node in nodes if node.op == "guard")
+        self.varied = set(seeds).union(*(x for x in named if isinstance(x, frozenset)))
+        """The variables that something is differentiated by."""
         self.is_complex = any(isinstance(node.data, ComplexFraction) for node in nodes)
         self.is_entire = all(map(self._is_entire, self.tape.rules))
         self.surveyed = self._surveyed()

@@ -21,6 +21,7 @@ _TIE_BITS = 8  # of rounding, within which two places are one
 _INSIDE = 0.37  # where a piece's signs are taken; not its middle, which symmetry makes special
 _JUMP_BITS = 10  # by which a switch is smaller at a true zero than around it
 _TOUCH = 2.0**-16  # of a stretch in doubt; a wider one is due to loose bounds
+_PROOF_PARTS = 32
 _TOO_MANY = f"changes branch more than {limits.CROSSINGS} times"
 CLEAR, TIED, TOUCHING = 1, 0, -1
 """Margins: a switch is 0 at an end or where another one is; or it is 0 without crossing."""
@@ -218,7 +219,7 @@ class Crossings:
         """By switch, then (lane, piece). An undefined one lies in a branch that is not taken."""
         low, high = self._places[:, :-1], self._places[:, 1:]
         if self._arithmetic.rigorous:
-            return [np.ones(low.shape)] * len(self._evaluators)
+            return [self._proven_signs(number) for number in range(len(self._evaluators))]
         inside = (low + (high - low) * self._arithmetic.array([_INSIDE])).ravel()
         lanes = np.arange(self._count).repeat(low.shape[1])
         samples = (self._sample(n, inside, lanes)[0] for n in range(len(self._evaluators)))
@@ -226,3 +227,19 @@ class Crossings:
             np.select([s < 0, s > 0, s == 0], [-1, 1, 0], np.nan).reshape(low.shape)
             for s in samples
         ]
+
+    def _proven_signs(self, number: int) -> Array:
+        """Of a switch that is 0 at an end by its formula, as where a user has split the range at a
+        kink. Next to that end its slope gives the sign, and elsewhere its value. Else NaN."""
+        balls, zero_at = self._arithmetic.balls, self._splitting.always_zero[number]
+        if not (zero_at[0] or (zero_at[1] and not self._of.infinite)):
+            return np.full((self._count, 1), np.nan)
+        parts = balls.covering(1 if self._of.infinite else _PROOF_PARTS, self._of.infinite)
+        t = self._start[:, None] + self._width[:, None] * parts
+        lanes = np.arange(self._count).repeat(len(parts))
+        values, slopes = self._sample(number, t.ravel(), lanes).reshape(2, *t.shape)
+        if zero_at[0]:
+            values[:, 0] = slopes[:, 0] * self._width
+        if zero_at[1] and not self._of.infinite:
+            values[:, -1] = -slopes[:, -1] * self._width
+        return np.select([(values < 0).all(1), (values > 0).all(1)], [-1, 1], np.nan)[:, None]

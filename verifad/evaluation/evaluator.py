@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import FLOAT64, Array, same, stacked
+from verifad.arithmetic import FLOAT64, Array, stacked
 from verifad.errors import ComputationError, VerifadError
 from verifad.evaluation.crossings import Crossings
 from verifad.evaluation.integrals import Integrals
@@ -181,7 +181,7 @@ class Evaluator:
         switches, *part = node.data
         flat, shape = self._flattened([values[arg] for arg in node.args[1:]])
         known = self._crossings.get(switches)
-        if known is None or not all(map(same, flat, known.operands)):
+        if known is None or not all(map(self.arithmetic.same, flat, known.operands)):
             known = Crossings(
                 self.program.splittings[switches], self.run, flat, math.prod(shape), Evaluator
             )

@@ -244,7 +244,7 @@ class Integrals:
         if self.arithmetic.rigorous:
             from verifad.quadrature.panels import Panels
 
-            return Panels(self.run, abscissa.data.infinite)
+            return Panels(self.run, abscissa.data.infinite, self.order)
         if abscissa in self.run.frozen:
             return Quadrature(self.run, self.run.frozen[abscissa])
         rule, even = self.hints.get(abscissa), abscissa in self.program.even

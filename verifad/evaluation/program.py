@@ -203,6 +203,8 @@ def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
             return lambda: np.array([getattr(arithmetic, node.op)()], dtype=arithmetic.dtype)
         case "decay" | "logistic" | "complement" | "softplus":
             return getattr(arithmetic, node.op)
+        case "guard" if node.data == "nearby" and arithmetic.rigorous:
+            return lambda x, _: arithmetic.balls.widened(x)
         case "guard":
             nan = arithmetic.nans()
             return lambda x, witness: np.where(arithmetic.finite(witness), x, nan)
@@ -216,8 +218,9 @@ def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
 
 
 def _side(arithmetic: Arithmetic, sign: Array, switch: Array) -> Array:
-    if arithmetic.rigorous:
-        return arithmetic.by_sign(switch, *arithmetic.array([[-1], [0], [1]]))
+    if arithmetic.rigorous:  # the sign is NaN unless it is proven for the whole piece
+        own = arithmetic.by_sign(switch, *arithmetic.array([[-1], [0], [1]]))
+        return np.where(arithmetic.finite(sign), sign, own)
     return np.broadcast_arrays(sign, switch)[0]
 
 

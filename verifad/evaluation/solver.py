@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from verifad.arithmetic import Array, mpfr_with, same
+from verifad.arithmetic import Array, mpfr_with
 from verifad.errors import (
     ComputationError,
     DoubtfulRootError,
@@ -61,7 +61,7 @@ class Solver(Search):
 
     def solve(self, operands: list[Array], count: int) -> Array:
         """The solution by (lane, unknown), from the parameters followed by the starts."""
-        if self._last is not None and all(map(same, operands, self._last[0])):
+        if self._last is not None and all(map(self.arithmetic.same, operands, self._last[0])):
             return self._last[1]
         self.cause = None
         self.run.cost.solves += count

@@ -104,6 +104,11 @@ class Definition:
         return make("guard", value, value, data=self)
 
 
+def nearby(x: Node) -> Node:
+    """x, which a proof takes together with a neighbourhood."""
+    return make("guard", x, x, data="nearby")
+
+
 def roots(system: System) -> tuple[Node, ...]:
     args = frontier(system.residuals + system.objective, system.unknowns) + system.starts
     return tuple(make("root", *args, data=(system, i)) for i in range(len(system.unknowns)))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Array, each
+from verifad.arithmetic.ambient import as_the_caller
 from verifad.arithmetic.exact import ComplexFraction, Exact, exact
 from verifad.arithmetic.roundings import is_long_float
 from verifad.arithmetic.text import spelled
@@ -132,7 +133,8 @@ class Target:
     def call(self, inputs: dict[str, Any]) -> Any:
         keywords = self._options | inputs
         positional = [keywords.pop(self._positional)] if self._positional else []
-        return self.function(*positional, **keywords)
+        with as_the_caller():
+            return self.function(*positional, **keywords)
 
     @cached_property
     def _traced(self) -> Trace | TracingError:

@@ -119,7 +119,7 @@ def find(rule: Rule, signals: Signals) -> Features:
     found, suspects, count = [Features(np.zeros(0), np.zeros(0))], [], len(points)
 
     def prominent(least: Array, most: Array) -> Array:
-        at, over = least[:, :count] + lifts[:count], most[:, count:] + lifts[count:]
+        at, over = np.atleast_2d(least + lifts)[:, :count], np.atleast_2d(most + lifts)[:, count:]
         return over > np.maximum(at[:, :-3], at[:, 3:])
 
     if (groups := signals.in_groups(low, high)) and not any(prominent(*x).any() for x in groups):

@@ -6,12 +6,12 @@ If |f| <= M inside the ellipse with foci at a panel's ends and semi-axes (RHO +-
     2 h * 64 M / (15 (1 - RHO**-2) RHO**(2 n)).
 
 M comes from one more node per panel: a complex box around the ellipse. On an infinite range a
-last node, a `Tail`, bounds the rest. Both kinds go through the same recurrences as the real nodes,
-so every Taylor coefficient gets its own bound.
+`Tail` bounds the rest, and another one, in 1 / u, a singular start. Both kinds go through the same
+recurrences as the real nodes, so every Taylor coefficient gets its own bound.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -20,7 +20,7 @@ import numpy as np
 from flint import acb, arb
 
 from verifad.arithmetic import Array
-from verifad.arithmetic.tail import Tail
+from verifad.arithmetic.tail import Growth, Tail
 from verifad.errors import ComputationError
 from verifad.quadrature.demands import Demands
 from verifad.quadrature.terms import Terms, envelope
@@ -28,7 +28,14 @@ from verifad.quadrature.trapezoid import Failure
 
 RHO = 4
 _MAX_PANELS = 3000
-_NARROWEST = Fraction(1, 2**40)
+_NARROWEST = Fraction(1, 2**100)
+_SINGULAR_START = Fraction(1, 2**8)  # a first panel this narrow gives way to a tail in 1 / u
+_NO_BOUND = 2**100  # a tail that has no bound from here on has none
+# By which a panel overshoots, so that one sweep of the series is enough. Measured on `lsm`.
+_SPARE_BITS, _BITS_PER_ORDER = 16, 4.5
+_MOST_OCTAVES = 200  # that one round adds at an end
+_NOT_ANALYTIC = "the integrand is not analytic on the whole range, its ends included"
+_NO_BOUNDS = _NOT_ANALYTIC, "no bound on the integrand's decay at infinity follows from its formula"
 _ROUNDS = 12  # of raising the accuracy; a bound that is still wide after them is no less true
 
 
@@ -61,12 +68,19 @@ def tail_bound(term: Any) -> Any:
     return arb(0) if term.is_zero() else arb.nan()
 
 
-class Panels:
-    """The nodes are laid out as: the real ones, then one box for each panel, then the tail."""
+def _refusal(lanes: Array, cause: str) -> Failure:
+    return Failure(lanes, ComputationError(f"cannot prove an integral: {cause}"))
 
-    def __init__(self, demands: Demands, infinite: bool) -> None:
+
+class Panels:
+    """The nodes are laid out as: the real ones, one box for each panel, then the two tails."""
+
+    def __init__(self, demands: Demands, infinite: bool, order: int) -> None:
         self.arithmetic, self.infinite = demands.arithmetic, infinite
+        self._spare_bits = _SPARE_BITS + _BITS_PER_ORDER * min(order, 40)
         self._use([Panel(Fraction(0), Fraction(1))])
+        self._last_ends = np.full(2, np.nan), [Fraction(1)] * 2
+        """By how many bits each tail was too heavy in the last round, and where it started."""
         self.begin()
 
     def begin(self, bits: int = 0) -> None:
@@ -84,9 +98,11 @@ class Panels:
             axes = (arb(0, (half * (RHO**2 + sign) / (2 * RHO)).upper()) for sign in (1, -1))
             boxes.append(acb(*axes) + middle)
             bounds.append(panel_bound(half, panel.degree))
-        if self.infinite:
-            boxes.append(Tail(self.arithmetic.scalar(panels[-1].high), arb(1), Fraction(1)))
-            bounds.append(arb(1))
+        first, last, unit = panels[0].low, panels[-1].high, arb(1)
+        boxes.append(Tail(1 / first, unit, Growth(-1)) if first else boxes[0])
+        bounds.append(Tail(1 / first, unit, Growth(-2)) if first else arb(0))
+        boxes.append(Tail(last, unit, Growth(1)) if self.infinite else boxes[0])
+        bounds.append(arb(int(self.infinite)))
         self.panels, self._real = panels, len(nodes)
         self._samples = (
             np.array(nodes + boxes, dtype=object),
@@ -97,12 +113,13 @@ class Panels:
         return self._samples
 
     def _bounds(self, terms: Array) -> list[Any]:
-        """For each panel, and last for the tail."""
+        """For each panel, and last for the tails."""
         end = self._real + len(self.panels)
         bounds = [
             term.abs_upper() if term.is_finite() else arb.nan() for term in terms[self._real : end]
         ]
-        return bounds + [tail_bound(term) for term in terms[end:]]
+        tails = zip(terms[end:], (self.panels[0].low, self.infinite), strict=True)
+        return bounds + [tail_bound(term) if is_used else arb(0) for term, is_used in tails]
 
     def total(self, terms: Array, axis: int) -> Array:
         if terms.size > terms.shape[axis] and any(size > 1 for size in terms.shape[1:axis]):
@@ -120,64 +137,82 @@ class Panels:
         return False
 
     def review(self, terms: Terms, bits: int) -> Failure | bool:
-        """Split panels whose box holds a singularity; then raise degrees to shrink the bounds."""
-        values = np.hstack(terms.blocks)
-        if terms.ignored is not None:
-            values[:, terms.ignored] = arb(0)
-        values = values * self._samples[1]
-        sizes = self.arithmetic.log2(values[..., : self._real])
-        self.mass = np.logaddexp2.reduce(sizes, axis=-1)
-        bounds = np.array(
-            [[self._bounds(lane) for lane in order] for order in values], dtype=object
-        )
-        logs = self.arithmetic.log2(bounds)
-        everyone = np.ones(values.shape[1], dtype=bool)
-        if np.isnan(sizes).any():
-            cause = (
-                "cannot prove an integral: the integrand is not finite or has a tie inside the "
-                "range"
-            )
-            return Failure(np.isnan(sizes).any((0, 2)), ComputationError(cause))
-        unknown: Any = np.isnan(logs).any((0, 1))
-        scale = envelope(self.mass)[..., None]
-        excess = np.where(np.isfinite(scale) & ~np.isnan(logs), logs - scale + bits, -np.inf).max(
-            (0, 1)
-        )
-        count = len(self.panels)
+        """Split panels whose box holds a singularity, and go further where a tail is too heavy;
+        then raise degrees to shrink the bounds."""
+        excess, undefined = self._measure(terms, bits)
+        if undefined.any():
+            return _refusal(undefined, "the integrand is not finite or has a tie inside the range")
+        unknown, everyone = np.isnan(excess), ~undefined
         if not unknown.any() and ((excess < 0).all() or self._rounds >= _ROUNDS):
             return True
-        end = self.panels[-1].high
-        further = self.infinite and (unknown[-1] or (excess[-1] > 0 and end < 2 ** (4 * bits)))
-        self._rounds += not (further or unknown.any())
-        panels = []
-        for panel, singular, missing in zip(
-            self.panels, unknown[:count], excess[:count], strict=True
-        ):
-            if singular and panel.high - panel.low < _NARROWEST:
-                cause = "the integrand is not analytic on the whole range, its ends included"
-                return Failure(everyone, ComputationError(f"cannot prove an integral: {cause}"))
-            panels += self._improved(
-                panel, singular, 0 if further or unknown.any() else missing, bits
-            )
-        if further:
-            if unknown[-1] and end > 2**64:
-                cause = "no bound on the integrand's decay at infinity follows from its formula"
-                return Failure(everyone, ComputationError(f"cannot prove an integral: {cause}"))
-            for _ in range(2 if end < 2**20 else 24):
-                panels += [Panel(end * n / 4, end * (n + 1) / 4) for n in range(4, 8)]
-                end *= 2
+        ends = [1 / (self.panels[0].low or Fraction(1)), self.panels[-1].high]
+        for end, is_unknown, cause in zip(ends, unknown[-2:], _NO_BOUNDS, strict=True):
+            if is_unknown and end > _NO_BOUND:
+                return _refusal(everyone, cause)
+        panels, is_searching = [], unknown.any()
+        for panel, singular, missing in zip(self.panels, unknown, excess, strict=False):
+            if singular and panel.high - panel.low < _NARROWEST * panel.high:
+                return _refusal(everyone, _NOT_ANALYTIC)
+            if singular and not panel.low and panel.high <= _SINGULAR_START and terms.exact_start:
+                continue
+            if singular and not panel.low and panel.high < _NARROWEST:
+                return _refusal(everyone, _NOT_ANALYTIC)
+            panels += self._improved(panel, singular, 0 if is_searching else missing, bits)
+        before = len(panels)
+        panels = self._extended(panels, self._octaves(excess[-2:], ends, bits))
+        self._rounds += not is_searching and len(panels) == before
         if len(panels) > _MAX_PANELS:
-            return Failure(
-                everyone, ComputationError(f"cannot prove an integral with {_MAX_PANELS} panels")
+            return (
+                _refusal(everyone, f"it needs over {_MAX_PANELS} panels") if is_searching else True
             )
         self._use(panels)
         return False
 
+    def _measure(self, terms: Terms, bits: int) -> tuple[Array, Any]:
+        """By panel and tail, the bits by which its bound is too large, or NaN if it has none; and
+        the lanes with a real node that has no value."""
+        values = np.hstack(terms.blocks)
+        if terms.ignored is not None:
+            values[:, terms.ignored] = arb(0)
+        values = values * self._samples[1]
+        masses = abs(values[..., : self._real]).sum(-1)
+        self.mass = self.arithmetic.log2(masses)
+        bounds = [[self._bounds(lane) for lane in order] for order in values]
+        logs, scale = self.arithmetic.log2(np.array(bounds, dtype=object)), envelope(self.mass)
+        excess = np.where(np.isfinite(scale)[..., None], logs - scale[..., None] + bits, -np.inf)
+        return np.where(np.isnan(logs), np.nan, excess).max((0, 1)), np.isnan(self.mass).any(0)
+
+    def _octaves(self, excess: Array, ends: list[Fraction], bits: int) -> list[int]:
+        """How far to go on at each end. A power law shows how far from the last two rounds."""
+        octaves = []
+        for heavy, end, was, start in zip(excess, ends, *self._last_ends, strict=True):
+            steps = (end // start).bit_length() - 1
+            needed = heavy * steps / (was - heavy) if was > heavy and end > 2**16 else 0
+            least = 1 if end < 2**16 and heavy > 0 else max(2, (int(end).bit_length() - 8) // 2)
+            is_light = heavy <= 0 or end > 2 ** (8 * bits)
+            octaves.append(0 if is_light else min(math.ceil(needed) or least, _MOST_OCTAVES))
+        self._last_ends = excess, ends
+        return octaves
+
+    def _extended(self, panels: list[Panel], octaves: list[int]) -> list[Panel]:
+        """Each new panel is like its neighbour, which is the best guess."""
+        for _ in range(octaves[0]):
+            low, _, degree = astuple(panels[0])
+            panels.insert(0, Panel(low / 2, low, degree))
+        for _ in range(octaves[1]):
+            low, high, degree = astuple(panels[-1])
+            if low:
+                panels += Panel(high, 2 * high, degree).halves()
+            else:  # the first panel grows until its box meets a singularity
+                panels = [Panel(low, 2 * high, degree)]
+        return panels
+
     def _improved(self, panel: Panel, singular: bool, missing: float, bits: int) -> list[Panel]:
         if not singular and missing <= 0:
             return [panel]
-        # Some bits to spare, for the higher orders and for degrees to repeat.
-        degree = panel.degree + 4 * math.ceil((max(missing, 0) + 16) / (8 * math.log2(RHO)))
-        if singular or degree > bits // 2 + 16:
+        degree = panel.degree + 4 * math.ceil(
+            (max(missing, 0) + self._spare_bits) / (8 * math.log2(RHO))
+        )
+        if singular or degree > bits // 2 + self._spare_bits:
             return panel.halves()
         return [Panel(panel.low, panel.high, degree)]

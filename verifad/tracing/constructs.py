@@ -12,9 +12,26 @@ import numpy as np
 from verifad import limits
 from verifad.engine.plan import Requirement
 from verifad.errors import InputError
-from verifad.expression.binders import Definition, Integral, System, integral, roots, substitute
+from verifad.expression.binders import (
+    Definition,
+    Integral,
+    System,
+    integral,
+    nearby,
+    roots,
+    substitute,
+)
 from verifad.expression.gradient import gradient
-from verifad.expression.graph import ONE, ZERO, Abscissa, Node, constant, make, variable
+from verifad.expression.graph import (
+    ONE,
+    ZERO,
+    Abscissa,
+    Node,
+    constant,
+    make,
+    topological,
+    variable,
+)
 from verifad.expression.pieces import in_pieces, switches_in
 from verifad.tracing.fidelity import require_same_body
 from verifad.tracing.recording import as_node, current
@@ -145,8 +162,7 @@ def grad(f: Function) -> Function:
             values, known = dict(zip(names, map(as_node, args), strict=True)), len(_requirements())
             value = as_node(_call_body(partial(f, **kwargs), names, values))
             _rebind_requirements(known, values)
-            slopes = [make("guard", slope, value) for slope in gradient(value, names)]
-            slopes, state = substitute(slopes, values), current()
+            slopes, state = _slopes(value, values), current()
             if not (state and state.defining):
                 return slopes
             at = list(values.values())
@@ -156,6 +172,19 @@ def grad(f: Function) -> Function:
         return values[0] if len(args) == 1 else tuple(values)
 
     return partials
+
+
+def _slopes(value: Node, at: dict[Node, Node]) -> list[Node]:
+    """To differentiate under an integral, a proof needs bounds that hold around each argument.
+
+    A variable is only named for that, so that it shares its work with the rest of the graph.
+    """
+    variables = None
+    if any(node.op in ("integral", "root") for node in topological([value])):
+        variables = frozenset(x for x in at.values() if x.op == "variable")
+        at = {name: x if x in variables else nearby(x) for name, x in at.items()}
+    slopes = gradient(value, list(at))
+    return substitute([make("guard", slope, value, data=variables) for slope in slopes], at)
 
 
 def require(condition: Any, message: str) -> None:

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array
+from verifad.arithmetic.ambient import isolated
 from verifad.engine.batches import Engine
 from verifad.engine.plan import Graph
 from verifad.engine.request import Request
@@ -17,6 +18,7 @@ from verifad.expression.graph import Node, topological
 _known: WeakKeyDictionary[Node, Array] = WeakKeyDictionary()
 
 
+@isolated
 def evaluate(nodes: Sequence[Node], arithmetic: Arithmetic = FLOAT64) -> list[Any]:
     """Python floats for float64, else the arithmetic's scalars. Raises where there is no value."""
     if arithmetic is not FLOAT64 or not _step_by_step(nodes):

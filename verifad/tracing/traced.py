@@ -10,9 +10,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, each
+from verifad.engine.decisions import sign_of
+from verifad.engine.plan import Requirement
 from verifad.errors import InputError, VerifadError
 from verifad.expression.functions import power, quotient
-from verifad.expression.graph import ONE, ZERO, Node, make
+from verifad.expression.graph import ONE, ZERO, Node, make, rational, topological
 from verifad.tracing import plain
 from verifad.tracing.recording import (
     as_node,
@@ -26,6 +28,7 @@ from verifad.tracing.recording import (
 UFUNCS: dict[str, Callable[..., Any]] = {}
 """By the name of NumPy's ufunc."""
 
+_DECIDED = "a comparison of constants is a tie, or too close to one"
 _MEMORY = 10_000  # operations that a plain number remembers; a long loop must not fill the memory
 
 
@@ -47,7 +50,7 @@ def build(
         check()
     try:
         for requirement in state.requirements:
-            if not plain.evaluate([requirement.holds])[0]:
+            if not requirement.is_for_proofs and not plain.evaluate([requirement.holds])[0]:
                 raise InputError(requirement.message)
         values = plain.evaluate(nodes, state.arithmetic)
     except VerifadError:
@@ -122,7 +125,15 @@ class Condition:
                 "a Python branch (if, while, and, or, max, min) depends on a traced value: "
                 "use vf.where, vf.maximum or vf.minimum, or vf.require for a check"
             )
-        return bool(plain.evaluate([node])[0])
+        if (state := current()) is None:
+            return bool(plain.evaluate([node])[0])
+        outcome = node
+        while outcome.op == "select":
+            outcome = outcome.args[2 + sign_of(outcome.args[0])]
+        holds = node if outcome is ONE else ONE - node
+        if any(rational(x) is None for x in topological([node]) if x.op != "select"):
+            state.requirements.append(Requirement(holds, _DECIDED, is_for_proofs=True))
+        return outcome is ONE
 
     def __mul__(self, other: Any) -> Any:
         return where(self, other, 0)
@@ -318,8 +329,25 @@ class Traced(Formula):
 numbers.Number.register(Traced)  # for np.isscalar
 
 
+def _comparison_of_floats(name: str, plainly: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    def compare(x: Any, y: Any) -> Any:
+        if current() is None or not isinstance(y, numbers.Real) or y != y:
+            return plainly(x, y)
+        return bool(COMPARISONS[name](x, y))
+
+    return compare
+
+
 class Constant(Formula, float):  # type: ignore[misc]
     """A float that remembers its formula, so that a trace can evaluate it in any precision."""
+
+    __lt__ = _comparison_of_floats("less", float.__lt__)
+    __le__ = _comparison_of_floats("less_equal", float.__le__)
+    __gt__ = _comparison_of_floats("greater", float.__gt__)
+    __ge__ = _comparison_of_floats("greater_equal", float.__ge__)
+    __eq__ = _comparison_of_floats("equal", float.__eq__)
+    __ne__ = _comparison_of_floats("not_equal", float.__ne__)
+    __hash__ = float.__hash__
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return float, (float.__float__(self),)

@@ -171,7 +171,7 @@ class Interpreter:
                 return mp.nan if mp.isnan(args[0]) else args[2 + int(mp.sign(args[0]))]
             case "primitive":
                 return mp.convert(node.data.value(mp, *args))
-            case "guard" if node.data is None:
+            case "guard" if not isinstance(node.data, Definition):
                 return args[0]
             case "guard":
                 return self._once(self._defined, node.data, args, bits)

@@ -9,6 +9,7 @@ import numpy as np
 from verifad import limits
 from verifad.api.expansion import naming_the_point, warn_of_long_floats, working_on
 from verifad.arithmetic import Arithmetic, arithmetic_named
+from verifad.arithmetic.ambient import isolated
 from verifad.arithmetic.text import all_digits, scientific
 from verifad.engine.scales import DIGITS_PER_BIT
 from verifad.errors import InputError
@@ -20,6 +21,7 @@ from verifad.verification.reference import Reference
 from verifad.verification.results import Row, Verdict, Verification
 
 
+@isolated
 def verify(
     f: Any,
     at: Any,

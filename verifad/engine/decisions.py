@@ -1,0 +1,27 @@
+"""Decide a comparison of constants as the mathematics does, not as float64 would."""
+
+from weakref import WeakKeyDictionary
+
+from verifad.arithmetic.ambient import isolated
+from verifad.engine.accuracy import Ladder
+from verifad.engine.plan import Graph
+from verifad.engine.request import Request
+from verifad.errors import UndefinedError
+from verifad.expression.graph import Node, rational
+
+_SIGN_BITS = 8
+_known: WeakKeyDictionary[Node, int] = WeakKeyDictionary()
+
+
+@isolated
+def sign_of(switch: Node) -> int:
+    """0 if it stays noise however far the precision is raised."""
+    if (value := rational(switch)) is not None:
+        return (value > 0) - (value < 0)
+    if switch not in _known:
+        request = Request(Graph({}, (switch,)), {}, {}, 0)
+        number = Ladder(request, _SIGN_BITS).climb().values[0, 0, 0]
+        if number.imag:
+            raise UndefinedError("complex values cannot be compared")
+        _known[switch] = (number.real > 0) - (number.real < 0)
+    return _known[switch]
