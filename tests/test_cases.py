@@ -15,7 +15,6 @@ REFUSED = {
     "fourier-lorentz": "oscillates",
     "sqrt-shift": "not valid",
     "x3-exp": "not valid",
-    "array-imag": "imag",
 }
 SLOW = {"njl-T5-mu450", "diffraction-sum-o22", "step-split-fixed-digits", "beta-0.1"}
 

@@ -54,7 +54,7 @@ def test_a_wrong_derivative_rule(monkeypatch, f, at, share):
 def test_a_wrong_reverse_rule_for_a_root(monkeypatch):
     assert not reasons(vf.grad(kepler), "0.3")
     right = gradient._root_partials
-    wrong = lambda *args: [(x, slope * off("1e-9")) for x, slope in right(*args)]  # noqa: E731
+    wrong = lambda *args: [(x, slope * off("1e-9")) for x, slope in right(*args)]
     monkeypatch.setattr(gradient, "_root_partials", wrong)
     assert WITNESS in reasons(vf.grad(kepler), "0.3")
 
@@ -96,7 +96,7 @@ def test_a_wrong_width(monkeypatch):
 
 def test_a_peak_that_the_engine_loses(monkeypatch):
     monkeypatch.setattr(integrals.Integrals, "_survey", lambda *args: args[-1])
-    two_wells = lambda b: vf.integrate(  # noqa: E731
+    two_wells = lambda b: vf.integrate(
         lambda t: vf.exp(-b * ((t - 1) * (t - 10)) ** 2), -vf.inf, vf.inf
     )
     assert vf.taylor(two_wells, 1, 0).coefficients[0] < 0.2

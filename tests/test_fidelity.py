@@ -13,7 +13,7 @@ LEVELS = np.array([1.0, 2.0])
 
 
 def spectral(w):
-    return (1 / (LEVELS - w - 0.1j)).imag.sum()
+    return np.array([1 / (level - w - 0.1j) for level in LEVELS]).imag.sum()
 
 
 def by_type(x):
@@ -25,7 +25,7 @@ def by_type(x):
     [
         spectral,
         by_type,
-        lambda x: (LEVELS * x + 1j).real.prod(),
+        lambda x: np.array([x + 1j, x]).real.prod(),
         lambda x: x * x if x in {2, 3} else x,
         lambda x: {2: 5}.get(x, 1) * x,
         lambda x: vf.integrate(lambda t: spectral(t * x), 0, 1),

@@ -265,7 +265,7 @@ def test_half_of_the_line_may_underflow_in_a_plain_call():
 
 def test_a_branch_that_is_not_taken_can_be_proven():
     pytest.importorskip("flint")
-    f = lambda x: vf.integrate(lambda t: vf.where(t < 5, vf.exp(x * t), 0), 0, 1)  # noqa: E731
+    f = lambda x: vf.integrate(lambda t: vf.where(t < 5, vf.exp(x * t), 0), 0, 1)
     ball = vf.taylor(f, 1, 1, precision="ball30").coefficients[1]
     assert (ball.contains(1), ball.rad() < 1e-25) == (True, True)
 
@@ -277,7 +277,7 @@ def test_a_gap_equation_over_a_brillouin_zone():
     def average(f, dimensions):
         if not dimensions:
             return f()
-        inner = lambda k: average(lambda *rest: f(k, *rest), dimensions - 1)  # noqa: E731
+        inner = lambda k: average(lambda *rest: f(k, *rest), dimensions - 1)
         return vf.integrate(inner, 0, vf.pi) / vf.pi
 
     def kernel(gap, *k):

@@ -121,5 +121,6 @@ def test_built_in_plugins_use_only_public_names():
 
 
 def test_no_public_name_is_also_a_submodule():
-    assert not set(vf.__all__) & {module.name for module in pkgutil.iter_modules(vf.__path__)}
+    modules = {module.name for module in pkgutil.iter_modules(vf.__path__)}
+    assert set(vf.__all__) & modules == {"linalg", "special"}
     assert all(hasattr(vf, name) for name in vf.__all__)

@@ -22,14 +22,13 @@ def swallows_the_refusal(x):
 @pytest.mark.parametrize(
     ("f", "remedy"),
     [
-        (lambda x: x if x > 0 else -x, "vf.where"),
-        (lambda x: max(x, 0), "vf.maximum"),
-        (lambda x: 1 if x == 0 else x, "vf.where"),
+        (lambda x: vf.integrate(lambda t: t if t > x else 0, 0, 2), "vf.where"),
+        (lambda x: vf.solve(lambda y: max(y, 0) - x, guess=1), "vf.maximum"),
+        (lambda x: vf.integrate(lambda t: t % x, 0, 2), "split the range"),
         (float, "NumPy's functions"),
-        (math.cos, "NumPy's functions"),
-        (np.floor, "vf.primitive"),
+        (lambda x: math.cos(x), r"vf\.cos.*test_tracing\.py, line \d+"),
+        (np.spacing, "vf.primitive"),
         (lambda x: np.array([x], dtype=float)[0], "NumPy's functions"),
-        (lambda x: (1j * x).imag, "not analytic"),
         (swallows_the_refusal, "difference backends"),
     ],
 )

@@ -1,5 +1,6 @@
 """High-order derivatives through root solves and integrals, with the right digits counted."""
 
+from verifad import linalg, special
 from verifad.api.expansion import model, taylor
 from verifad.api.mixed import Partials, partials
 from verifad.api.pade import Pade
@@ -20,7 +21,15 @@ from verifad.plugin.model import Model
 from verifad.plugin.problem import Problem
 from verifad.plugin.section import Curve, Figure, Panel, ReportContext, Section, Table
 from verifad.series.implicit import ImplicitSystem
-from verifad.tracing.constructs import grad, integrate, minimize, require, solve, stationary
+from verifad.tracing.constructs import (
+    derivative,
+    grad,
+    integrate,
+    minimize,
+    require,
+    solve,
+    stationary,
+)
 from verifad.tracing.elementary import (
     acos,
     acosh,
@@ -63,7 +72,8 @@ __all__ = [  # noqa: RUF022
     # Calls and results
     "taylor", "partials", "verify", "model", "Series", "Pade", "Partials", "Verification", "Row",
     # Inside a function
-    "solve", "minimize", "stationary", "integrate", "grad", "where", "require", "primitive",
+    "solve", "minimize", "stationary", "integrate", "grad", "derivative", "where", "require",
+    "primitive", "linalg", "special",
     "pi", "inf", "sqrt", "cbrt", "exp", "expm1", "log", "log1p", "hypot", "maximum", "minimum",
     "sin", "cos", "tan", "asin", "acos", "atan", "atan2",
     "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",

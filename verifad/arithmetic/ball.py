@@ -11,7 +11,7 @@ from typing import Any
 import flint
 import gmpy2
 import numpy as np
-from flint import acb, arb, fmpq
+from flint import acb, acb_mat, arb, fmpq
 
 from verifad.arithmetic.base import MPFR_EXPONENT, Array, Enclosing, each
 from verifad.arithmetic.enclosures import NAN, enclose
@@ -85,20 +85,46 @@ class Ball(Enclosing):
 
         return each(function, *args)
 
-    def call_rule(self, rule: Callable[[Any], Any], x: Array) -> Array:
-        """A user's function. On a real ball it has no value that is provably not real."""
+    def call_rule(self, rule: Callable[..., Any], *args: Array) -> Array:
+        """A declared function. On real balls it has no value that is provably not real."""
 
-        def function(z: Any) -> Any:
-            if isinstance(z, Tail):
-                return z.lift(function(z.bounded()))
-            value = acb(rule(acb(z))) if z.is_finite() else acb(NAN)
-            if isinstance(z, acb):
+        def function(*balls: Any) -> Any:
+            if tails := [z for z in balls if isinstance(z, Tail)]:
+                return tails[0].lift(function(*(tails[0].lift(z).bounded() for z in balls)))
+            is_finite = all(z.is_finite() for z in balls)
+            value = acb(rule(*map(acb, balls))) if is_finite else acb(NAN)
+            if acb in map(type, balls):
                 return value
             if not (value.imag.contains(0) and value.is_finite()):
                 return NAN
             return value.real if value.imag.is_zero() else value
 
+        return each(function, *args)
+
+    def conjugate(self, x: Array) -> Array:
+        def function(z: Any) -> Any:
+            if isinstance(z, Tail):
+                return Tail(z.start, function(z.ball), z.growth)
+            return z.conjugate() if isinstance(z, acb) else z
+
         return each(function, x)
+
+    def floor(self, x: Array) -> Array:
+        self.require_real(x)
+        return each(lambda z: z.floor(), x)
+
+    def eigensystem(self, matrix: Array) -> Array:
+        """Of a Hermitian matrix: a row of levels, and below it the unit vectors as columns."""
+        try:
+            levels, columns = acb_mat(matrix.tolist()).eig(right=True)
+        except ValueError:  # the levels cannot be told apart
+            return np.full((len(matrix) + 1, len(matrix)), NAN)
+        vectors = np.array(columns.tolist(), dtype=object)
+        vectors = vectors / vectors[self.log2(vectors).argmax(0), np.arange(len(matrix))]
+        vectors = vectors / self.call("sqrt", (abs(vectors) * abs(vectors)).sum(0))
+        both = np.vstack([np.array(levels, dtype=object), vectors])
+        both = both if acb in map(type, matrix.flat) else each(lambda z: z.real, both)
+        return both[:, np.argsort([level.real.mid() for level in levels])]
 
     def finite(self, x: Array) -> Array:
         return each(lambda z: z.is_finite(), x).astype(bool)
@@ -168,6 +194,27 @@ class Ball(Enclosing):
                 imag, more = _proven(z.imag, self.digits)
                 real, radius = f"{real}{'' if imag[0] == '-' else '+'}{imag}j", radius + more
             return real, _decimal((radius * fmpq(11, 10)).upper(), 2)
+
+
+def narrowed_value(rule: Callable[..., Any], mp: Any, *args: Any) -> Any:
+    """From mpmath's numbers to one, in all its bits; None if the rule gives no such ball."""
+
+    def exactly(x: Any) -> Any:
+        sign, mantissa, exponent, _ = x._mpf_
+        return arb(((-1) ** sign * int(mantissa), int(exponent)))
+
+    def rounded(x: Any) -> Any:
+        return mp.mpf(tuple(map(int, x.mid().man_exp())))
+
+    for bits in (
+        (mp.prec + 24, 3 * mp.prec + 48, 9 * mp.prec + 96) if all(map(mp.isfinite, args)) else ()
+    ):
+        with ball_with(bits).active():
+            value = acb(rule(*(acb(exactly(x.real), exactly(x.imag)) for x in args)))
+            if value.is_finite() and value.rel_accuracy_bits() > mp.prec + 2:
+                real, imag = rounded(value.real), rounded(value.imag)
+                return mp.mpc(real, imag) if imag else real
+    return None
 
 
 def _proven(x: Any, most: int) -> tuple[str, Any]:

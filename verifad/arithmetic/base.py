@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
 
+import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
@@ -107,6 +108,17 @@ class Arithmetic(ABC):
     def real(self, x: Array) -> Array:
         return each(lambda value: value.real, x) if self.is_complex(x) else x
 
+    def conjugate(self, x: Array) -> Array:
+        if self.native:
+            return x.conj()
+        return each(lambda z: z.conjugate() if z.imag != 0 else z, x)
+
+    def floor(self, x: Array) -> Array:
+        self.require_real(x)
+        if self.native:
+            return np.floor(x)
+        return self.array(each(gmpy2.context(precision=self.bits).floor, self.to_mpfr(x)))
+
     def positive(self, x: Array) -> Array:
         return self.real(x) > 0
 
@@ -178,7 +190,10 @@ class Enclosing(Arithmetic):
     def covering(self, count: int, infinite: bool) -> Array: ...
 
     @abstractmethod
-    def call_rule(self, rule: Any, x: Array) -> Array: ...
+    def call_rule(self, rule: Any, *args: Array) -> Array: ...
+
+    @abstractmethod
+    def eigensystem(self, matrix: Array) -> Array: ...
 
     @abstractmethod
     def describe(self, z: Any) -> tuple[str, str]: ...

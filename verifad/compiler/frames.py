@@ -13,6 +13,7 @@ from verifad.compiler.kernel import Axis
 from verifad.compiler.results import Results
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
+from verifad.matrices.operations import Table
 from verifad.quadrature.rules import Rule, samples
 from verifad.quadrature.terms import Terms, patterns, signs
 
@@ -25,6 +26,18 @@ def axis_of(depth: int, rule: Rule, arithmetic: Arithmetic, exact_start: bool) -
     else:  # splitting is slow
         others = signs(rule, arithmetic.bits, exact_start)[..., None] * weights
     return Axis(depth, np.concatenate([[nodes, weights], others]))
+
+
+@lru_cache(maxsize=4)
+def axis_of_tables(depth: int, tables: tuple[Table, ...], arithmetic: Arithmetic) -> Axis:
+    rows = np.zeros((2 + len(tables), tables[0].size, arithmetic.limbs))
+    rows[1, :, 0] = 1
+    for row, table in zip(rows[2:], tables, strict=True):
+        if table.is_whole:  # splitting is slow
+            row[:, 0] = table.entries
+        else:
+            row[:] = arithmetic.split(table.value(arithmetic))
+    return Axis(depth, rows, weights=slice(1, 2))
 
 
 class CompiledTerms(Terms):

@@ -31,6 +31,7 @@ OPERATIONS = (
     "record",  # result[k] = a
     "recall",  # a[k]
     "sum",  # over an axis, of a b; one limb leaves out the terms that are not finite
+    "long_sum",  # likewise of all terms, with the rounding errors of one limb carried along
     "weigh",  # over an axis, of |a b| in the leading limbs
     "repeat",  # a along a new axis
     "load",  # from the tile's input

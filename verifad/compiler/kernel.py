@@ -4,7 +4,7 @@ import ctypes
 import math
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -32,7 +32,9 @@ class Axis:
 
     depth: int
     table: Array
-    """The fixed rows as limbs, by (row, node, limb). Row 0 holds the nodes, the others weights."""
+    """The fixed rows as limbs, by (row, node, limb). Row 0 holds the nodes."""
+    weights: slice = field(default_factory=lambda: slice(1, None))
+    """The rows that hold weights."""
 
 
 class _Workspace(NamedTuple):
@@ -145,7 +147,7 @@ class Kernel:
             layout.arrays(memory, Shape())[: len(self._constants), 0] = self._constants
         for number, axis in enumerate(axes):
             if rows := self.code.fixed_rows[number]:
-                _place_axis(memory, layout, Shape((number,)), axis.table[:rows])
+                _place_axis(memory, layout, Shape((number,)), axis.table[:rows], axis.weights)
         return _Workspace(layout, memory, (layout.table.ctypes.data, memory.ctypes.data))
 
     def _packed(
@@ -176,12 +178,13 @@ def _lanes(lanes: int, points: int) -> Array:
     return np.minimum(np.arange(0, lanes, points)[:, None] + np.arange(WIDTH) % points, lanes - 1)
 
 
-def _place_axis(memory: Array, layout: Layout, shape: Shape, table: Array) -> None:
+def _place_axis(memory: Array, layout: Layout, shape: Shape, table: Array, weights: slice) -> None:
     """A vector is filled up with copies of the last node, which have no weight."""
     (rows, nodes, limbs), vectors = table.shape, layout.size(shape)
     across = WIDTH // layout.points if layout.is_across(shape) else 1
     padded = np.zeros((rows, vectors * across, limbs))
-    padded[0], padded[:, :nodes] = table[0, -1], table
+    padded[:, nodes:], padded[:, :nodes] = table[:, -1:], table
+    padded[weights, nodes:] = 0
     spread = padded.reshape(rows, vectors, across, limbs).swapaxes(2, 3)
     layout.arrays(memory, shape)[:rows] = spread.repeat(WIDTH // across, axis=3)
 

@@ -171,7 +171,7 @@ class _Template:
                 seen[operation] += 1
             elif operation == "convolve_short":
                 field["c"][row], field["d"][row] = detail
-            if operation in (*_ON_SERIES, "sum", "weigh", "repeat", "segment"):
+            if operation in (*_ON_SERIES, "sum", "long_sum", "weigh", "repeat", "segment"):
                 self.others.append((row, instruction))
         columns = {
             name: np.array(lists[name], dtype=int).reshape(-1, 3).T

@@ -2,25 +2,27 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from verifad.arithmetic import FLOAT64, Array
 from verifad.compiler.assembly import Assembler
 from verifad.compiler.instructions import ELEMENTWISE, Shape, Slot
 from verifad.compiler.symbols import Symbolic
-from verifad.evaluation.program import Program, operation
+from verifad.evaluation.elementary import operation
+from verifad.evaluation.program import Program
 from verifad.evaluation.shake import is_rounded
+from verifad.expression.arrays import WHOLE_ARRAY, index_in
 from verifad.expression.graph import Node, topological
 from verifad.quadrature.terms import PATTERNS
-from verifad.roots.linear import invert
+from verifad.roots.linear import WRITTEN_OUT, invert
 
-MOST_UNKNOWNS = 8  # elimination is written out, in about 4 n**3 instructions
 _FORMULAS = frozenset({"decay", "logistic", "complement", "softplus", "guard", "select"})
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
 SEEDS = "seeds"
 """The input that a shaken program draws its moves from."""
 NODES, WEIGHTS = 0, 1
-"""Rows of an axis's table. The weights times each of the PATTERNS follow."""
+"""Rows of an axis's table. The weights times each of the PATTERNS follow, or the `tables`."""
 
 
 class Stages:
@@ -46,6 +48,7 @@ class Stages:
             tuple(dict.fromkeys(x for node in nodes for x in program.operands(node)))
             for nodes in self.foreign
         ]
+        self.tables = {u: [x for x in program.arrays if x.data.index is u] for u in program.indexes}
         self.given = frozenset(program.inputs).union(*self.foreign)
 
 
@@ -60,11 +63,11 @@ def stages(program: Program) -> Stages:
 
 def _is_native(node: Node) -> bool:
     if node.op == "inverse":
-        return len(node.args) <= MOST_UNKNOWNS**2
+        return len(node.args) <= WRITTEN_OUT**2
     return (
         node.op in ELEMENTWISE
         or node.op in _FORMULAS
-        or node.op in ("variable", "integral", "side")
+        or node.op in ("variable", "integral", "side", *WHOLE_ARRAY)
     )
 
 
@@ -105,9 +108,11 @@ class Lowering:
     def weights(self, abscissa: Node, row: int = WEIGHTS) -> Slot:
         return self.assembler.along(self.program.abscissas.index(abscissa), row)
 
-    def total(self, abscissa: Node, integrand: Slot) -> Slot:
+    def total(self, abscissa: Any, integrand: Slot) -> Slot:
         """An integral leaves out terms that are not finite, for its review; a sum must not."""
         assembler, weights = self.assembler, self.weights(abscissa)
+        if abscissa.is_index:
+            return assembler.reduce("long_sum", weights, integrand)
         total = assembler.reduce("sum", weights, integrand)
         if not abscissa.data.counts:
             return total
@@ -146,7 +151,12 @@ class Lowering:
             return self.weights(node, NODES)
         if node.op == "integral":
             return self.total(node.data.abscissa, self._slots[node.data.body])
+        if node.op == "array":
+            index = node.data.index
+            return self.weights(index, WEIGHTS + 1 + self.stages.tables[index].index(node))
         operands = [self._slots[arg] for arg in node.args]
+        if node.op == "sum":
+            return self.total(index_in(node.args[0]), operands[0])
         if node.op == "side":
             return assembler.spread(operands[0], self.stages.axes[node])
         if node.op == "inverse":

@@ -219,6 +219,18 @@ class Machine:
 
         self._along_axis(body)
 
+    def _long_sum(self) -> None:
+        numbers = self.numbers
+        if numbers.count > 1:
+            self._sum()
+            return
+
+        def body(index: Any, full: Callable[[Any], Any]) -> None:
+            high, low = self._total(full, numbers.zero * 2, numbers.mul, plus)
+            self._write(index, [high + low])
+
+        self._along_axis(body)
+
     def _weigh(self) -> None:
         def body(index: Any, full: Callable[[Any], Any]) -> None:
             [total] = self._total(

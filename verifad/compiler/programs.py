@@ -9,17 +9,19 @@ import numpy as np
 
 from verifad.arithmetic import Array
 from verifad.compiler.assembly import Assembler, Code
-from verifad.compiler.frames import Frame, axis_of
+from verifad.compiler.frames import Frame, axis_of, axis_of_tables
 from verifad.compiler.instructions import Shape, Slot
 from verifad.compiler.kernel import Axis, Kernel
-from verifad.compiler.lowering import MOST_UNKNOWNS, SEEDS, Lowering, stages
+from verifad.compiler.lowering import SEEDS, Lowering, stages
 from verifad.compiler.results import Results
 from verifad.compiler.symbols import Symbolic
+from verifad.evaluation.elementary import operation
 from verifad.evaluation.evaluator import Evaluator
-from verifad.evaluation.program import COMPOUND, Equations, Program, operation
+from verifad.evaluation.program import COMPOUND, Equations, Program
 from verifad.evaluation.run import Run
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
+from verifad.roots.linear import WRITTEN_OUT
 from verifad.roots.newton import Iteration, Outcome, Sample
 
 _MOST_STAGES = 24  # each starts from the inputs again, and costs a call from Python
@@ -27,7 +29,10 @@ FEW_LANES = 16  # for these, keeping every term costs less than a second run tha
 
 
 def make_evaluator(program: Program, run: Run, order: int = 0) -> Evaluator:
-    suits = run.arithmetic.limbs and len(stages(program).foreign) <= _MOST_STAGES
+    """Of the operations on whole arrays, the machine has only sums."""
+    is_simple = all(not node.args and node.data.index.is_index for node in program.arrays)
+    is_simple &= not any(system.is_large for system in program.equations)
+    suits = run.arithmetic.limbs and is_simple and len(stages(program).foreign) <= _MOST_STAGES
     return (CompiledEvaluator if suits else Evaluator)(program, run, order)
 
 
@@ -47,7 +52,10 @@ class CompiledEvaluator(Evaluator):
         axes = []
         for number, u in enumerate(self.program.abscissas):
             if kernel and not kernel.code.counts[Shape((number,))]:
-                axes.append(_unused(u.data.depth))
+                axes.append(_unused(self.program.axes[u] - 1))
+            elif u in stages(self.program).tables:
+                tables = tuple(x.data.operation for x in stages(self.program).tables[u])
+                axes.append(axis_of_tables(self.program.axes[u] - 1, tables, self.arithmetic))
             else:
                 rule, exact = self.integrals.rule(u), u in self.program.exact_starts
                 axes.append(axis_of(u.data.depth, rule, self.arithmetic, exact))
@@ -94,7 +102,7 @@ class CompiledEvaluator(Evaluator):
 
     def can_iterate(self, equations: Equations) -> bool:
         """Newton's decisions compare infinite sizes, which limbs cannot hold."""
-        small = len(equations.system.unknowns) <= MOST_UNKNOWNS
+        small = len(equations.system.unknowns) <= WRITTEN_OUT
         return self.arithmetic.limbs == 1 and small and not stages(self.program).foreign
 
     def iterate(
@@ -148,7 +156,7 @@ def _iteration(program: Program, method: Iteration, equations: Equations, count:
 
     def sample(y: Array) -> Sample:
         lowering = Lowering(program, assembler, dict(zip(unknowns, y[0], strict=True)))
-        return equations.sample(symbolic.array([lowering.slots(program.outputs)]))
+        return equations.sample(symbolic.array([lowering.slots(program.outputs)]), {})
 
     given = [
         symbolic.array([[assembler.input((number, i), Shape()) for i in range(len(unknowns))]])

@@ -98,7 +98,7 @@ class Ladder:
 
     def _depth(self, lanes: Array, rung: "_Rung") -> int:
         part = self.part(lanes)
-        if part.plan.depth:
+        if part.plan.is_slow:
             blank = ((rung.sizes <= rung.errors) & (rung.errors > -np.inf)).all(1).any()
             return (
                 (_DEPTH if blank else _DEPTH_WITH_INTEGRALS) if is_quick(part) else _DEPTH_IF_SLOW
@@ -108,7 +108,7 @@ class Ladder:
         return _DEPTH + _POWERS * int(sizes[sizes < np.inf].max(initial=0))
 
     def _ceiling(self) -> int:
-        if self.request.plan.depth:
+        if self.request.plan.is_slow:
             return 3 * self._first + 1000
         return bits_for(limits.DIGITS) + 4 * _DEPTH
 
@@ -118,7 +118,7 @@ class Ladder:
         """The results, and the bits that each lane lacks: inf if there is no telling."""
         sizes = clear_of(rung.sizes, rung.errors)
         scale, vanishing, least = self.scale(sizes), sizes == -np.inf, smallest(sizes)
-        doubted = vanishing if self.thorough and not self.request.plan.depth else scale == -np.inf
+        doubted = vanishing if self.thorough and not self.request.plan.is_slow else scale == -np.inf
         with np.errstate(invalid="ignore"):
             missing = rung.errors + self.bits - np.where(doubted, least - depth, scale)
         scale = np.where(scale > -np.inf, scale, least)

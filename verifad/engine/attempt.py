@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import FLOAT64, Array
+from verifad.arithmetic import FLOAT64, Array, each
 from verifad.engine.execution import sweep_for
 from verifad.engine.request import Request, rounded
+from verifad.engine.scales import leniently
 from verifad.engine.uniformity import INVALID, MOVING_SINGULARITY, Uniformity
 from verifad.errors import ComputationError, SingularPointError, UndefinedError, VerifadError
 from verifad.evaluation.diagnosis import first_failure
@@ -131,7 +132,12 @@ class Attempt:
         table = np.empty((len(outputs), self.order + 1, count), series.base.dtype)
         for target, node in zip(table, outputs, strict=True):
             target[:] = series.of(node).reshape(self.order + 1, -1)
-        return table
+        if not self.plan.is_complex or self.request.is_complex:
+            return table
+        real = [not node.is_complex for node in outputs]  # such as the size of a complex value
+        for row in np.flatnonzero(real):
+            table[row] = each(lambda z: z.real, table[row])
+        return table.real if all(real) else table
 
     def shaken(self, lanes: Array, shake: Shake, rules: dict[Node, Rule]) -> Array:
         """The coefficients of these lanes again, on other rules and with every rounding shaken."""
@@ -166,7 +172,25 @@ class Attempt:
                 self.count,
             )
             suspect |= self._irregular.any(0)
+        if arithmetic.native and self.plan.program.arrays:
+            suspect |= self._underflows_in_arrays()
         return suspect
+
+    def _underflows_in_arrays(self) -> Any:
+        """Entries may underflow in a tail, unless a coefficient is about as small."""
+        arithmetic = self.run.arithmetic
+        sizes = leniently(arithmetic.log2(self.coefficients))
+        if not (faint := (sizes < -arithmetic.max_exponent / 2).any((0, 1))).any():
+            return False
+        run = replace(self.run, frozen=self.evaluator.integrals.rules(), cost=Cost())
+        evaluator = Evaluator(self.plan.program, run)
+        evaluator.solved = self.evaluator.solutions(np.arange(self.count))
+        try:
+            with np.errstate(under="raise"):
+                self._lift_plainly(evaluator, evaluator.sweep(self._inputs))
+        except FloatingPointError:
+            return faint
+        return False
 
     @cached_property
     def _irregular(self) -> Array:

@@ -18,6 +18,7 @@ from verifad.errors import (
     ComputationError,
     DoubtfulRootError,
     InputError,
+    UndefinedError,
     UnresolvedError,
     VerifadError,
 )
@@ -104,7 +105,9 @@ class Engine:
     def fitting(self, request: Request) -> int:
         """The points that the plain path takes at once."""
         plan = request.plan
-        per_point = (len(plan.program.nodes) + 1) * (request.order + 4) * 100**plan.depth
+        per_point = (
+            (len(plan.program.nodes) + 1) * (request.order + 4) * 100**plan.depth * plan.width
+        )
         if self.arithmetic.rigorous:
             return 1
         return max(1, min(4096, (2**26 if self.arithmetic.native else 2**21) // per_point))
@@ -176,7 +179,13 @@ class Engine:
                 fault = attempt.fault()
             # Twice the bits cost gmpy2 no more, and leave room to measure the error in one run.
             arithmetic = mpfr_with(arithmetic.bits * (1 + attempt.run.accepts_noise))
-            if type(fault) is ComputationError and (request.plan.depth or self.hasty):
+            is_final = (
+                type(fault) is UndefinedError and request.plan.is_slow and not request.plan.depth
+            )
+            if fault and (
+                is_final
+                or (type(fault) is ComputationError and (request.plan.is_slow or self.hasty))
+            ):
                 raise fault
             if not isinstance(fault, UnresolvedError):
                 attempt, fault = self._attempt(request, self._run(request, arithmetic))
@@ -200,7 +209,7 @@ class Engine:
 
     def _rescued(self, request: Request, lane: Array, batch: Batch, error: VerifadError) -> bool:
         """A tie, a zero or a singular Jacobian may be an effect of rounding alone."""
-        own, slow = self.arithmetic, request.plan.depth
+        own, slow = self.arithmetic, request.plan.is_slow
         if own.rigorous or self.hasty or isinstance(error, InputError):
             return False
         if slow and not isinstance(error, DoubtfulRootError):

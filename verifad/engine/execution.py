@@ -34,7 +34,7 @@ def _work(request: Request) -> int:
     plan, order = request.plan, request.order
     sweeping = len(plan.tape.steps) * order + len(plan.tape.histories) * order**2 // 2
     return (
-        (plan.size * _EVALUATIONS + sweeping)
+        ((plan.size * _EVALUATIONS + sweeping) * plan.width + plan.array_work * (order + 1))
         * request.count
         * (request.nodes or _NODES**plan.depth)
     )

@@ -3,25 +3,28 @@
 import itertools
 from collections import Counter
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
-from verifad.errors import RangeError, SingularPointError, VerifadError
+from verifad.errors import RangeError, SingularPointError, UndefinedError, VerifadError
 from verifad.evaluation.diagnosis import KINK, NEVER_ZERO, failure, live_nodes
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.program import Program
 from verifad.evaluation.values import Values
+from verifad.expression.arrays import index_in
 from verifad.expression.graph import ONE, ZERO, Node, topological
 from verifad.expression.identity import KEEP_ZERO
+from verifad.matrices.spectra import Eigensystem
 from verifad.series.sweep import Coefficients
 from verifad.series.tape import Combine, Select, Tape
 
 _CANCELS = frozenset({"add", "sub", "sin", "cos", "tan", "log", "integral", "root"})
 # On a cut a function takes its value from above; but for those with two, libraries disagree.
 _TWO_CUTS = frozenset({"asin", "acos", "atanh", "atan", "asinh"})
-_CUTS = _TWO_CUTS | {"sqrt", "log", "log1p", "pow", "acosh", "atan2", "loggamma"}
+_CUTS = _TWO_CUTS | {"sqrt", "log", "log1p", "pow", "acosh", "atan2", "loggamma", "primitive"}
 
 
 def _factors(node: Node) -> Sequence[Node]:
@@ -87,11 +90,19 @@ class Hazards:
         self.sites = [
             n for n in topological(guarded, operands=_factors) if n.op in _CANCELS and n in index
         ]
+        in_arrays = [x for x in switches if index_in(x) and x.free.isdisjoint(program.integrals)]
+        self._array_sites = [
+            x for x in topological(in_arrays, operands=_factors) if x.op in ("add", "sub")
+        ]
         groups = [[index[other] for other in _held_against(node)] for node in self.sites]
         self._sites = [index[node] for node in self.sites]
         self._against = [row for group in groups for row in group]
         self._groups = list(itertools.accumulate(map(len, groups), initial=0))[:-1]
-        self.cuts = [node for node in tape.rules if node.op in _CUTS and node in index]
+        self.cuts = [
+            node
+            for node in tape.rules
+            if _function_of(node)[0] in _CUTS and node.free.isdisjoint(program.integrals)
+        ]
         self.roots = [node for node in self.nodes if node.op == "root"]
         self.integrals = _with_partners(self.nodes, program.outputs)
 
@@ -122,13 +133,14 @@ class Hazards:
         """The lanes that need a closer look."""
         arithmetic = evaluator.arithmetic
         sizes = self.sizes(values, count)
-        suspect: Any = self._cancelled(evaluator, sizes).any(0)
+        suspect: Any = self._cancelled(evaluator, sizes).any(0) | self._tied(evaluator, values)
         # With every size far from the ends of the range, no product of two can leave it.
         extreme = abs(sizes[sizes > -np.inf]).max() > arithmetic.max_exponent / 2
         if extreme or (sizes[self._products[0]] == -np.inf).any():
             suspect |= (sizes == np.inf).any(0) | self._underflows(arithmetic, sizes).any(0)
-        for node in self.cuts:
-            suspect |= _on_cut(arithmetic, node, values)
+        for node in self.cuts:  # compiled code is real, and does not keep arrays
+            if node.op == "atan2" or not evaluator.run.compiled:
+                suspect |= _on_cut(arithmetic, node, values)
         if arithmetic.native:
             floor = arithmetic.bits - arithmetic.max_exponent
             for node, partner in self.integrals.items():
@@ -162,6 +174,15 @@ class Hazards:
                 against[row] = evaluator.integrals.masses.get(node, [-np.inf])[0]
         return own < against + 4 - evaluator.run.bits
 
+    def _tied(self, evaluator: Evaluator, values: Values) -> Any:
+        """By lane, whether an entry of an array is at a tie, to within rounding."""
+        tied, log2 = False, evaluator.arithmetic.log2
+        for site in self._array_sites:
+            own, *terms = (log2(values.complete[x]) for x in (site, *_held_against(site)))
+            close = own < reduce(np.maximum, terms) + 4 - evaluator.run.bits
+            tied = tied | close.reshape(len(close), -1).any(1)
+        return tied
+
     def _series_underflows(self, arithmetic: Arithmetic, sizes: Array, magnitudes: Array) -> Array:
         """Whether a product of two coefficients, or of one and a value, can leave the range."""
         smallest = arithmetic.log2((magnitudes + (magnitudes == 0)).min(0, initial=1))
@@ -188,7 +209,7 @@ class Hazards:
             for n, lost in zip(self.sites, self._cancelled(evaluator, sizes)[:, 0], strict=True)
             if lost and not near
         }
-        cuts = {node for node in self.cuts if not near or node.op in _TWO_CUTS}
+        cuts = {node for node in self.cuts if not near or _function_of(node)[0] in _TWO_CUTS}
         live = live_nodes(evaluator, values, outputs)
         slopes = [
             p.y
@@ -207,8 +228,13 @@ class Hazards:
             if node in cancelled:
                 return SingularPointError(self._cancellation(node, own, values))
             if node in cuts and _on_cut(arithmetic, node, values).any():
-                return SingularPointError(f"the point is on the branch cut of {node.op}")
-        return None
+                return _cut_fault(node)
+        if not near and np.any(self._tied(evaluator, values)):
+            return SingularPointError(KINK)
+        in_arrays = (node for node in cuts if index_in(node))
+        return next(
+            (_cut_fault(x) for x in in_arrays if _on_cut(arithmetic, x, values).any()), None
+        )
 
     def _cancellation(self, site: Node, own: set[Node], values: Values) -> str:
         if any(
@@ -231,6 +257,9 @@ class Hazards:
         for step in self.tape.steps:
             if isinstance(step, Select) and step.moving and (values[step.switch] == 0).any():
                 return SingularPointError(KINK)
+        operations = (node.data.operation for node in self.tape.rules if node.op == "array")
+        if any(isinstance(operation, Eigensystem) for operation in operations):
+            return UndefinedError("two eigenvalues cross here, so they have no derivative")
         for node in self.tape.values_needed() + self.denominators:
             if not arithmetic.finite(values[node]).all():
                 return SingularPointError(_BRANCH_POINT)
@@ -242,23 +271,31 @@ class Hazards:
 _BRANCH_POINT = "there is a branch point here (a root or a fractional power of zero, say)"
 
 
+def _function_of(node: Node) -> tuple[str, Any]:
+    return node.data if node.op == "mirrored" else (node.op, node.data)
+
+
+def _cut_fault(node: Node) -> VerifadError:
+    name, data = _function_of(node)
+    return SingularPointError(f"the point is on the branch cut of {getattr(data, 'name', name)}")
+
+
 def _on_cut(arithmetic: Arithmetic, node: Node, values: Values) -> Array:
     """By lane, whether the argument lies where the function jumps."""
-    z = values[node.args[0]].ravel()
-    if node.op == "atan2":
-        return (
-            np.zeros(1, bool)
-            if arithmetic.is_complex(z)
-            else (z == 0) & (arithmetic.real(values[node.args[1]].ravel()) < 0)
-        )
-    if not arithmetic.is_complex(z):
+    (name, data), z = _function_of(node), np.atleast_1d(values[node.args[0]])
+    if arithmetic.is_complex(z) == (name == "atan2") or (name == "primitive" and not data.cut):
         return np.zeros(1, dtype=bool)
-    if node.op in ("atan", "asinh"):
+    if name in ("atan", "asinh"):
         z = z * arithmetic.call("sqrt", z * 0 - 1)
     x = arithmetic.real(z)
-    if node.op in _TWO_CUTS:
-        return (z == x) & (abs(x) > 1)
-    return (z == x) & (x < {"log1p": -1, "acosh": 1}.get(node.op, 0))
+    if name == "atan2":
+        on_cut = (z == 0) & (arithmetic.real(values[node.args[1]]) < 0)
+    elif name in _TWO_CUTS:
+        on_cut = (z == x) & (abs(x) > 1)
+    else:
+        low, high = data.cut if data else (-np.inf, {"log1p": -1, "acosh": 1}.get(name, 0))
+        on_cut = (z == x) & (x > low) & (x < high)
+    return on_cut.reshape(len(on_cut), -1).any(1)
 
 
 def _is_plain_zero(program: Program, values: Values, integral: Node) -> Array:

@@ -39,7 +39,7 @@ class Limit(NamedTuple):
 def may_have_limit(request: Request, fault: VerifadError) -> bool:
     """A root on a 0/0 of its own equation looks singular."""
     plan = request.plan
-    if isinstance(fault, DoubtfulRootError) and not plan.depth:
+    if isinstance(fault, DoubtfulRootError) and not plan.is_slow:
         return any(
             node.op == "div" and node.args[1].free & set(system.unknowns)
             for system, equations in plan.program.equations.items()
@@ -64,7 +64,7 @@ def two_sided_limit(
     ):
         raise refusal
     depth = run.bits + 24
-    deep = depth + (0 if request.plan.depth else _DEEP)
+    deep = depth + (0 if request.plan.is_slow else _DEEP)
     low = _limit(replace(request, order=min(request.order, 3)), run, deep)
     if low is None:
         raise refusal
@@ -105,7 +105,7 @@ def _agree(arithmetic: Arithmetic, a: Array, b: Array, bits: int) -> Array:
 def _limit(request: Request, run: Run, depth: int, gap: int = _GAP) -> Limit | None:
     """On each side a coefficient must settle, or shrink towards 0; then the sides must agree."""
     judge, sides, changes = mpfr_with(run.bits + 16), [], []
-    slack = run.bits * 2 // 3 if request.plan.depth else run.bits - 2
+    slack = run.bits * 2 // 3 if request.plan.is_slow else run.bits - 2
     for side in (1, -1):
         far = _beside(request, run, side, depth)
         near = None if far is None else _beside(request, run, side, depth + gap)
@@ -160,7 +160,7 @@ def _beside(request: Request, run: Run, side: int, depth: int) -> Array | None:
                 if bits >= needed + lost:
                     return attempt.coefficients
                 bits = needed + lost + depth
-            elif may_have_limit(request, fault) and not request.plan.depth:
+            elif may_have_limit(request, fault) and not request.plan.is_slow:
                 bits *= 2
             else:
                 return None

@@ -1,20 +1,29 @@
 """A traced function, and what is compiled from it once for many points."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from verifad import limits
-from verifad.arithmetic.exact import ComplexFraction
 from verifad.engine.hazards import Hazards
 from verifad.evaluation.program import Program
+from verifad.expression.arrays import size_of
 from verifad.expression.binders import at_root
 from verifad.expression.graph import Node, topological
 from verifad.series.tape import Tape
 
 _ENTIRE = frozenset(
-    "variable add sub neg mul exp expm1 sin cos sinh cosh erf erfc guard".split()  # noqa: SIM905
+    "variable add sub neg mul exp expm1 sin cos sinh cosh erf erfc guard sum".split()  # noqa: SIM905
 )
+
+
+_HEAVY_WORK = 20_000
+
+
+def _longest(indexes: list[Node]) -> list[int]:
+    depths = {u.data.depth for u in indexes}
+    return [max(u.data.source for u in indexes if u.data.depth == depth) for depth in depths]
 
 
 @dataclass(frozen=True)
@@ -92,10 +101,17 @@ class Plan:
             programs += [equations.program for equations in program.equations.values()]
         nodes = [node for program in programs for node in program.nodes]
         self.size, self.depth = len(nodes), max(program.depth for program in programs)
+        self.width = max(math.prod(_longest(program.indexes)) for program in programs)
+        """The entries of its largest array."""
+        self.array_work = sum(x.data.operation.work for p in programs for x in p.arrays)
+        self.is_slow = bool(self.depth) or self.array_work > _HEAVY_WORK
+        """Hundreds of further bits would take long."""
+        kept = sum(size_of(self.tape.owners[row]) for row in self.tape.kept) * (order + 1)
+        limits.enforce("the number of stored Taylor coefficients", kept, limits.COEFFICIENTS)
         named = (node.data for node in nodes if node.op == "guard")
         self.varied = set(seeds).union(*(x for x in named if isinstance(x, frozenset)))
         """The variables that something is differentiated by."""
-        self.is_complex = any(isinstance(node.data, ComplexFraction) for node in nodes)
+        self.is_complex = any(node.is_complex for node in nodes)
         self.is_entire = all(map(self._is_entire, self.tape.rules))
         self.surveyed = self._surveyed()
         self.differentiated = [
@@ -125,4 +141,6 @@ class Plan:
         """Whether this moving node adds no singularity anywhere."""
         if node.op == "integral":
             return not node.data.abscissa.data.infinite
+        if node.op == "array":
+            return node.data.operation.is_linear
         return node.op in _ENTIRE or (node.op == "div" and node.args[1] not in self.tape.rules)

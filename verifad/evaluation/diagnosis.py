@@ -1,6 +1,7 @@
 """Find out why a value is not finite."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from verifad.errors import (
 )
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.values import Values
-from verifad.expression.graph import NAN, Node, topological
+from verifad.expression.arrays import WHOLE_ARRAY
+from verifad.expression.graph import NAN, Node, frontier, topological
+from verifad.matrices.solving import OfSquares
 
 NEVER_ZERO = frozenset({"exp", "erfc", "logistic", "complement", "softplus"})
 _OVERFLOWING = frozenset(
-    {"add", "sub", "mul", "div", "exp", "expm1", "sinh", "cosh", "constant", "hypot"}
+    {"add", "sub", "mul", "div", "exp", "expm1", "sinh", "cosh", "constant", "hypot", *WHOLE_ARRAY}
 )
 KINK = "there is a kink or a jump here (abs, maximum, minimum or where is at a tie)"
 
@@ -29,6 +32,8 @@ def live_nodes(evaluator: Evaluator, values: Values, outputs: Sequence[Node]) ->
     def operands(node: Node) -> Sequence[Node]:
         if node in evaluator.program.inputs:
             return ()
+        if node.op in WHOLE_ARRAY:
+            return [x for x in frontier(node.args, ()) if x in values]
         if node.op == "select" and not evaluator.arithmetic.rigorous:
             switch = values[node.args[0]].ravel()[0]
             return node.args[0], node.args[1 if switch < 0 else 3 if switch > 0 else 2]
@@ -56,6 +61,12 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
         return RangeError(f"an input is outside the range of {arithmetic.name}")
     if node.op == "integral":
         return _integral_failure(evaluator, values, node)
+    if node.op in WHOLE_ARRAY and (culprit := _culprit(evaluator, values, node)) is not node:
+        return failure(evaluator, values, culprit)
+    if node.op in WHOLE_ARRAY and isinstance(getattr(node.data, "operation", None), OfSquares):
+        if arithmetic.rigorous:
+            return ComputationError("cannot prove that a matrix is regular, or its levels apart")
+        return SingularPointError("a matrix is singular")
     if node.op in ("root", "place", "census"):
         return evaluator.cause(node)
     name = node.data.name if node.op == "primitive" else node.op
@@ -75,7 +86,7 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
     args = [
         np.broadcast_to(values[arg], values[node].shape).ravel()[lane]
         for arg in node.args
-        if arg in values
+        if arg in values and node.op not in WHOLE_ARRAY
     ]
     if node.op == "div" and args[1] == 0:
         return SingularPointError(
@@ -91,6 +102,21 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
         f"{complex(arg):.6g}" if arg.imag else f"{float(arg.real):.6g}" for arg in args
     )
     return UndefinedError(f"{name}({shown}) is not defined")
+
+
+def _culprit(evaluator: Evaluator, values: Values, node: Node) -> Node:
+    """Follow entries that have no value back to where they start, along the branches taken."""
+    finite, failing = evaluator.arithmetic.finite, np.True_
+    while node.op not in ("root", "integral") and node not in evaluator.program.inputs:
+        taken: list[Any] = [np.True_ if node.op in WHOLE_ARRAY else failing] * len(node.args)
+        if node.op == "select" and not evaluator.arithmetic.rigorous:
+            switch = values[node.args[0]]
+            taken[1:] = failing & (switch < 0), failing & (switch == 0), failing & (switch > 0)
+        pairs = ((x, mask & ~finite(values[x])) for x, mask in zip(node.args, taken, strict=True))
+        if (found := next(((x, mask) for x, mask in pairs if mask.any()), None)) is None:
+            break
+        node, failing = found
+    return node
 
 
 def _integral_failure(evaluator: Evaluator, values: Values, integral: Node) -> VerifadError:

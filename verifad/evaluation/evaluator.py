@@ -15,12 +15,15 @@ from verifad.evaluation.program import Equations, Program
 from verifad.evaluation.run import Cost, Run
 from verifad.evaluation.shake import FLOAT_UNITS, Shake, is_rounded
 from verifad.evaluation.values import Values
-from verifad.expression.binders import Switches, System
+from verifad.expression.arrays import index_in
+from verifad.expression.binders import Switches, System, roots
 from verifad.expression.graph import Node
+from verifad.matrices.factors import solver
+from verifad.matrices.solving import OfSquares
 from verifad.quadrature.rules import Rule
 from verifad.quadrature.terms import Terms
 from verifad.roots.linear import apply, invert
-from verifad.roots.newton import Iteration, Outcome
+from verifad.roots.newton import Iteration, Outcome, Sample
 
 # `noise` moves values by 8 rounding units on average, and counts each rounding as 3.
 _NOISE_GAIN, _NOISE_SAMPLES = 8 / 3, 4
@@ -95,7 +98,10 @@ class Evaluator:
         last_uses = self.program.last_uses if self.lean and len(inputs[0]) > 16 else {}
         for node, function, args in steps:
             if function is None:
-                value = self._compound(node, values)
+                is_array = node.op == "array"
+                value = (
+                    self._applied(node, values, lanes) if is_array else self._compound(node, values)
+                )
             elif len(args) == 2:
                 value = function(values[args[0]], values[args[1]])
             else:
@@ -154,7 +160,34 @@ class Evaluator:
             return self._crossings[node.data[0]].cause
         return dict(self.integrals.losses).get(node)
 
+    def _applied(self, node: Node, values: Values, lanes: int) -> Array:
+        of, program, noise = node.data.operation, self.program, 0
+        if not node.args:
+            shape = np.where(np.arange(program.ndim) == program.axes[node.data.index], -1, 1)
+            return of.value(self.arithmetic).reshape(shape)
+        operands = self.whole(node, [values[arg] for arg in node.args])
+        if isinstance(of, OfSquares):
+            if self.arithmetic.rigorous and not node.free.isdisjoint(program.watches):
+                raise ComputationError("cannot prove linear algebra inside an integral")
+            if self.shake:  # or an exact matrix would be rounded alike in every run
+                operands = [self.shake(x, lanes) for x in operands]
+                noise = self.shake.units.bit_length() + 1
+        value, values.recurrences[node] = of.start(self.arithmetic, noise, *operands)
+        return value
+
+    def whole(self, node: Node, operands: Sequence[Any]) -> list[Any]:
+        """An "array" node's operands, or their coefficients, with all their axes and entries."""
+        ndim, whole = self.program.ndim, list(operands)
+        for i, (x, size) in enumerate(zip(operands, node.data.operation.sizes, strict=True)):
+            if x is not None and (x.ndim < ndim or x.shape[-1] != size):
+                whole[i] = np.broadcast_to(
+                    x, (*(1,) * (ndim - max(x.ndim, 1)), *x.shape[:-1], size)
+                )
+        return whole
+
     def _compound(self, node: Node, values: Values) -> Array:
+        if node.op == "sum":
+            return self.integrals.total(index_in(node.args[0]), values[node.args[0]])
         if node.op == "variable":
             return self.integrals.nodes(node, values)
         if node.op in ("place", "census"):
@@ -196,23 +229,39 @@ class Evaluator:
             raise ComputationError("cannot prove a solve inside an integral")
         if system not in self._solvers:
             self._solvers[system] = self.run.make_solver(self.program.equations[system], self.run)
-        solver = self._solvers[system]
+        own = self._solvers[system]
         flat, shape = self._flattened([values[node] for node in operands])
-        solution = solver.solve(flat, math.prod(shape))
-        self.integrals.hints.update(solver.judged.fitted(self.run.bits, self.integrals.order))
+        solution = own.solve(flat, math.prod(shape))
+        self.integrals.hints.update(own.judged.fitted(self.run.bits, self.integrals.order))
         return solution.reshape(*shape, -1)
 
     def _stepped(self, system: System, y: Array, values: Values) -> Array:
         """The solution of the shaken equations, which one Newton step reaches."""
-        assert self.shake
+        sample, shape = self._sample_at(system, y, values)
+        step = apply(invert(self.arithmetic, sample.jacobian)[0], sample.residual)
+        return y - step.reshape(*shape, -1)
+
+    def jacobian_solver(self, system: System, values: Values) -> Callable[[Array], Array]:
+        """For a large system: from an array by (..., equation) to J**-1 times that."""
+        if (known := values.recurrences.get(root := roots(system)[0])) is None:
+            y = np.stack(np.broadcast_arrays(*(values[x] for x in roots(system))), axis=-1)
+            sample, shape = self._sample_at(system, y, values)
+            solve = solver(self.arithmetic, sample.jacobian.reshape(*shape, 1, *y.shape[-1:] * 2))
+            known = values.recurrences[root] = lambda x: solve(x[..., None, :, None])[..., 0, :, 0]
+        return known  # type: ignore[return-value]
+
+    def _sample_at(
+        self, system: System, y: Array, values: Values
+    ) -> tuple[Sample, tuple[int, ...]]:
         equations = self.program.equations[system]
         unknowns = [y[..., i] for i in range(y.shape[-1])]
         flat, shape = self._flattened(unknowns + [values[x] for x in equations.parameters])
-        evaluator, count = _shaken(equations.program, self.run, self.shake), math.prod(shape)
-        evaluator.lean = True
-        sample = equations.sample(evaluator.outputs(evaluator.sweep(flat), count).T)
-        step = apply(invert(self.arithmetic, sample.jacobian)[0], sample.residual)
-        return y - step.reshape(*shape, -1)
+        if self.shake:
+            (evaluator := _shaken(equations.program, self.run, self.shake)).lean = True
+            own = evaluator.sweep(flat)
+        else:
+            own = (evaluator := self.run.make_evaluator(equations.program, self.run)).evaluate(flat)
+        return equations.sample(evaluator.outputs(own, math.prod(shape)).T, own), shape
 
     def _flattened(self, arrays: list[Array]) -> tuple[list[Array], tuple[int, ...]]:
         """Every quadrature node of every lane becomes a lane."""

@@ -97,7 +97,11 @@ class Integrals:
             return np.array(0)
         return self._along(node, np.arange(self.sums[node].size))
 
-    def total(self, abscissa: Node, integrand: Array) -> Array:
+    def total(self, abscissa: Any, integrand: Array) -> Array:
+        if abscissa.is_index:  # NumPy adds pairwise along the last axis
+            if integrand.shape[-1] == 1:
+                return integrand * abscissa.data.source
+            return np.ascontiguousarray(integrand).sum(-1, keepdims=True)
         if abscissa.data.counts:
             return integrand.sum(1 + abscissa.data.depth, keepdims=True)
         terms = self.weights[abscissa] * integrand

@@ -131,6 +131,8 @@ _RULES |= {
     "loggamma": _loggamma,
     "select": _select,
     "guard": lambda x, witness: x,
+    "real": lambda x: x,
+    "floor": lambda x: (np.floor(x[0]), np.floor(x[1])),
     "side": lambda side, switch: side,
 }
 

@@ -42,7 +42,7 @@ class Iterating:
             if fixed:
                 self.evaluator.integrals.begin()
             values = self.evaluator.sweep(inputs) if fixed else self.evaluator.evaluate(inputs)
-            return self.equations.sample(self.evaluator.outputs(values, len(y)).T)
+            return self.equations.sample(self.evaluator.outputs(values, len(y)).T, values)
 
         return sample
 
@@ -56,7 +56,7 @@ class Iterating:
     ) -> Outcome:
         """If `rough`, the rules are settled once, at the starts and to a few digits."""
         evaluator, inputs = self.evaluator, inputs_for(given[0], parameters, owners)
-        fixed = self.run.frozen.keys() >= set(self.equations.program.abscissas)
+        fixed = self.run.frozen.keys() >= set(self.equations.program.integrals)
         if rough and not fixed:
             evaluator.evaluate(_probed(inputs), _ROUGH_BITS)
         if (fixed := fixed or rough) and evaluator.can_iterate(self.equations):
@@ -113,7 +113,7 @@ class Iterating:
         )
         here = sampler(y, lanes)
         noise = self.evaluator.noise(inputs_for(y, parameters, owners))[: self.size].T
-        inverse, determinant = invert(arithmetic, here.jacobian)
+        inverse = invert(arithmetic, here.jacobian)[0]
         step, ulp = (
             abs(apply(inverse, here.residual)),
             np.array(arithmetic.power_of_two(2 - arithmetic.bits)),
@@ -121,8 +121,8 @@ class Iterating:
         blur = apply(abs(inverse), noise) * 8 + abs(y) * ulp
         steady = np.ones(len(y), dtype=bool)
         for moved in (y + blur, y - blur):
-            there = invert(arithmetic, sampler(moved, lanes).jacobian)[1]
-            steady &= abs(there - determinant) * 4 < abs(determinant)
+            ratio = invert(arithmetic, inverse @ sampler(moved, lanes).jacobian)[1]
+            steady &= abs(ratio - 1) * 4 < 1
         # At a jump the noise is the jump itself, and beside it there is none.
         beside = self.evaluator.noise(inputs_for(y + blur, parameters, owners))[: self.size].T
         jumps = bool(self.equations.program.has_branches) & (beside * 2**_JUMP_BITS < noise).any(-1)

@@ -1,32 +1,35 @@
 """A graph put in order, ready to be evaluated many times."""
 
 import copy
-import operator
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import Arithmetic, Array, each, mp_with
-from verifad.errors import ComputationError, FloatOnlyError, TracingError
+from verifad.arithmetic import Arithmetic, Array
+from verifad.errors import TracingError
+from verifad.evaluation.elementary import operation
 from verifad.evaluation.survey import Watch
+from verifad.expression.arrays import WHOLE_ARRAY, Applied, index_of
 from verifad.expression.binders import Switches, System, substitute
-from verifad.expression.functions import Primitive
-from verifad.expression.gradient import gradient, jacobian
-from verifad.expression.graph import Node, frontier, topological
+from verifad.expression.gradient import gradient, jacobian, weighted_slopes
+from verifad.expression.graph import INDEX_DEPTH, Node, frontier, make, topological
 from verifad.expression.identity import vanishing
+from verifad.matrices.operations import Table
 from verifad.roots.newton import Sample
 
 Step = tuple[Node, Callable[..., Array] | None, tuple[Node, ...]]
 
-COMPOUND = frozenset({"integral", "root", "inverse", "variable", "place", "census"})
-_OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
+COMPOUND = frozenset({"integral", "root", "inverse", "variable", "place", "census", *WHOLE_ARRAY})
 
 
 class Program:
-    """Integrands lie inline: axis 0 holds the lanes, and axis 1 + depth an abscissa's nodes."""
+    """Integrands lie inline: axis 0 holds the lanes, and axis 1 + depth an abscissa's nodes.
+
+    The entries of arrays lie on the last axis.
+    """
 
     def __init__(
         self, outputs: Sequence[Node], inputs: Sequence[Node], also: Sequence[Node] = ()
@@ -45,8 +48,14 @@ class Program:
             raise TracingError("a traced value is used outside the call that it belongs to")
         if self.splittings:  # now a sum's index can wait for the number of its terms
             self.nodes = topological([*outputs, *also], set(inputs), self.operands)
-        self.abscissas = sorted(self.integrals, key=lambda abscissa: abscissa.data.depth)
-        self.ndim = 2 + self.abscissas[-1].data.depth if self.abscissas else 1
+        self.arrays = [node for node in self.nodes if node.op == "array"]
+        self.indexes = list(dict.fromkeys(x.data.index for x in self.arrays if x.data.index))
+        self.abscissas = sorted([*self.integrals, *self.indexes], key=lambda u: u.data.depth)
+        nested = max((u.data.depth + 1 for u in self.integrals), default=0)
+        beyond = sorted({u.data.depth for u in self.indexes})
+        self.axes = {u: 1 + u.data.depth for u in self.integrals}
+        self.axes |= {u: 1 + nested + beyond.index(u.data.depth) for u in self.indexes}
+        self.ndim = 1 + nested + len(beyond)
         self.outer_systems = {
             node.data[0]
             for node in self.nodes
@@ -68,7 +77,7 @@ class Program:
         self.watched = [node for own in heights for node in (*own.leaves, *own.sampled)]
         self.compiled: dict[Any, Any] = {}
         """What the compiler has made of it."""
-        self.last_uses = self._last_uses()
+        self.last_uses = self._last_uses(also)
         self.is_shaken = False
         self._bound: dict[Arithmetic, tuple[dict[Node, Array], list[Step]]] = {}
 
@@ -107,7 +116,7 @@ class Program:
         """What the outputs are made of, other than through the equations of a solve."""
         return set(topological(self.outputs, set(self.inputs), self.operands))
 
-    def _last_uses(self) -> dict[Node, list[Node]]:
+    def _last_uses(self, also: Sequence[Node]) -> dict[Node, list[Node]]:
         """By node, the values inside integrands that nothing needs after it."""
         last = (
             {arg: node for node in self.nodes for arg in self.operands(node)}
@@ -120,6 +129,7 @@ class Program:
             *integrals,
             *(node.data.body for node in integrals),
             *self.watched,
+            *also,
             *self.abscissas,
         }
         for arg, node in last.items():
@@ -154,14 +164,27 @@ class Equations:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        outputs = (*system.residuals, *jacobian(system), *system.objective)
-        self.parameters = frontier(outputs, system.unknowns)
-        self.program = Program(outputs, system.unknowns + self.parameters)
+        bound, self._columns = list(system.unknowns), []
+        if system.is_large:  # each row of the Jacobian is a place on an axis of its own
+            bound.append(rows := index_of(len(bound), INDEX_DEPTH - 1))
+            units = [make("array", data=Applied(Table(x), rows)) for x in np.eye(rows.data.source)]
+            self._columns = weighted_slopes(system, units, system.unknowns)
+        entries = [] if system.is_large else jacobian(system)
+        outputs = (*system.residuals, *entries, *system.objective)
+        self.parameters = frontier([*outputs, *self._columns], bound)
+        self.program = Program(outputs, system.unknowns + self.parameters, self._columns)
 
-    def sample(self, table: Array) -> Sample:
-        """From the program's outputs by (lane, output)."""
+    def sample(self, table: Array, values: Mapping[Node, Array]) -> Sample:
+        """From the program's outputs by (lane, output), and its other values."""
         size = len(self.system.unknowns)
-        jacobian = table[:, size : size + size * size].reshape(-1, size, size)
+        if self._columns:
+            columns = (
+                x.reshape(len(x) if x.ndim else 1, -1)
+                for x in map(values.__getitem__, self._columns)
+            )
+            jacobian = np.stack([np.broadcast_to(x, (len(table), size)) for x in columns], axis=-1)
+        else:
+            jacobian = table[:, size : size + size * size].reshape(-1, size, size)
         residual, objective = table[:, :size], table[:, -1]
         if self.system.objective:  # a gradient can be finite outside the domain
             residual = residual + (objective * 0)[:, None]
@@ -188,59 +211,3 @@ class Splitting:
             substitute(switches.formulas, {t: end}) for end in (switches.start, switches.end)
         ]
         self.always_zero = list(zip(*(vanishing(values, {}) for values in at_ends), strict=True))
-
-
-def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
-    """The function that gives an elementary node's value from those of its operands."""
-    match node.op:
-        case "add" | "sub" | "mul" | "neg":
-            return _OPERATORS[node.op]  # type: ignore[return-value]
-        case "div":
-            return operator.truediv if arithmetic.native else arithmetic.divide
-        case "constant" | "float":
-            return lambda: arithmetic.array([node.data])
-        case "pi" | "nan":
-            return lambda: np.array([getattr(arithmetic, node.op)()], dtype=arithmetic.dtype)
-        case "decay" | "logistic" | "complement" | "softplus":
-            return getattr(arithmetic, node.op)
-        case "guard" if node.data == "nearby" and arithmetic.rigorous:
-            return lambda x, _: arithmetic.balls.widened(x)
-        case "guard":
-            nan = arithmetic.nans()
-            return lambda x, witness: np.where(arithmetic.finite(witness), x, nan)
-        case "side":
-            return partial(_side, arithmetic)
-        case "select":
-            return arithmetic.by_sign
-        case "primitive":
-            return partial(_primitive, arithmetic, node.data)
-    return partial(arithmetic.call, node.op)
-
-
-def _side(arithmetic: Arithmetic, sign: Array, switch: Array) -> Array:
-    if arithmetic.rigorous:  # the sign is NaN unless it is proven for the whole piece
-        own = arithmetic.by_sign(switch, *arithmetic.array([[-1], [0], [1]]))
-        return np.where(arithmetic.finite(sign), sign, own)
-    return np.broadcast_arrays(sign, switch)[0]
-
-
-def _primitive(arithmetic: Arithmetic, primitive: Primitive, x: Array) -> Array:
-    if arithmetic.rigorous:
-        if primitive.ball is None:
-            raise ComputationError(
-                f"cannot prove anything about {primitive.name}: it has no ball rule"
-            )
-        return arithmetic.balls.call_rule(primitive.ball, x)
-    twin = mp_with(arithmetic.bits)
-
-    def value(argument: Any) -> Any:
-        result = primitive.value(twin.context, argument)
-        own = isinstance(result, int | twin.context.mpf | twin.context.mpc)
-        if not own and arithmetic.bits > 53:
-            raise FloatOnlyError(
-                f"the value of {primitive.name} is a {type(result).__name__} from outside the "
-                "context it was given, so it has no more than 16 digits"
-            )
-        return result
-
-    return arithmetic.convert(twin.apply(value, each(twin.scalar, arithmetic.to_mpfr(x))), twin)

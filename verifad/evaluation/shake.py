@@ -15,7 +15,7 @@ from verifad.expression.graph import Node
 
 FLOAT_UNITS = 16
 """The size of moves in a NumPy type: enough to show in the last bits, and a power of two."""
-_EXACT = frozenset({"neg", "select", "guard", "nan", "census", "side"})
+_EXACT = frozenset({"neg", "select", "guard", "nan", "census", "side", "real", "floor"})
 _PERIOD = 4093  # of the random moves; a prime, so that arrays of one size do not get the same
 _FEWEST_BITS = 20  # of any arithmetic
 
@@ -24,6 +24,8 @@ def is_rounded(node: Node) -> bool:
     """Whether computing this node can round."""
     if node.op in ("constant", "float"):
         return not _fits(node.data, _FEWEST_BITS)
+    if node.op == "array":
+        return not (node.data.operation.is_exact or getattr(node.data.operation, "is_whole", False))
     return node.op not in _EXACT
 
 
@@ -38,12 +40,12 @@ class Shake:
     """Moves each number by up to `units` rounding units. The same calls give the same moves."""
 
     def __init__(self, arithmetic: Arithmetic, units: int) -> None:
-        self.arithmetic, self._units, self._drawn = arithmetic, units, 0
+        self.arithmetic, self.units, self._drawn = arithmetic, units, 0
 
     def __call__(self, x: Array, lanes: int) -> Array:
         """Each of the lanes, on the first axis, gets moves of its own."""
         shape = (lanes, *x.shape[1:])
-        factors = self._draw(_factors(self.arithmetic, self._units), math.prod(shape))
+        factors = self._draw(_factors(self.arithmetic, self.units), math.prod(shape))
         return x * factors.reshape(shape)
 
     def input(self, x: Array, given: Array, lanes: int) -> Array:
@@ -55,14 +57,14 @@ class Shake:
 
     def seeds(self, lanes: int) -> Array:
         """For compiled code: the size of the moves, with other digits in each lane."""
-        size = self._units * 2.0**-self.arithmetic.bits
+        size = self.units * 2.0**-self.arithmetic.bits
         return self.arithmetic.array(size * (1 + self._draw(_randoms(), lanes) / 32))
 
     def _draw(self, table: Array, count: int) -> Array:
         start, self._drawn = self._drawn % _PERIOD, self._drawn + count
         if start + count <= _PERIOD:
             return table[start : start + count]
-        return table[np.arange(start, start + count) % _PERIOD]
+        return np.tile(table, count // _PERIOD + 2)[start : start + count]
 
 
 @cache

@@ -9,7 +9,8 @@ from verifad.arithmetic import Array
 from verifad.evaluation.intervals import Span, enclose, has_rule
 from verifad.evaluation.values import Values
 from verifad.expression import complex_parts
-from verifad.expression.graph import ZERO, Abscissa, Node, make, topological
+from verifad.expression.arrays import size_of
+from verifad.expression.graph import INDEX_DEPTH, ZERO, Node, make, topological
 from verifad.expression.signals import Signals, is_periodic, size
 from verifad.quadrature import features
 from verifad.quadrature.rules import Rule, sorted_nodes
@@ -36,7 +37,8 @@ class Formulas:
         self._real: dict[tuple[bool, ...], tuple[list[Node], list[Node]]] = {}
 
     def _is_inner(self, variable: Node) -> bool:
-        return isinstance(variable.data, Abscissa) and variable.data.depth > self.u.data.depth
+        """An array's entries are not: each is a lane of its own."""
+        return self.u.data.depth < getattr(variable.data, "depth", -1) < INDEX_DEPTH - 1
 
     def _is_given(self, node: Node) -> bool:
         if node not in self._computed or any(map(self._is_inner, node.free)):
@@ -82,6 +84,8 @@ class Watch:
         self.is_periodic = is_periodic(self._bodies, self.u)
         self._signals = Signals(integrals)
         peaks = self._signals.peaks
+        self.entries = max(map(size_of, topological(self._bodies)))
+        """Of its longest array."""
         self.heights = Formulas([signal.height for signal in peaks], self.u, computed)
         self.kinds = features.Kinds(
             np.array([signal.is_distance for signal in peaks]),
@@ -146,12 +150,15 @@ def _by_lane(values: Array, shape: tuple[int, ...], axis: int) -> Array:
     """By (lane, node), either of which may have one entry for all."""
     if values.size == 1 or values.shape == shape:
         return values.reshape(-1, 1)
+    if values.ndim > axis + 1 and 1 < values.shape[-1] < shape[-1]:  # a shorter array is repeated
+        values = values.take(np.arange(shape[-1]), axis=-1, mode="wrap")
     whole = np.broadcast_to(values, (*shape[:axis], values.shape[axis], *shape[axis + 1 :]))
     return np.moveaxis(whole, axis, -1).reshape(-1, values.shape[axis])
 
 
 def lanes_of(watch: Watch, values: Values) -> tuple[int, ...]:
-    return np.broadcast_shapes(*{values.rough(node).shape for node in watch.integrals})
+    shapes = {values.rough(node).shape for node in watch.integrals}
+    return np.broadcast_shapes(*shapes, (watch.entries,))
 
 
 class Survey:

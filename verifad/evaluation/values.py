@@ -5,6 +5,7 @@ from typing import Any
 
 from verifad.arithmetic import Arithmetic, Array, stacked
 from verifad.expression.graph import Node
+from verifad.matrices.operations import Recurrence
 from verifad.quadrature.terms import Terms
 
 
@@ -12,6 +13,8 @@ class Values(dict[Node, Array]):
     def __init__(self, arithmetic: Arithmetic, known: Mapping[Any, Array]) -> None:
         super().__init__(known)
         self.arithmetic = arithmetic
+        self.recurrences: dict[Node, Recurrence] = {}
+        """Of the operations on whole arrays, which keep their factorisations."""
 
     @property
     def complete(self) -> "Values":

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 from typing import Any, Literal
 
+from verifad.expression.arrays import applied, size_of, total
 from verifad.expression.graph import ZERO, Node, binary, frontier, make, topological
 
+_MOST_UNKNOWNS_BY_ENTRY = 50
 _ODD = frozenset({"add", "sub", "neg", "sin", "tan", "sinh", "tanh", "atan", "asinh", "erf"})
 
 
@@ -21,6 +24,18 @@ class System:
     starts: tuple[Node, ...]
     """One value for each unknown, start after start; or the two ends of the bracket."""
 
+    def __hash__(self) -> int:
+        return hash((self.residuals[0], self.starts[0]))
+
+    @cached_property
+    def is_complex(self) -> bool:
+        return any(node.is_complex for node in self.residuals + self.starts)
+
+    @property
+    def is_large(self) -> bool:
+        """Its Jacobian is an array, with no node for each entry."""
+        return len(self.unknowns) > _MOST_UNKNOWNS_BY_ENTRY
+
 
 @dataclass(frozen=True)
 class Integral:
@@ -31,6 +46,10 @@ class Integral:
     """If the range is infinite, 1 or -1 for its direction. For a sum, the number of terms."""
     is_slope: bool = False
     """It is another one, differentiated under the integral sign."""
+
+    @property
+    def is_complex(self) -> bool:
+        return self.body.is_complex
 
     @property
     def exact_start(self) -> bool:
@@ -99,6 +118,7 @@ class Definition:
     by: int | None = None
     """The variable to differentiate by; None for an integral."""
     source: Any = None
+    order: int = 1
 
     def attached(self, value: Node) -> Node:
         return make("guard", value, value, data=self)
@@ -109,6 +129,7 @@ def nearby(x: Node) -> Node:
     return make("guard", x, x, data="nearby")
 
 
+@lru_cache(maxsize=32)
 def roots(system: System) -> tuple[Node, ...]:
     args = frontier(system.residuals + system.objective, system.unknowns) + system.starts
     return tuple(make("root", *args, data=(system, i)) for i in range(len(system.unknowns)))
@@ -136,32 +157,43 @@ def substitute(
     A select on one of the switches in `selects` is made anew by that function, from its operands.
     """
     names = frozenset(values)
-    new = dict(values)
+    new, systems = dict(values), dict[System, tuple[Node, ...]]()
+    inside = partial(substitute, values=values, selects=selects)
     for node in topological(outputs, names, lambda node: node.args if node.free & names else ()):
         if not node.free & names:
             new[node] = node
-        elif node.op == "integral":
-            of = node.data
-            body, start, end = substitute([of.body, of.start, of.end], values, selects)
-            new[node] = integral(replace(of, body=body, start=start, end=end))
-        elif node.op == "root":
-            system, index = node.data
-            parts = {
-                part: tuple(substitute(getattr(system, part), values, selects))
-                for part in ("residuals", "objective", "starts")
-            }
-            new[node] = roots(replace(system, **parts))[index]
-        elif node.op in ("place", "census"):
-            of, *part = node.data
-            start, end, *formulas = substitute([of.start, of.end, *of.formulas], values, selects)
-            changed = replace(of, formulas=tuple(formulas), start=start, end=end)
-            new[node] = changed.node(new[node.args[0]], *part)
         elif node.op == "select" and selects and node.args[0] in selects:
             new[node] = selects[node.args[0]](*(new[arg] for arg in node.args))
-        elif node.op in ("add", "sub", "mul", "div"):
-            new[node] = binary(node.op, *(new[arg] for arg in node.args))
-        elif node.op == "neg":
-            new[node] = -new[node.args[0]]
+        elif node.op == "root" and (first := systems.get(node.data[0])):
+            new[node] = first[node.data[1]]
         else:
-            new[node] = make(node.op, *(new[arg] for arg in node.args), data=node.data)
+            new[node] = rebuilt(node, [new[arg] for arg in node.args], inside)
+            if node.op == "root":
+                systems[node.data[0]] = roots(new[node].data[0])
     return [new[node] for node in outputs]
+
+
+def rebuilt(
+    node: Node, args: Sequence[Node], inside: Callable[[Sequence[Node]], list[Node]]
+) -> Node:
+    """The same operation on these operands. `inside` changes the formulas of a body likewise."""
+    if node.op == "integral":
+        of = node.data
+        body, start, end = inside([of.body, of.start, of.end])
+        return integral(replace(of, body=body, start=start, end=end))
+    if node.op == "root":
+        system, index = node.data
+        parts = ("residuals", "objective", "starts")
+        changed: dict[str, Any] = {part: tuple(inside(getattr(system, part))) for part in parts}
+        return roots(replace(system, **changed))[index]
+    if node.op in ("place", "census"):
+        of, *part = node.data
+        start, end, *formulas = inside([of.start, of.end, *of.formulas])
+        return replace(of, formulas=tuple(formulas), start=start, end=end).node(args[0], *part)
+    if node.op in ("add", "sub", "mul", "div"):
+        return binary(node.op, *args)
+    if node.op == "sum":
+        return total(args[0], size_of(node.args[0]))
+    if node.op == "array":
+        return applied(node.data.operation, *args)
+    return -args[0] if node.op == "neg" else make(node.op, *args, data=node.data)

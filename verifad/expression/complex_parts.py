@@ -37,6 +37,8 @@ def split(nodes: Sequence[Node], known: Mapping[Node, Parts]) -> dict[Node, Part
                 parts[node] = a / (norm := c * c + _times(d, d)), b / norm
             case "exp", [(a, b)]:
                 parts[node] = make("exp", a) * make("cos", b), make("exp", a) * make("sin", b)
+            case "real" | "guard", [(a, b), *_]:
+                parts[node] = a, b if node.op == "guard" else ZERO
             case "size", [(a, b)]:
                 parts[node] = make("hypot", a, b), ZERO
             case _:

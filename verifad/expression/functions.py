@@ -69,6 +69,9 @@ PARTIALS: dict[str, Callable[..., tuple[Node | None, ...]]] = {
     "complement": lambda v, s, x, decay: (-ONE, None, None),
     # The sign of a switch on a whole piece, which balls take from the switch itself.
     "side": lambda v, sign, switch: (None, None),
+    "floor": lambda v, x: (None,),
+    # x, which is real by its formula, as a real number.
+    "real": lambda v, x: (ONE,),
     # x, wherever the witness is finite.
     "guard": lambda v, x, witness: (ONE, None),
 }
@@ -76,12 +79,16 @@ PARTIALS: dict[str, Callable[..., tuple[Node | None, ...]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Primitive:
-    """A user's function of one argument."""
+    """A function that is declared by its value and its derivative by its first argument."""
 
     name: str
-    value: Callable[[Any, Any], Any]
+    value: Callable[..., Any]
     derivative: Callable[[Node], Node]
-    ball: Callable[[Any], Any] | None
+    ball: Callable[..., Any] | None
+    cut: tuple[float, float] | None = None
+    """The stretch of the real line across which it jumps."""
+    is_builtin: bool = False
+    """Its ball rule can be trusted for plain values too, and is faster."""
 
 
 def quotient(x: Node, y: Node) -> Node:

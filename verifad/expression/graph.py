@@ -10,6 +10,9 @@ from weakref import WeakValueDictionary
 from verifad.arithmetic.exact import ComplexFraction, Exact
 
 _NO_VARIABLES: frozenset["Node"] = frozenset()
+INDEX_DEPTH = 1000
+"""Of an array's index, which is inside everything. One less marks the rows of a large Jacobian."""
+INTEGRATED = "the variable of an integral"
 _FOLDING_BITS = 2048  # exact constants would otherwise double in size with every squaring
 
 
@@ -20,7 +23,7 @@ class Node:
     that the body takes from outside.
     """
 
-    __slots__ = ("__weakref__", "args", "data", "free", "op")
+    __slots__ = ("__weakref__", "args", "data", "free", "is_complex", "op")
 
     def __init__(self, op: str, args: tuple["Node", ...], data: Any) -> None:
         self.op, self.args, self.data = op, args, data
@@ -28,6 +31,16 @@ class Node:
         for arg in args:
             if not arg.free <= self.free:
                 self.free = arg.free if self.free <= arg.free else self.free | arg.free
+        if op in ("array", "sum"):  # these take in whole arrays
+            own = [data.index] if data and data.index else []
+            self.free = frozenset([*(x for x in self.free if not x.is_index), *own])
+        self.is_complex: bool = _is_complex(op, args, data)
+        """Whether it is complex even if its variables are real."""
+
+    @property
+    def is_index(self) -> bool:
+        """Whether it is the variable that counts the entries of arrays."""
+        return getattr(self.data, "depth", None) == INDEX_DEPTH
 
     def __add__(self, other: "Node | int") -> "Node":
         return binary("add", self, _node(other))
@@ -45,6 +58,16 @@ class Node:
         if self.op == "neg":
             return self.args[0]
         return constant(self.data * -1) if self.op == "constant" else make("neg", self)
+
+
+def _is_complex(op: str, args: tuple[Node, ...], data: Any) -> bool:
+    if op in ("constant", "float"):
+        return isinstance(data, ComplexFraction)
+    if op in ("real", "guard"):
+        return op == "guard" and args[0].is_complex
+    if op in ("variable", "integral", "root"):
+        return getattr(data[0] if op == "root" else data, "is_complex", False)
+    return op not in ("place", "census") and any(arg.is_complex for arg in args)
 
 
 @dataclass(frozen=True)
@@ -144,7 +167,11 @@ def topological(
 
 
 def frontier(outputs: Iterable[Node], bound: Iterable[Node]) -> tuple[Node, ...]:
-    """The largest subexpressions that do not depend on the `bound` variables."""
+    """The largest scalar subexpressions that do not depend on the `bound` variables."""
     names = frozenset(bound)
-    nodes = topological(outputs, operands=lambda node: node.args if node.free & names else ())
-    return tuple(node for node in nodes if not node.free & names and node.op != "constant")
+
+    def is_inside(node: Node) -> bool:
+        return any(x in names or x.is_index for x in node.free)
+
+    nodes = topological(outputs, operands=lambda node: node.args if is_inside(node) else ())
+    return tuple(node for node in nodes if not is_inside(node) and node.op != "constant")

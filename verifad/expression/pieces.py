@@ -7,6 +7,7 @@ the terms that a kink or a step adds to the derivatives.
 from collections.abc import Sequence
 from functools import partial
 
+from verifad.expression.arrays import index_in
 from verifad.expression.binders import Integral, Switches, integral, substitute
 from verifad.expression.graph import HALF, ONE, ZERO, Abscissa, Node, make, topological
 from verifad.expression.identity import vanishing
@@ -36,7 +37,11 @@ def switches_in(bodies: Sequence[Node], t: Node) -> list[Node]:
             found.append(node.args[0])
         elif node.op == "census" and node.data[1] == "margin":
             found += _at_ends(node.data[0])
-    found = [x for x in dict.fromkeys(found) if t in x.free and inner.isdisjoint(x.free)]
+    found = [
+        x
+        for x in dict.fromkeys(found)
+        if t in x.free and inner.isdisjoint(x.free) and not index_in(x)
+    ]
     return [x for x, is_zero in zip(found, vanishing(found, {}), strict=True) if not is_zero]
 
 

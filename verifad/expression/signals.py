@@ -22,7 +22,7 @@ _SWITCHING = frozenset(
 )
 _WAVES = frozenset({"sin", "cos", "tan"})
 _WITH_THRESHOLD = _SWITCHING | _ALGEBRAIC | {"exp", "log1p"}
-_LINEAR = frozenset({"add", "sub", "neg", "select", "guard", "integral"})
+_LINEAR = frozenset({"add", "sub", "neg", "select", "guard", "integral", "sum", "real"})
 # A degree says how fast a logarithm can change with that of the variable. Past _STEEP, a product's
 # peak can be narrow; an exponential counts as _EXPONENTIAL, and a power of many as _TOWERING.
 _STEEP, _EXPONENTIAL, _TOWERING = 12, 16, 200
@@ -200,4 +200,6 @@ class Signals:
 
 
 def _depth(node: Node) -> int:
-    return max(getattr(variable.data, "depth", -1) for variable in node.free)
+    return max(
+        getattr(variable.data, "depth", -1) for variable in node.free if not variable.is_index
+    )

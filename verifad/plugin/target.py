@@ -20,9 +20,10 @@ from verifad.engine.request import Request
 from verifad.errors import InputError, TracingError, UndefinedError, VerifadError
 from verifad.expression.graph import Node
 from verifad.plugin.model import Model, is_number
+from verifad.tracing.blame import Place
 from verifad.tracing.fidelity import require_same
 from verifad.tracing.recording import as_node
-from verifad.tracing.trace import Layout, Trace, trace
+from verifad.tracing.trace import BranchingError, Layout, Points, Trace, trace
 from verifad.tracing.traced import Formula, Traced
 
 _ASIDE = 0.037  # a relative step off the point, where different formulas no longer agree by chance
@@ -141,37 +142,45 @@ class Target:
         """Inputs that do not move may be counts or switches, so they are held fixed if need be."""
         cache = self.model._traces if self.model else {}
         key = (*self.points, *self._options.items())
-        try:
-            result = cache.get(key) or self._checked(self.call)
-            if not result.hashed:
+        if (result := cache.get(key)) is None:
+            if isinstance(found := self._first_trace(), TracingError):
+                return found
+            result = found
+            if self._traceable_call == self.call and not (result.hashed or result.has_paths):
                 cache[key] = result
-        except TracingError as error:
-            fixed = {n: v for n, v in self._raw.items() if n not in self.direction and is_number(v)}
-            if not fixed:
-                return error
-
-            def held(inputs: dict[str, Any]) -> Any:
-                return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
-
-            try:
-                result, self._traceable_call = self._checked(held), held
-            except TracingError as second:
-                return second
         return result.shifted(self._formulas) if self._formulas else result
 
-    def as_defined(self) -> tuple[tuple[Node, ...], dict[str, Node]]:
+    def _first_trace(self) -> Trace | TracingError:
+        fixed = {n: v for n, v in self._raw.items() if n not in self.direction and is_number(v)}
+
+        def held(inputs: dict[str, Any]) -> Any:
+            return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
+
+        ways: list[Any] = [(call, None) for call in [self.call, held][: 1 + bool(fixed)]]
+        for call, points in ways:
+            try:
+                self._traceable_call = call
+                return self._checked(call, points)
+            except BranchingError:
+                ways.append((call, Points(self.points, self._formulas)))
+            except TracingError as error:
+                last = error
+        return last
+
+    def as_defined(self, point: int) -> tuple[tuple[Node, ...], dict[str, Node]]:
         """The outputs and inputs of a new trace, in which constructs carry their definitions."""
 
         def call(inputs: dict[str, Any]) -> Any:
             shifted = {name: inputs[name] + Traced(x) for name, x in self._formulas.items()}
             return self._traceable_call(inputs | shifted)
 
-        graph = trace(call, list(self.trace.graph.inputs), defining=True).graph
+        points = Points(self.points, {}).take(np.array([point]))
+        graph = trace(call, list(self.trace.graph.inputs), points, defining=True).graph
         return graph.outputs, graph.inputs
 
-    def _checked(self, call: Callable[[dict[str, Any]], Any]) -> Trace:
+    def _checked(self, call: Callable[[dict[str, Any]], Any], points: Points | None) -> Trace:
         """A new trace, held against the function itself."""
-        result, count = trace(call, list(self.points)), math.prod(self.shape)
+        result, count = trace(call, list(self.points), points), math.prod(self.shape)
         if result.hashed:
             for point in range(count):
                 self._compare(result, point, 0)
@@ -201,11 +210,21 @@ class Target:
     @property
     def trace(self) -> Trace:
         if isinstance(self._traced, TracingError):
+            self._report_a_plain_bug(self._traced.__cause__)
             raise TracingError(
                 f"{self._traced}. As it is, only the difference backends in float64 can take the "
                 "function"
             ) from self._traced.__cause__
         return self._traced
+
+    def _report_a_plain_bug(self, cause: BaseException | None) -> None:
+        """An error that floats meet too has nothing to do with tracing."""
+        if cause is not None and not Place(cause).spelling:
+            try:
+                self.call(self._floats(0))
+            except Exception as error:
+                if type(error) is type(cause):
+                    raise _raised(InputError, error) from error
 
     @cached_property
     def layout(self) -> Layout:
@@ -234,9 +253,9 @@ class Target:
                 return None
             if isinstance(error, VerifadError):
                 raise
-            raise UndefinedError(f"the function raised {type(error).__name__}: {error}") from error
+            raise _raised(UndefinedError, error) from error
         except Exception as error:
-            raise InputError(f"the function raised {type(error).__name__}: {error}") from error
+            raise _raised(InputError, error) from error
 
     def at(self, point: int) -> dict[str, Exact]:
         return {
@@ -279,6 +298,10 @@ class Target:
                 if isinstance(x, Complex) and (is_long_float(x.real) or is_long_float(x.imag))
             ][:1]
         return found
+
+
+def _raised(kind: type[VerifadError], error: Exception) -> VerifadError:
+    return kind(Place(error).added_to(f"the function raised {type(error).__name__}: {error}"))
 
 
 def _held(value: Any) -> Any:

@@ -3,7 +3,11 @@
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
+from verifad.matrices import factors
 
+WRITTEN_OUT = 8
+"""Up to this size, elimination has no branches, so that it can be compiled."""
+_SPAN = 160  # of natural logarithms, within the range of any NumPy type
 _BEYOND_ANY = 2.0**40  # exponent
 
 
@@ -21,6 +25,11 @@ def invert(arithmetic: Arithmetic, matrix: Array) -> tuple[Array, Array]:
         determinant = a * d - b * c
         adjugate = arithmetic.divide(np.stack([d, -b, -c, a]), determinant)
         return adjugate.T.reshape(matrix.shape), determinant
+    if size > WRITTEN_OUT:
+        unit, logarithm = factors.log_determinant(arithmetic, matrix)
+        if arithmetic.native:  # it is only compared with like ones, so it may leave out a factor
+            logarithm = logarithm - _SPAN * np.round(logarithm / _SPAN)
+        return factors.inverse(arithmetic, matrix), unit * arithmetic.call("exp", logarithm)
     identity = np.broadcast_to(arithmetic.array(np.eye(size, dtype=int)), matrix.shape)
     work = np.concatenate([matrix, identity], axis=-1)
     row_sizes = _sizes(arithmetic, matrix).max(-1)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from verifad.arithmetic import Array
+from verifad.errors import ComputationError
 from verifad.expression.gradient import inverse
 from verifad.expression.graph import Node, topological
 from verifad.series.sweep import Base, Coefficients, Sweep
@@ -40,12 +41,17 @@ class ImplicitSystem:
     def residual_and_jacobian(self, y: Array) -> tuple[Array, Array]:
         """G and dG/dy along `y` in one sweep; the latter by (order, equation, unknown, ...)."""
         size = len(self._root)
+        if not self._system.jacobian:
+            raise ComputationError(f"the Jacobian of {size} unknowns has no series of its own")
         both = self._along(self._system.residuals + self._system.jacobian, y)
         return both[:, :size], both[:, size:].reshape(len(y), size, *self._root.shape)
 
     def solve(self, right: Array) -> Array:
         """J^-1 times an array by (equation, ...), with J at the root, factorised once."""
-        values = self._lifter.base.values
+        evaluator, values, *_ = self._lifter.base
+        if not self._system.jacobian:
+            solve = evaluator.jacobian_solver(self._system.roots[0].data[0], values)
+            return np.moveaxis(solve(np.moveaxis(right, 0, -1)), -1, 0)
         return np.stack([
             sum(values[entry] * part for entry, part in zip(row, right, strict=True))
             for row in inverse(self._system.jacobian)

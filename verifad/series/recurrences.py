@@ -13,7 +13,7 @@ from verifad.expression.binders import substitute
 from verifad.expression.gradient import partials
 from verifad.expression.graph import MINUS_ONE, ONE, ZERO, Node, topological
 
-_LINEAR = frozenset({"add", "sub", "neg", "complement", "guard"})
+_LINEAR = frozenset({"add", "sub", "neg", "complement", "guard", "real", "floor"})
 
 
 class Product(NamedTuple):

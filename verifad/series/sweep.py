@@ -1,6 +1,6 @@
 """Run a tape, order by order, on arrays of any arithmetic."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from verifad.evaluation.shake import is_rounded
 from verifad.evaluation.values import Values
 from verifad.expression.graph import MINUS_ONE, ONE, Node
 from verifad.quadrature.terms import Terms
-from verifad.series.tape import Combine, History, Integrate, Select, Tape
+from verifad.series.tape import Apply, Combine, Correct, History, Integrate, Select, Signed, Tape
 
 
 class Base(NamedTuple):
@@ -91,6 +91,7 @@ def sweep(
     seeds = {tape.rows[node].row: slope for node, slope in base.slopes.items() if node in tape.rows}
     total = base.evaluator.integrals.total
     steps = Steps(tape, arithmetic, values.__getitem__, total, arithmetic.divide, base.allow_ties)
+    steps.base = base
     if shake := base.evaluator.shake:
         steps.rounded = lambda row, term: shake(term, len(values[tape.owners[row]]))
 
@@ -101,7 +102,7 @@ def sweep(
             current[row] = series[k]
         for history in tape.histories:
             current[history.row] = _history(arithmetic, history, k, tables, ramps, degrees)
-        steps.run(current)
+        steps.run(current, k)
         for row, table in tables.items():
             if (term := current[row]) is not None:
                 table[k], degrees[row] = term, k
@@ -144,6 +145,8 @@ class Steps:
     allow_ties: bool = False
     rounded: Callable[[int, Array], Array] = lambda row, term: term
     """Sees each coefficient that has been rounded."""
+    base: Any = None
+    """For the steps on whole arrays, which only the plain path has."""
 
     def __post_init__(self) -> None:
         self._steps = [self._bind(s) if isinstance(s, Combine) else s for s in self.tape.steps]
@@ -163,7 +166,7 @@ class Steps:
         )
         return step.row, terms, divisor, rounds
 
-    def run(self, current: Any) -> None:
+    def run(self, current: Any, k: int = 0) -> None:
         """Bring the coefficients in `current`, by row, up to date."""
         for step in self._steps:
             if type(step) is tuple:
@@ -176,20 +179,35 @@ class Steps:
                 if (term := current[step.source]) is not None:
                     term = self.rounded(step.row, self.total(step.abscissa, term))
                 current[step.row] = term
-            else:
+            elif isinstance(step, Select):
                 current[step.row] = self._select(step, current)
+            elif isinstance(step, Apply):
+                terms = self.base.evaluator.whole(step.node, _signed(step.sources, current))
+                term = self.base.values.recurrences[step.node](k, *terms)
+                rounds = term is not None and is_rounded(step.node)
+                current[step.row] = self.rounded(step.row, term) if rounds else term
+            else:
+                self._correct(step, current)
+
+    def _correct(self, step: Correct, current: Any) -> None:
+        zero = self.arithmetic.zeros((1,) * self.base.evaluator.program.ndim)
+        terms = (zero if x is None else x for x in _signed(step.sources, current))
+        solve = self.base.evaluator.jacobian_solver(step.system, self.base.values)
+        solution = solve(np.stack(np.broadcast_arrays(*terms), axis=-1))
+        for number, row in enumerate(step.rows):
+            current[row] = self.rounded(row, solution[..., number])
 
     def _select(self, step: Select, current: Any) -> Array:
-        switch, branches = self.value(step.switch), []
-        for signed in step.branches:
-            term = current[signed.row] if signed else None
-            if signed is None or term is None:
-                branches.append(self.arithmetic.zeros((1,)))
-            else:
-                branches.append(term if signed.sign > 0 else -term)
+        switch, zero = self.value(step.switch), self.arithmetic.zeros((1,))
+        branches = [zero if x is None else x for x in _signed(step.branches, current)]
         if step.moving and not self.allow_ties:
             branches[1] = self.arithmetic.nans()
         return self.arithmetic.by_sign(switch, *branches)
+
+
+def _signed(sources: Sequence[Signed | None], current: Any) -> list[Any]:
+    terms = ((source and source.sign, source and current[source.row]) for source in sources)
+    return [term if term is None or sign == 1 else -term for sign, term in terms]
 
 
 def _combination(terms: list[tuple[Any, int]], current: Any) -> Any:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from verifad.expression.arrays import WHOLE_ARRAY, index_in
 from verifad.expression.binders import System, at_root, roots
 from verifad.expression.gradient import inverse, jacobian
 from verifad.expression.graph import MINUS_ONE, ONE, ZERO, Node, topological
@@ -45,8 +46,24 @@ class Select(NamedTuple):
 
 class Integrate(NamedTuple):
     row: int
-    abscissa: Node
+    abscissa: Any
     source: int
+
+
+class Apply(NamedTuple):
+    """An operation on whole arrays, which keeps the earlier coefficients itself."""
+
+    row: int
+    node: Node
+    sources: tuple[Signed | None, ...]
+
+
+class Correct(NamedTuple):
+    """The unknowns of a large system: J^-1 times the sources."""
+
+    rows: tuple[int, ...]
+    system: System
+    sources: tuple[Signed | None, ...]
 
 
 class Linearised(NamedTuple):
@@ -58,7 +75,8 @@ class Linearised(NamedTuple):
 
     @staticmethod
     def of(system: System) -> "Linearised":
-        nodes, size = at_root(system, [*system.residuals, *jacobian(system)]), len(system.unknowns)
+        entries = [] if system.is_large else jacobian(system)
+        nodes, size = at_root(system, [*system.residuals, *entries]), len(system.unknowns)
         return Linearised(roots(system), nodes[:size], nodes[size:])
 
 
@@ -87,13 +105,15 @@ class Tape:
         self._combines: dict[Node, Combine] = {}
         self.histories: list[History] = []
         self._assign_rows()
-        self.integrals = [node for node in self.rules if self._is_summed(node)]
+        self.integrals = [n for n in self.rules if n.op == "integral" and self._summand(n)]
         recorded = [*outputs, *(node.data.body for node in self.integrals)]
         self.kept = {self.rows[node].row for node in recorded if node in self.rows}
         self.kept |= {row for history in self.histories for row in (history.x, history.y)}
         """The rows whose coefficients are stored for all orders."""
-        self.steps: list[Combine | Select | Integrate] = []
-        self._emit([*recorded, *(self.owners[row] for row in sorted(self.kept))], set())
+        self.steps: list[Any] = []
+        # An operation on arrays keeps its coefficients too, so it must see the final ones.
+        keeping = [x for x in self.rules if x.op == "array" and not x.data.operation.is_linear]
+        self._emit([*recorded, *keeping, *(self.owners[row] for row in sorted(self.kept))], set())
 
     def part(self, nodes: tuple[Node, ...]) -> "Tape":
         """A tape for these nodes alone, which takes the solves' series as given."""
@@ -130,8 +150,10 @@ class Tape:
     def _moves(self, node: Node) -> bool:
         return not self._seeds.isdisjoint(node.free)
 
-    def _is_summed(self, node: Node) -> bool:
-        return node.op == "integral" and self.rules[node] is None
+    def _summand(self, node: Node) -> Node | None:
+        if node.op == "sum":
+            return node.args[0]
+        return node.data.body if node.op == "integral" and self.rules[node] is None else None
 
     def _discover(self, outputs: Sequence[Node], order: int) -> None:
         """A derivative is needed to one order less than its function, which ends endless chains."""
@@ -142,7 +164,7 @@ class Tape:
                 node = stack.pop()
                 if node in self.rules or not self._moves(node):
                     continue
-                compound = node.op in ("variable", "root", "integral", "select")
+                compound = node.op in ("variable", "root", "integral", "select", *WHOLE_ARRAY)
                 self.rules[node] = rule = recurrences.by_limits(node, self._moves) or (
                     None if compound else recurrences.recurrence(node)
                 )
@@ -168,7 +190,7 @@ class Tape:
         elif node.op == "root":
             operands = () if self.given else node.args[: -len(node.data[0].starts)]
         else:
-            operands = node.args[1:]
+            operands = node.args[node.op == "select" :]
         return [operand for operand in operands if self._moves(operand)]
 
     def _new_row(self, owner: Node) -> int:
@@ -190,7 +212,7 @@ class Tape:
                         self.rows[node] = Signed(sign if factor is ONE else -sign, row)
                         del products[node]
                         continue
-            sign = self.rows[node.data.body].sign if self._is_summed(node) else 1
+            sign = self.rows[summand].sign if (summand := self._summand(node)) else 1
             self.rows[node] = Signed(sign, self._new_row(node))
         shared: dict[tuple[int, int, bool], int] = {}
         for node, own in products.items():
@@ -214,12 +236,12 @@ class Tape:
             fresh: Sequence[Node] = [node]
             if node in self._combines:
                 self.steps.append(self._combines[node])
-            elif self._is_summed(node):
-                self.steps.append(
-                    Integrate(
-                        self.rows[node].row, node.data.abscissa, self.rows[node.data.body].row
-                    )
-                )
+            elif summand := self._summand(node):
+                along = node.data.abscissa if node.data else index_in(summand)
+                self.steps.append(Integrate(self.rows[node].row, along, self.rows[summand].row))
+            elif node.op == "array":
+                sources = tuple(map(self.rows.get, node.args))
+                self.steps.append(Apply(self.rows[node].row, node, sources))
             elif node.op == "select":
                 branches = tuple(self.rows.get(branch) for branch in node.args[1:])
                 self.steps.append(
@@ -242,6 +264,10 @@ class Tape:
             copies.append(Signed(-signed.sign, self._new_row(root)) if signed else None)
             if signed:
                 self.steps.append(Combine(len(self.owners) - 1, ((ONE, signed.row),)))
+        if not system.jacobian:
+            rows = tuple(self.rows[root].row for root in system.roots)
+            self.steps.append(Correct(rows, system.roots[0].data[0], tuple(copies)))
+            return system.roots
         for root, entries in zip(system.roots, inverse(system.jacobian), strict=True):
             terms = [(entry, copy) for entry, copy in zip(entries, copies, strict=True) if copy]
             self.steps.append(Combine(self.rows[root].row, _merged(terms)))

@@ -1,5 +1,6 @@
 """Solves, integrals, gradients and requirements, as a function uses them."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,7 +12,8 @@ import numpy as np
 
 from verifad import limits
 from verifad.engine.plan import Requirement
-from verifad.errors import InputError
+from verifad.errors import InputError, VerifadError
+from verifad.expression.arrays import joined
 from verifad.expression.binders import (
     Definition,
     Integral,
@@ -23,6 +25,7 @@ from verifad.expression.binders import (
 )
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import (
+    INTEGRATED,
     ONE,
     ZERO,
     Abscissa,
@@ -33,8 +36,10 @@ from verifad.expression.graph import (
     variable,
 )
 from verifad.expression.pieces import in_pieces, switches_in
+from verifad.series import symbolic
+from verifad.tracing.arrays import SMALL, TracedArray, wrapped
 from verifad.tracing.fidelity import require_same_body
-from verifad.tracing.recording import as_node, current
+from verifad.tracing.recording import as_node, current, recording
 from verifad.tracing.traced import Condition, Traced, build, over_arrays
 
 Function = Callable[..., Any]
@@ -44,7 +49,8 @@ _SAMPLE = constant(Fraction(37, 100))
 def solve(g: Function, *, guess: Any = None, bracket: tuple[Any, Any] | None = None) -> Any:
     """The root of `g` found from `guess`, or inside a `bracket` with a sign change.
 
-    A tuple as the guess means a system: `g(a, b)` returns a tuple, and so does `solve`.
+    A tuple as the guess means a system: `g(a, b)` returns a tuple, and so does `solve`. A
+    function of one argument gets all the unknowns as an array, and then `solve` returns one.
 
     >>> import verifad as vf
     >>> root = lambda x: vf.solve(lambda y: y**3 + y - x, guess=0.5)
@@ -108,7 +114,7 @@ def integrate(f: Function, a: Any, b: Any) -> Any:
         if not (state and state.defining):
             return values
         with state.deeper(2):
-            bodies = _nodes(f(Traced(t := variable("integrated"))))
+            bodies = _nodes(f(Traced(t := variable(INTEGRATED))))
         ends = [x if sign else as_node(x) for x, sign in ((a, low), (b, high))]
         return [
             Definition(body, [t], ends, source=getattr(f, "__code__", None)).attached(value)
@@ -132,7 +138,7 @@ def _integrals(f: Function, start: Node, end: Node | float) -> tuple[list[Node],
     shape = np.shape(np.array(result, dtype=object))
     if switches_in(bodies := _nodes(result), u):
         with state.deeper(2):  # one for the pieces, and one for the nodes in each
-            bodies = _nodes(f(Traced(t := variable("integrated"))))
+            bodies = _nodes(f(Traced(t := variable(INTEGRATED))))
         return in_pieces(bodies, t, span), shape
     return [integral(replace(span, body=body)) * span.width for body in bodies], shape
 
@@ -157,34 +163,54 @@ def grad(f: Function) -> Function:
             ]
             return parts[0] if len(args) == 1 else tuple(parts)
 
-        def nodes() -> list[Node]:
-            names = [variable("argument") for _ in args]
-            values, known = dict(zip(names, map(as_node, args), strict=True)), len(_requirements())
-            value = as_node(_call_body(partial(f, **kwargs), names, values))
-            _rebind_requirements(known, values)
-            slopes, state = _slopes(value, values), current()
-            if not (state and state.defining):
-                return slopes
-            at = list(values.values())
-            return [Definition(value, names, at, i).attached(x) for i, x in enumerate(slopes)]
-
-        values = build(nodes, strict=True)
+        values = build(partial(_slopes, partial(f, **kwargs), args, 1), strict=True)
         return values[0] if len(args) == 1 else tuple(values)
 
     return partials
 
 
-def _slopes(value: Node, at: dict[Node, Node]) -> list[Node]:
-    """To differentiate under an integral, a proof needs bounds that hold around each argument.
+def derivative(f: Function, n: int = 1) -> Function:
+    """Derivative `n` of `f` by its first argument, as a function.
 
-    A variable is only named for that, so that it shares its work with the rest of the graph.
+    >>> import verifad as vf
+    >>> vf.derivative(lambda x, a: a * x**5, 3)(2, 0.5)
+    120.0
     """
-    variables = None
+    n = limits.whole("the order", n, 0, limits.DERIVATIVE_ORDER)
+
+    @wraps(f)
+    def slope(x: Any, *args: Any, **kwargs: Any) -> Any:
+        if _is_sequence(x):
+            return over_arrays(lambda one: slope(one, *args, **kwargs), x)
+        return build(partial(_slopes, lambda y: f(y, *args, **kwargs), [x], n), strict=True)[0]
+
+    return slope if n else f
+
+
+def _slopes(f: Function, args: Sequence[Any], order: int) -> list[Node]:
+    """By each argument. Past the first order there is only one."""
+    state, names = current(), [variable("argument") for _ in args]
+    assert state is not None
+    at, known = dict(zip(names, map(as_node, args), strict=True)), len(state.requirements)
+    outer = state.arguments
+    state.arguments = outer | dict(zip(names, substitute(list(at.values()), outer), strict=True))
+    value = as_node(_call_body(f, names, at))
+    state.arguments = outer
+    _rebind_requirements(known, at)
+    slopes = gradient(value, names) if order == 1 else [symbolic.derivative(value, names[0], order)]
+    # To differentiate under an integral, a proof needs bounds that hold around each argument. A
+    # variable is only named for that, so that it shares its work with the rest of the graph.
+    variables, around = None, at
     if any(node.op in ("integral", "root") for node in topological([value])):
         variables = frozenset(x for x in at.values() if x.op == "variable")
-        at = {name: x if x in variables else nearby(x) for name, x in at.items()}
-    slopes = gradient(value, list(at))
-    return substitute([make("guard", slope, value, data=variables) for slope in slopes], at)
+        around = {name: x if x in variables else nearby(x) for name, x in at.items()}
+    slopes = substitute([make("guard", slope, value, data=variables) for slope in slopes], around)
+    if not state.defining:
+        return slopes
+    given = list(at.values())
+    return [
+        Definition(value, names, given, i, order=order).attached(x) for i, x in enumerate(slopes)
+    ]
 
 
 def require(condition: Any, message: str) -> None:
@@ -258,11 +284,15 @@ def _solution(
     kind: Literal["solve", "bracket", "minimize", "stationary"], f: Function, starts: list[Any]
 ) -> Any:
     is_system = _is_sequence(starts[0])
+    if is_system and _takes_vector(f, starts[0]):
+        like = np.shape(starts[0])
+        found = _solution(kind, lambda *x: f(_vector(x, like)), starts)
+        return _vector(found, like)
+    limits.enforce("the number of unknowns", np.size(starts[0]), limits.UNKNOWNS)
     rows = [_nodes(start) for start in starts]
     size = len(rows[0])
     if not size or any(len(row) != size for row in rows):
         raise InputError("every start needs one value for each unknown")
-    limits.enforce("the number of unknowns", size, limits.UNKNOWNS)
     shape: tuple[int, ...] = ()
 
     def nodes() -> list[Node]:
@@ -287,6 +317,34 @@ def _solution(
     count = len(values) // size
     parts = tuple(_packed(values[i * count : (i + 1) * count], shape) for i in range(size))
     return parts if is_system else parts[0]
+
+
+def _takes_vector(f: Function, guess: Any) -> bool:
+    """A lone unknown in a tuple is passed as a number, unless the function needs an array."""
+
+    def takes(count: int) -> bool:
+        try:
+            return inspect.signature(f).bind(*range(count)) is not None
+        except (TypeError, ValueError):
+            return False
+
+    if np.size(guess) > 1 or takes(limits.UNKNOWNS):
+        return takes(1) and not takes(np.size(guess))
+    try:
+        with recording():
+            f(Traced(variable("unknown")))
+    except Exception as error:
+        return not isinstance(error, VerifadError)
+    return False
+
+
+def _vector(values: Sequence[Any], shape: tuple[int, ...]) -> Any:
+    if current() is None:
+        return np.array(values).reshape(shape)
+    if len(values) > SMALL:
+        places = np.arange(len(values)).reshape(shape)
+        return TracedArray.at(joined([as_node(x) for x in values]), places)
+    return wrapped(np.array(values, dtype=object).reshape(shape))
 
 
 def _posed(system: System, bodies: list[Node]) -> System:

@@ -7,8 +7,8 @@ from typing import Any
 
 from verifad.errors import InputError
 from verifad.expression.functions import Primitive, logarithm, sigmoid
-from verifad.expression.graph import MINUS_ONE, ONE, PI, ZERO, Abscissa, Node, constant, make
-from verifad.tracing.recording import as_node, recording
+from verifad.expression.graph import INDEX_DEPTH, MINUS_ONE, ONE, PI, ZERO, Node, constant, make
+from verifad.tracing.recording import Recording, as_node, recording
 from verifad.tracing.traced import COMPARISONS, UFUNCS, Traced, elementwise
 
 pi = Traced(PI)
@@ -99,8 +99,12 @@ def primitive(
         raise InputError("a primitive needs the functions value(mp, x) and derivative(x, y)")
 
     def slope(node: Node) -> Node:
-        around = [v.data.depth + 1 for v in node.free if isinstance(v.data, Abscissa)]
-        with recording(depth=max(around, default=0)):
+        around = [
+            v.data.depth + 1
+            for v in node.free
+            if getattr(v.data, "depth", INDEX_DEPTH) < INDEX_DEPTH - 1
+        ]
+        with recording(Recording(depth=max(around, default=0))):
             return as_node(derivative(Traced(node.args[0]), Traced(node)))
 
     declared = Primitive(str(name), value, slope, ball)
@@ -120,6 +124,7 @@ UFUNCS.update(
     fabs=UFUNCS["absolute"],
     sign=elementwise(lambda x: make("select", x, MINUS_ONE, ZERO, ONE)),
     heaviside=elementwise(lambda x, tie: make("select", x, ZERO, tie, ONE)),
+    ceil=lambda x: -UFUNCS["floor"](-x),
     square=elementwise(lambda x: x * x),
     reciprocal=elementwise(lambda x: ONE / x),
     exp2=elementwise(lambda x: make("pow", constant(2), x)),

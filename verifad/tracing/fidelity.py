@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Array
+from verifad.arithmetic.ambient import isolated
 from verifad.arithmetic.exact import exact
 from verifad.engine.execution import plain_evaluator
 from verifad.errors import TracingError, VerifadError
 from verifad.evaluation.program import Program
 from verifad.expression.binders import substitute
 from verifad.expression.graph import Node, constant, variable
+from verifad.matrices.spectra import Eigensystem
 from verifad.tracing import plain
 
 _AGREED = 1e-7
@@ -23,6 +25,7 @@ _NOISES = 1000  # a gap must be this many times the rounding noise to count
 _NUDGES = (2**-50, -(2**-48))
 
 
+@isolated
 def require_same(
     call: Callable[[float], Sequence[Any]],
     outputs: Sequence[Node],
@@ -44,6 +47,9 @@ def require_same(
             if not np.isfinite(expected).all():
                 return bool(evaluator.integrals.losses)
             found = _outputs(call, 0, len(outputs))
+            if any(isinstance(x.data.operation, Eigensystem) for x in evaluator.program.arrays):
+                # An eigenvector's sign is arbitrary.
+                found = np.where(abs(found + expected) < abs(found - expected), -found, found)
             gaps = abs(found - expected)
             if not (gaps > _AGREED * abs(expected)).any():
                 return True
@@ -66,7 +72,7 @@ def require_same(
         raise TracingError(
             f"the function gives {plainly:.7g} on plain numbers, but {expected[index]:.7g} on "
             "traced ones: it must not test their type, look them up in a set or a dict, or take "
-            ".real or .imag of an array of them"
+            ".real or .imag of np.array([...]) of them"
         )
     return True
 

@@ -9,10 +9,12 @@ import numpy as np
 from verifad.arithmetic import FLOAT64, Arithmetic, Array
 from verifad.arithmetic.ambient import isolated
 from verifad.engine.batches import Engine
+from verifad.engine.execution import plain_evaluator
 from verifad.engine.plan import Graph
 from verifad.engine.request import Request
 from verifad.errors import RangeError
-from verifad.evaluation.program import COMPOUND, operation
+from verifad.evaluation.elementary import operation
+from verifad.evaluation.program import COMPOUND, Program
 from verifad.expression.graph import Node, topological
 
 _known: WeakKeyDictionary[Node, Array] = WeakKeyDictionary()
@@ -33,6 +35,13 @@ def evaluate(nodes: Sequence[Node], arithmetic: Arithmetic = FLOAT64) -> list[An
             raise RangeError("the value is outside the range of float64")
         _known.update(zip(nodes, values, strict=True))
     return [_known[node].item() for node in nodes]
+
+
+@isolated
+def entries(array: Node) -> Array:
+    """Of an array without inputs, in float64 as it comes."""
+    with FLOAT64.active():
+        return plain_evaluator(Program([array], []), FLOAT64).evaluate([])[array].ravel()
 
 
 def _step_by_step(nodes: Sequence[Node]) -> bool:

@@ -1,23 +1,30 @@
 """The state of the trace in progress, and how numbers enter the graph."""
 
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import gmpy2
 import numpy as np
 
 from verifad import limits
 from verifad.arithmetic import FLOAT64, Arithmetic, mp_with, mpfr_with
+from verifad.arithmetic.ambient import isolated
 from verifad.arithmetic.exact import ComplexFraction, exact
 from verifad.arithmetic.roundings import is_long_float
 from verifad.engine.plan import Requirement
 from verifad.errors import TracingError
 from verifad.expression.graph import Node, constant, make
+from verifad.tracing.blame import Place
+
+
+class Decision(NamedTuple):
+    switch: Node
+    sign: int
 
 
 @dataclass
@@ -34,6 +41,15 @@ class Recording:
     """A traced value was looked up, so the graph may hold at some points and not at others."""
     defining: bool = False
     """Integrals and gradients carry their definitions."""
+    point: Mapping[Node, Node] = field(default_factory=dict)
+    """The inputs' values, by which Python branches are decided if the function `may_branch`."""
+    may_branch: bool = False
+    wants_branches: bool = False
+    decisions: dict[Node, Decision] = field(default_factory=dict)
+    margins: dict[str, list[Any]] = field(default_factory=dict)
+    """Of the decisions, by the line that makes them."""
+    arguments: dict[Node, Node] = field(default_factory=dict)
+    """The values of the variables that gradients are being taken by."""
     refusal: TracingError | None = None
     """Kept so that a function cannot swallow it and go on with a wrong graph."""
 
@@ -51,8 +67,8 @@ current = _current.get
 
 
 @contextmanager
-def recording(depth: int = 0, defining: bool = False) -> Iterator[Recording]:
-    state = Recording(depth, defining=defining)
+def recording(state: Recording | None = None) -> Iterator[Recording]:
+    state = state or Recording()
     token = _current.set(state)
     try:
         yield state
@@ -63,7 +79,7 @@ def recording(depth: int = 0, defining: bool = False) -> Iterator[Recording]:
 
 
 def refuse(message: str) -> TracingError:
-    error = TracingError(message)
+    error = TracingError(Place().added_to(message))
     if (state := current()) is not None:
         state.refusal = error
     return error
@@ -93,6 +109,11 @@ def as_node(value: Any) -> Node:
         own = _own_arithmetic(value)
         if own is not None and own.bits > state.arithmetic.bits:
             state.arithmetic = own
+    return constant(value) if type(value) is int else _number_as_node(value)
+
+
+@isolated
+def _number_as_node(value: Any) -> Node:
     if isinstance(value, numbers.Complex) and (
         is_long_float(value.real) or is_long_float(value.imag)
     ):

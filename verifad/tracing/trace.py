@@ -3,16 +3,27 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from verifad.engine.plan import Graph
+from verifad import limits
+from verifad.arithmetic import FLOAT64, Array
+from verifad.arithmetic.exact import exact
+from verifad.arithmetic.roundings import is_long_float
+from verifad.engine.batches import Engine
+from verifad.engine.plan import Graph, Requirement
+from verifad.engine.request import Request
 from verifad.errors import InputError, TracingError, VerifadError
+from verifad.expression.arrays import is_table
 from verifad.expression.binders import substitute
-from verifad.expression.graph import Node, topological, variable
-from verifad.tracing.recording import as_node, is_scalar, recording
+from verifad.expression.graph import ONE, ZERO, Node, constant, topological, variable
+from verifad.tracing.blame import Place
+from verifad.tracing.branches import Path, joined
+from verifad.tracing.recording import Decision, Recording, as_node, is_scalar, recording
 from verifad.tracing.traced import Traced
+
+_SAMPLES = 20  # of a large array, to look at for long floats
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,8 @@ class Trace:
     graph: Graph
     layout: Layout
     hashed: bool = False
+    has_paths: bool = False
+    """It holds only the branches that its own points take."""
 
     def shifted(self, offsets: Mapping[str, Node]) -> "Trace":
         """With constants such as pi added to inputs, so that they take the run's precision."""
@@ -80,31 +93,115 @@ class Trace:
                 return node.data[0].residuals + node.data[0].objective
             return (node.data.body,) if node.op == "integral" else node.args
 
-        return [
-            complex(n.data)
-            for n in topological(self.graph.outputs, operands=operands)
-            if n.op == "float"
-        ]
+        nodes = topological(self.graph.outputs, operands=operands)
+        tables = (node.data.operation.entries for node in nodes if is_table(node))
+        samples = (x for table in tables for x in table[:: max(len(table) // _SAMPLES, 1)])
+        found = [complex(node.data) for node in nodes if node.op == "float"]
+        return found + [complex(x) for x in samples if is_long_float(x)][:1]
 
 
-def trace(call: Callable[[dict[str, Any]], Any], names: list[str], defining: bool = False) -> Trace:
-    """Record `call`, which takes the traced inputs by name."""
+class Points(NamedTuple):
+    """Where a function's Python branches are decided."""
+
+    numbers: dict[str, Array]
+    offsets: Mapping[str, Node]
+
+    def take(self, lanes: Array) -> "Points":
+        numbers = {name: x if len(x) == 1 else x[lanes] for name, x in self.numbers.items()}
+        return self._replace(numbers=numbers)
+
+
+class BranchingError(TracingError):
+    """The function branches on its inputs, so its trace needs the points."""
+
+
+Call = Callable[[dict[str, Any]], Any]
+
+
+def trace(
+    call: Call, names: list[str], points: Points | None = None, defining: bool = False
+) -> Trace:
+    """Record `call`, which takes the traced inputs by name, once for each path of the `points`."""
     inputs = {name: variable(name) for name in names}
+    left = np.arange(max(map(len, points.numbers.values()), default=1) if points else 1)
+    runs: list[_Run] = []
+    while left.size:
+        limits.enforce("the number of paths through the branches", len(runs) + 1, limits.BRANCHES)
+        state = Recording(defining=defining, may_branch=bool(points))
+        state.point = {x: x for x in inputs.values()}
+        if points:
+            first = points.take(left[:1]).numbers
+            state.point = {
+                x: constant(exact(first[name][0])) + points.offsets.get(name, ZERO)
+                for name, x in inputs.items()
+            }
+        runs.append(_run(call, inputs, state, is_alone=not runs and len(left) == 1))
+        left = left[1:]
+        if points and left.size:
+            same = _follow(list(state.decisions.values()), inputs, points.take(left))
+            left = left[~np.broadcast_to(same, left.shape)]
+    return _merged(runs, inputs)
+
+
+class _Run(NamedTuple):
+    state: Recording
+    layout: Layout | None
+    outputs: tuple[Node, ...]
+    failure: Any = None
+
+
+def _run(call: Call, inputs: dict[str, Node], state: Recording, is_alone: bool) -> _Run:
+    """A path that ends in an error fails only the points that take it."""
     try:
-        with recording(defining=defining) as state:
-            layout, values = Layout.split(
-                call({name: Traced(node) for name, node in inputs.items()})
-            )
+        with recording(state):
+            layout, values = Layout.split(call({name: Traced(x) for name, x in inputs.items()}))
             outputs = tuple(map(as_node, values))
-    except VerifadError:
-        raise
     except Exception as error:
-        raise TracingError(
-            f"the function cannot be traced: {type(error).__name__}: {error}"
-        ) from error
+        if state.wants_branches:
+            raise BranchingError(str(state.refusal)) from None
+        if isinstance(error, VerifadError):
+            failure = error
+        else:
+            cause = f"the function cannot be traced: {type(error).__name__}: {error}"
+            (failure := TracingError(Place(error).added_to(cause))).__cause__ = error
+        is_refusal = isinstance(error, ArithmeticError | ValueError) and not state.refusal
+        if is_alone or not (state.decisions and is_refusal):
+            raise failure from failure.__cause__
+        return _Run(state, None, (), failure)
     own = set(inputs.values())
     if any(not requirement.holds.free <= own for requirement in state.requirements):
         raise InputError("vf.require cannot test an integration variable")
     if any(not node.free <= own for node in outputs):
         raise InputError("a traced value is used outside the call that it belongs to")
-    return Trace(Graph(inputs, outputs, tuple(state.requirements)), layout, state.hashed)
+    return _Run(state, layout, outputs)
+
+
+def _follow(decisions: list[Decision], inputs: dict[str, Node], points: Points) -> Any:
+    """Which points decide the same."""
+    if not decisions:
+        return True
+    shifts = {inputs[name]: offset + inputs[name] for name, offset in points.offsets.items()}
+    graph = Graph(inputs, tuple(substitute([d.switch for d in decisions], shifts)))
+    engine = Engine(FLOAT64, tolerant=True, hasty=True)
+    values = engine.expand(Request(graph, points.numbers, {}, 0)).coefficients[:, 0].astype(complex)
+    return (np.sign(values.real).T == [d.sign for d in decisions]).all(-1)
+
+
+def _merged(runs: list[_Run], inputs: dict[str, Node]) -> Trace:
+    whole = [run for run in runs if run.layout]
+    if not whole:
+        raise runs[0].failure
+    layout, requirements = whole[0].layout, []
+    if layout is None or any(run.layout != layout for run in whole):
+        raise InputError("the function's outputs differ from one branch to another")
+    for state, _, _, failure in runs:
+        own = (
+            [Requirement(ZERO, str(failure.__cause__ or failure))]
+            if failure
+            else state.requirements
+        )
+        holds = joined([Path(list(state.decisions.values()), [r.holds for r in own])], ONE)
+        requirements += [replace(r, holds=x) for r, x in zip(own, holds, strict=True)]
+    outputs = joined([Path(list(run.state.decisions.values()), run.outputs) for run in whole])
+    hashed, has_paths = any(run.state.hashed for run in runs), bool(runs[0].state.decisions)
+    return Trace(Graph(inputs, tuple(outputs), tuple(requirements)), layout, hashed, has_paths)

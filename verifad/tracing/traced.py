@@ -5,18 +5,20 @@ import numbers
 import operator
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, each
-from verifad.engine.decisions import sign_of
-from verifad.engine.plan import Requirement
 from verifad.errors import InputError, VerifadError
+from verifad.expression import mirror
+from verifad.expression.binders import substitute
 from verifad.expression.functions import power, quotient
-from verifad.expression.graph import ONE, ZERO, Node, make, rational, topological
+from verifad.expression.graph import INTEGRATED, ONE, ZERO, Node, make, variable
 from verifad.tracing import plain
+from verifad.tracing.branches import sign_of
 from verifad.tracing.recording import (
+    Recording,
     as_node,
     count_operation,
     current,
@@ -27,8 +29,12 @@ from verifad.tracing.recording import (
 
 UFUNCS: dict[str, Callable[..., Any]] = {}
 """By the name of NumPy's ufunc."""
+SCIPY_UFUNCS: dict[str, Callable[..., Any]] = {}
+FUNCTIONS: dict[Any, Callable[..., Any]] = {}
+"""By NumPy's function."""
+DISPATCH: dict[str, Callable[..., Any]] = {}
+"""The ways into traced arrays, which are built on the values here."""
 
-_DECIDED = "a comparison of constants is a tie, or too close to one"
 _MEMORY = 10_000  # operations that a plain number remembers; a long loop must not fill the memory
 
 
@@ -65,13 +71,16 @@ def build(
     return results
 
 
-def elementwise(rule: Callable[..., Node]) -> Callable[..., Any]:
-    """Turn a function of nodes into one of numbers, traced values, and arrays of either."""
+def elementwise(rule: Callable[..., Node], whole: bool = False) -> Callable[..., Any]:
+    """Turn a function of nodes into one of numbers, traced values, and arrays of either.
+
+    A rule that looks into the `whole` formula of an array is given that.
+    """
 
     @wraps(rule)
     def function(*args: Any) -> Any:
         if any(isinstance(arg, np.ndarray | list | tuple) for arg in args):
-            return over_arrays(function, *args)
+            return DISPATCH["entrywise"](function, *args, whole=whole)
         size = 1 + max(getattr(arg, "_size", 0) for arg in args)
         return build(lambda: [rule(*map(as_node, args))], size=size)[0]
 
@@ -88,7 +97,12 @@ def over_arrays(function: Callable[..., Any], *args: Any) -> Any:
             return result
         if all(isinstance(x, float | complex | int) for x in result.flat):
             return np.array(result.tolist())
-    return result
+    return DISPATCH["wrapped"](result)
+
+
+def own_ufunc(ufunc: Any) -> Callable[..., Any] | None:
+    name = ufunc.__name__
+    return (UFUNCS if getattr(np, name, None) is ufunc else SCIPY_UFUNCS).get(name)
 
 
 class Condition:
@@ -97,10 +111,23 @@ class Condition:
     def __init__(self, choose: Callable[[Node, Node], Node]) -> None:
         self.choose = choose
 
+    @property
+    def _node(self) -> Node:
+        return self.choose(ONE, ZERO)
+
+    def _substituted(self, values: dict[Node, Node]) -> "Condition":
+        yes, no = variable("yes"), variable("no")
+        [own] = substitute([self.choose(yes, no)], values)
+        return Condition(lambda a, b: substitute([own], {yes: a, no: b})[0])
+
     def __and__(self, other: "Condition | bool") -> "Condition":
+        if isinstance(other, np.ndarray):
+            return NotImplemented
         return Condition(lambda a, b: self.choose(as_condition(other).choose(a, b), b))
 
     def __or__(self, other: "Condition | bool") -> "Condition":
+        if isinstance(other, np.ndarray):
+            return NotImplemented
         return Condition(lambda a, b: self.choose(a, as_condition(other).choose(a, b)))
 
     def __invert__(self) -> "Condition":
@@ -119,21 +146,17 @@ class Condition:
     __hash__ = object.__hash__
 
     def __bool__(self) -> bool:
-        node = self.choose(ONE, ZERO)
-        if node.free:
-            raise refuse(
-                "a Python branch (if, while, and, or, max, min) depends on a traced value: "
-                "use vf.where, vf.maximum or vf.minimum, or vf.require for a check"
-            )
-        if (state := current()) is None:
-            return bool(plain.evaluate([node])[0])
-        outcome = node
+        if (state := current()) is None and not self._node.free:
+            return bool(plain.evaluate([self._node])[0])
+        outcome = self._node
         while outcome.op == "select":
-            outcome = outcome.args[2 + sign_of(outcome.args[0])]
-        holds = node if outcome is ONE else ONE - node
-        if any(rational(x) is None for x in topological([node]) if x.op != "select"):
-            state.requirements.append(Requirement(holds, _DECIDED, is_for_proofs=True))
+            outcome = outcome.args[2 + sign_of(outcome.args[0], state or Recording())]
         return outcome is ONE
+
+    def __add__(self, other: Any) -> Any:
+        return UFUNCS["add"](self, other)
+
+    __radd__ = __add__
 
     def __mul__(self, other: Any) -> Any:
         return where(self, other, 0)
@@ -141,11 +164,25 @@ class Condition:
     __rmul__ = __mul__
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return where(*args) if function is np.where else NotImplemented
+        return DISPATCH["function"](function, args, kwargs)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
+        return DISPATCH["ufunc"](ufunc, method, args, kwargs)
 
 
 def as_condition(value: Any) -> Condition:
+    if isinstance(value, Traced):
+        return COMPARISONS["not_equal"](value, 0)
     return value if isinstance(value, Condition) else Condition(lambda a, b: a if value else b)
+
+
+def _logical(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def function(*args: Any) -> Any:
+        if any(isinstance(arg, np.ndarray) for arg in args):
+            return DISPATCH["entrywise"](function, *args)
+        return combine(*map(as_condition, args))
+
+    return function
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
@@ -157,7 +194,9 @@ def where(condition: Any, a: Any, b: Any) -> Any:
     [9.0, 6.0, 2.0]
     """
     if any(isinstance(arg, np.ndarray | list | tuple) for arg in (condition, a, b)):
-        return over_arrays(where, condition, a, b)
+        return DISPATCH["entrywise"](where, condition, a, b)
+    if isinstance(condition, Traced):
+        condition = condition != 0
     if not isinstance(condition, Condition):
         return a if condition else b
     return elementwise(condition.choose)(a, b)
@@ -166,7 +205,7 @@ def where(condition: Any, a: Any, b: Any) -> Any:
 def _comparison(test: Callable[[int, int], bool]) -> Callable[[Any, Any], Any]:
     def compare(x: Any, y: Any) -> Any:
         if isinstance(x, np.ndarray) or isinstance(y, np.ndarray):
-            return over_arrays(compare, x, y)
+            return DISPATCH["entrywise"](compare, x, y)
         if not (is_scalar(x) and is_scalar(y)):
             return NotImplemented
         if any(isinstance(v, float) and np.isinf(v) for v in (x, y)):
@@ -198,6 +237,20 @@ def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
     return method
 
 
+def _floor(x: Node) -> Node:
+    """A whole number is a tie."""
+    if any(v.data is INTEGRATED or not getattr(v.data, "counts", True) for v in x.free):
+        raise refuse("floor, // and % of an integration variable cannot be traced: split the range")
+    whole = make("floor", x)
+    return make("select", (x - whole) * (whole + 1 - x), whole, whole, whole)
+
+
+_LOGICAL = {
+    "and_": "logical_and bitwise_and",
+    "or_": "logical_or bitwise_or",
+    "xor": "logical_xor bitwise_xor",
+    "invert": "logical_not invert",
+}
 UFUNCS.update(
     add=elementwise(operator.add),
     subtract=elementwise(operator.sub),
@@ -205,7 +258,19 @@ UFUNCS.update(
     divide=elementwise(quotient),
     power=elementwise(power),
     negative=elementwise(operator.neg),
-    absolute=elementwise(lambda x: make("select", x, -x, x, x)),
+    absolute=elementwise(mirror.absolute, whole=True),
+    conjugate=elementwise(mirror.conjugate, whole=True),
+    real=elementwise(mirror.real_part, whole=True),
+    imag=elementwise(mirror.imaginary_part, whole=True),
+    angle=elementwise(mirror.angle, whole=True),
+    floor=elementwise(_floor),
+    floor_divide=elementwise(lambda x, y: _floor(x / y)),
+    remainder=elementwise(lambda x, y: x - y * _floor(x / y)),
+    **{
+        name: _logical(getattr(operator, short))
+        for short, names in _LOGICAL.items()
+        for name in names.split()
+    },
 )
 COMPARISONS = {
     name: _comparison(getattr(operator, short))
@@ -238,32 +303,27 @@ class Formula:
         return UFUNCS["absolute"](self)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
-        known = ufunc.__name__ in UFUNCS and getattr(np, ufunc.__name__) == ufunc
-        closed = not any(isinstance(arg, Traced) and arg._node.free for arg in args)
-        scalar = not any(np.ndim(arg) for arg in args)
-        if known and method == "__call__" and (current() is not None or scalar or not closed):
-            result = UFUNCS[ufunc.__name__](*args)
-            if not kwargs:
-                return result
-            if set(kwargs) == {"out"} and kwargs["out"][0].dtype == object:
-                kwargs["out"][0][...] = result
-                return kwargs["out"][0]
+        closed = not any(
+            (isinstance(arg, Traced) and arg._node.free) or hasattr(arg, "is_formula")
+            for arg in args
+        )
+        own, is_numpys = own_ufunc(ufunc), hasattr(np, ufunc.__name__)
+        is_scalar_call = is_numpys and not kwargs and not any(np.ndim(arg) for arg in args)
+        if own and method == "__call__" and (current() is not None or is_scalar_call or not closed):
+            return DISPATCH["ufunc"](ufunc, method, args, kwargs)
         if closed:
             values = (arg._number() if isinstance(arg, Formula) else arg for arg in args)
             return getattr(ufunc, method)(*values, **kwargs)
         if method == "reduce" and ufunc in (np.add, np.multiply, np.maximum, np.minimum):
             return self
-        raise refuse(
-            f"{ufunc.__name__} cannot be traced{' into an array of floats' if kwargs else ''}: "
-            "use verifad's functions, or declare it with vf.primitive"
-        )
+        raise refuse(f"{ufunc.__name__} cannot be traced: declare it with vf.primitive")
 
     def _number(self) -> Any:
         if self._node.free:
             raise refuse(
-                "a traced value was turned into a plain number (by float(), math or SciPy), "
-                "which would lose its derivatives: use verifad's or NumPy's functions, or "
-                "vf.primitive"
+                "a traced value was turned into a plain number (by float(), math, SciPy or an "
+                "array of floats), which would lose its derivatives: use verifad's or NumPy's "
+                "functions or vf.primitive, and fill arrays of dtype=object"
             )
         return plain.evaluate([self._node])[0]
 
@@ -277,6 +337,20 @@ class Traced(Formula):
     __lt__, __le__ = COMPARISONS["less"], COMPARISONS["less_equal"]
     __gt__, __ge__ = COMPARISONS["greater"], COMPARISONS["greater_equal"]
     __eq__, __ne__ = COMPARISONS["equal"], COMPARISONS["not_equal"]
+
+    __mod__, __rmod__ = _operator("remainder"), _operator("remainder", True)
+    __floordiv__, __rfloordiv__ = _operator("floor_divide"), _operator("floor_divide", True)
+    real = property(UFUNCS["real"])
+    imag = property(UFUNCS["imag"])
+    conj = UFUNCS["conjugate"]
+
+    def _substituted(self, values: dict[Node, Node]) -> "Traced":
+        return Traced(substitute([self._node], values)[0])
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if current() is None and not self._node.free:
+            return function._implementation(*args, **kwargs)
+        return DISPATCH["function"](function, args, kwargs)
 
     def __hash__(self) -> int:
         if (state := current()) is not None:
@@ -318,12 +392,7 @@ class Traced(Formula):
         """NumPy applies a ufunc to an array of objects by calling the method of that name."""
         if name in UFUNCS:
             return lambda *others: UFUNCS[name](self, *others)
-        if name in ("real", "imag", "conjugate"):
-            return self._not_analytic(name)
         raise AttributeError(f"a traced value has no attribute {name!r}")
-
-    def _not_analytic(self, name: str) -> NoReturn:
-        raise refuse(f".{name} is not analytic: take it of the resulting coefficients instead")
 
 
 numbers.Number.register(Traced)  # for np.isscalar

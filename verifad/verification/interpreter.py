@@ -5,6 +5,7 @@ difference. A solution starts at the engine's, which says which one is meant, an
 by Newton's method on differences of the equations or of the objective.
 """
 
+import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
@@ -20,12 +21,15 @@ from verifad.engine.execution import with_bits
 from verifad.engine.plan import Graph
 from verifad.engine.request import Request
 from verifad.errors import VerifadError
+from verifad.expression.arrays import WHOLE_ARRAY
 from verifad.expression.binders import Definition, System, roots
 from verifad.expression.graph import Node, topological
 from verifad.verification.legendre import Panels
 
+UNCHECKED = "not the large arrays"
 _ENGINE_WORK = 3000  # operations that take about as long as asking the engine
 _JACOBIAN_BITS, _STEP_BITS = 24, 16
+_TINIEST_BITS = 2000
 _HUGE_BITS = 40  # mpmath would labour over the exponent of exp(2**40)
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add,
@@ -48,7 +52,7 @@ _OWN = {
     "select",
     "primitive",
 }
-_OF_ONE_OPERAND = {"guard": 0, "logistic": 0, "softplus": 0, "complement": 1}
+_OF_ONE_OPERAND = {"guard": 0, "real": 0, "logistic": 0, "softplus": 0, "complement": 1}
 _GROWING = frozenset({"expm1", "sinh", "cosh", "tanh", "erfc"})
 _WAVES = frozenset({"sin", "cos", "tan"})
 
@@ -120,6 +124,7 @@ class Interpreter:
             "exp": self._exp,
             "log1p": self._log1p,
             "pow": mp.power,
+            "real": mp.re,
             "hypot": lambda x, y: mp.sqrt(x * x + y * y),
             "cbrt": lambda x: mp.sign(x) * mp.cbrt(abs(x)),
             "loggamma": lambda x: mp.loggamma(x) if type(x) is mp.mpc else mp.loggamma(x).real,
@@ -221,7 +226,7 @@ class Interpreter:
         evaluate = self._closure(body, args)
         if of.by is not None:
             self.checked.add("gradients")
-            return self._slopes(lambda *x: [evaluate(*x)[of.formula]], at, of.by, bits)[0]
+            return self._slopes(lambda *x: [evaluate(*x)[of.formula]], at, of.by, bits, of.order)[0]
         self.checked.add("integrals")
 
         def integrand(t: Any) -> tuple[Any, Any]:
@@ -243,17 +248,19 @@ class Interpreter:
         panels = Panels(mp, lambda u: f(a + unit * u), bits)
         return unit * panels.total(mp.isinf(b), [((t - a) / unit).real for t in edges])
 
-    def _slopes(self, f: Any, point: list[Any], index: int, bits: int) -> list[Any]:
+    def _slopes(self, f: Any, point: list[Any], index: int, bits: int, order: int = 1) -> list[Any]:
         """A central difference. So small a step leaves the panels of an integral as they are, and
         then their error does not grow."""
         mp, x = self.mp, point[index]
-        size = mp.mag(x) if mp.mag(x) > -bits else 0
+        size = max(mp.mag(x), -_TINIEST_BITS) if x else 0
         step = mp.ldexp(1, size - bits // 2 - _STEP_BITS)
-        with mp.extraprec(bits // 2 + _STEP_BITS + 32 * (max(-size, 0) // 32 + 1)):
-            below, above = (
-                f([*point[:index], x + move, *point[index + 1 :]], bits) for move in (-step, step)
-            )
-            return [(b - a) / (2 * step) for a, b in zip(below, above, strict=True)]
+        # A tiny argument may have a scale of its own size, or of 1.
+        lost = bits // 2 + _STEP_BITS + 32 * (max(-size, 0) // 32 + 1)
+        with mp.extraprec(order * lost):
+            moves = ((order - 2 * j) * step for j in range(order + 1))
+            rows = [f([*point[:index], x + move, *point[index + 1 :]], bits) for move in moves]
+            weights = [(-1) ** j * math.comb(order, j) for j in range(order + 1)]
+            return [mp.fdot(weights, own) / (2 * step) ** order for own in zip(*rows, strict=True)]
 
     def _solution(self, system: System, args: list[Any], bits: int) -> list[Any]:
         body, size = _body(system), range(len(system.unknowns))
@@ -269,6 +276,9 @@ class Interpreter:
             return outputs(y, bits)
 
         y = self._from_engine(roots(system), args, bits)
+        if system.is_large:
+            self.checked.add(UNCHECKED)
+            return y
         columns = [self._slopes(residuals, y, i, _JACOBIAN_BITS) for i in size]
         step = self.mp.lu_solve(self.mp.matrix(columns).T, residuals(y, bits))
         return [y[i] - step[i] for i in size]
@@ -278,6 +288,8 @@ class Interpreter:
         self._spend(_ENGINE_WORK)
         graph = _graph(outputs, _variables(outputs[0]))
         given = dict(zip(graph.inputs, args, strict=False))
+        if outputs[0].op in WHOLE_ARRAY:
+            self.checked.add(UNCHECKED)
         if not all(map(self.mp.isfinite, given.values())):
             raise ValueError
         points = {name: np.array([_exact(x)], dtype=object) for name, x in given.items()}

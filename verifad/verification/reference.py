@@ -46,7 +46,7 @@ class Reference:
         usual = bits_for(_DIGITS) if request.plan.depth < 2 else self.bits + 32
         asked = asked or with_bits(request, usual)
         self.proven = asked.rigorous
-        self.cheap = not request.plan.depth
+        self.cheap = not request.plan.is_slow
         self.radii: Array | None = None
         if asked.rigorous:
             balls = Engine(asked).expand(request).coefficients[..., 0]
@@ -125,7 +125,7 @@ class Reference:
     def _rules(self, level: int) -> dict[Node, Rule]:
         """Fixed, so that their error is smooth. It may still dwarf a derivative far out in a tail,
         so later levels make room for that."""
-        if self.cheap:
+        if not self.request.plan.depth:
             return {}
         bits = self.bits + 16 + int(self._lost_bits(self._modest_radius)) * bool(level)
         return Engine(with_bits(self.request, bits)).expand(self.request).rules

@@ -52,7 +52,7 @@ class Witness:
         """`scales` are log2 of the sizes of the values, and `radius` that of a modest step."""
         self._target, self._scales, self._radius = target, scales, radius
         self._centre = self._request = target.request(0).take(np.array([point]))
-        self._outputs, self._inputs = target.as_defined()
+        self._outputs, self._inputs = target.as_defined(point)
         self._nothing = Testimony(np.zeros(len(scales)), np.zeros(len(scales), dtype=bool))
 
     def testify(self, bits: int) -> Testimony:

@@ -1,0 +1,190 @@
+"""Special functions against mpmath's differences, at zeros and in tails too."""
+
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+import pytest
+from helpers import mp, number
+
+import verifad as vf
+from verifad import special as S
+
+J_ZERO, THIRD = "2.404825557695773", Fraction(1, 3)
+
+# Ours, mpmath's, and the points: an ordinary one first.
+FUNCTIONS = {
+    "jv": (partial(S.jv, THIRD), lambda x: mp.besselj(mp.one / 3, x), ["1.3", "1e-3", "200"]),
+    "j0": (S.j0, mp.j0, ["0.7", "0", J_ZERO, "-1e4"]),
+    "j1": (S.j1, mp.j1, ["0.7", "0"]),
+    "jv of order 20": (partial(S.jv, 20), partial(mp.besselj, 20), ["3", "1e-2"]),
+    "yv": (partial(S.yv, 2.5), partial(mp.bessely, 2.5), ["1.3", "1e-3", "90"]),
+    "y0": (S.y0, partial(mp.bessely, 0), ["1.3", "0.8935769662791675"]),
+    "y1": (S.y1, partial(mp.bessely, 1), ["1.3"]),
+    "iv": (partial(S.iv, -1.5), partial(mp.besseli, -1.5), ["1.3", "300"]),
+    "i0": (S.i0, partial(mp.besseli, 0), ["-0.7", "0"]),
+    "i1": (S.i1, partial(mp.besseli, 1), ["0.7", "0"]),
+    "i0e": (S.i0e, lambda x: mp.besseli(0, x) * mp.exp(-abs(x)), ["-0.7", "2000"]),
+    "i1e": (S.i1e, lambda x: mp.besseli(1, x) * mp.exp(-abs(x)), ["0.7"]),
+    "kv": (partial(S.kv, 0.25), partial(mp.besselk, 0.25), ["1.3", "1e-5", "500"]),
+    "kn": (partial(S.kn, 2), partial(mp.besselk, 2), ["0.9", "600"]),
+    "k0": (S.k0, partial(mp.besselk, 0), ["0.9"]),
+    "k1e": (S.k1e, lambda x: mp.besselk(1, x) * mp.exp(x), ["0.9", "5000"]),
+    "gamma": (S.gamma, mp.gamma, ["2", "-2.5", "120"]),
+    "gammaln": (S.gammaln, lambda x: mp.log(abs(mp.gamma(x))), ["0.3", "2", "1e6"]),
+    "digamma": (S.digamma, mp.digamma, ["0.3", "1.4616321449683623", "1e6"]),
+    "polygamma": (partial(S.polygamma, 2), partial(mp.psi, 2), ["0.3", "1e4"]),
+    "beta": (partial(S.beta, 2.5), partial(mp.beta, 2.5), ["0.3", "1000"]),
+    "gammainc": (
+        partial(S.gammainc, 2.5),
+        lambda x: mp.gammainc(2.5, 0, x, True),
+        ["1.3", "1e-4", "60"],
+    ),
+    "gammainc of 3": (
+        partial(S.gammainc, 3),
+        lambda x: 1 - mp.exp(-x) * (1 + x + x * x / 2),
+        ["1.3", "0"],
+    ),
+    "gammaincc": (partial(S.gammaincc, 0.5), lambda x: mp.erfc(mp.sqrt(x)), ["1.3", "300"]),
+    "erfcx": (S.erfcx, lambda x: mp.exp(x * x) * mp.erfc(x), ["0.7", "-20", "1e4"]),
+    "erfinv": (S.erfinv, mp.erfinv, ["0.7", "0", "-0.999999"]),
+    "ndtr": (S.ndtr, mp.ncdf, ["0.7", "-30"]),
+    "expit": (S.expit, lambda x: 1 / (1 + mp.exp(-x)), ["0.7", "-300"]),
+    "logit": (S.logit, lambda p: mp.log(p / (1 - p)), ["0.7", "0.5", "1e-20"]),
+    "logsumexp": (
+        lambda b: S.logsumexp(-b * np.arange(1, 4), b=[1, 2, 3]),
+        lambda b: mp.log(mp.fsum(k * mp.exp(-b * k) for k in (1, 2, 3))),
+        ["0.7", "-400"],
+    ),
+    "xlogy": (
+        lambda x: S.xlogy(x - 1, x) + S.xlogy(0, -x),
+        lambda x: (x - 1) * mp.log(x),
+        ["0.7", "1"],
+    ),
+    "exp1": (S.exp1, mp.e1, ["0.7", "1e-9", "400"]),
+    "expi": (S.expi, mp.ei, ["-0.7", "0.3725074107813666", "400"]),
+    "ellipk": (S.ellipk, mp.ellipk, ["0.7", "0", "0.999999", "-1e4"]),
+    "ellipe": (S.ellipe, mp.ellipe, ["0.7", "0", "-1e4"]),
+    "lambertw": (lambda x: S.lambertw(x).real, mp.lambertw, ["0.7", "0", "-0.367", "1e9"]),
+    "its other branch": (lambda x: S.lambertw(x, 1), lambda x: mp.lambertw(x, 1), ["0.7"]),
+    "its other real branch": (
+        lambda x: S.lambertw(x, -1).real,
+        lambda x: mp.lambertw(x, -1),
+        ["-0.2"],
+    ),
+    "spence": (S.spence, lambda z: mp.polylog(2, 1 - z).real, ["0.7", "1", "1e-6", "1e5"]),
+    "polylog": (
+        partial(S.polylog, 1.5),
+        lambda z: mp.polylog(1.5, z).real,
+        ["0.4", "1e-9", "-0.6"],
+    ),
+}
+CASES = [
+    pytest.param(name, at, marks=[pytest.mark.slow] * bool(place), id=f"{name} at {at}")
+    for name, (_, _, points) in FUNCTIONS.items()
+    for place, at in enumerate(points)
+]
+
+
+def interpolated(f, at, order=13, reach=18):
+    """Taylor coefficients of the polynomial through mpmath's values at a small step."""
+    x = mp.mpf(at)
+    scale = min(abs(gap) for gap in (x, 1 - abs(x), x + 1 / mp.e, 1) if gap)
+    with mp.workdps(130 + 200 * (abs(x) > 50) - 13 * int(mp.log10(scale))):
+        x, step, points = mp.mpf(at), scale / 2**16, [j for j in range(-reach, reach + 1) if j]
+        table = [f(x + j * step) for j in points]
+        for level in range(1, len(points)):
+            for i in reversed(range(level, len(points))):
+                table[i] = (table[i] - table[i - 1]) / (points[i] - points[i - level])
+        for level in reversed(range(len(points) - 1)):
+            for i in range(level, len(points) - 1):
+                table[i] -= table[i + 1] * points[level]
+        return [c / step**k for k, c in enumerate(table[: order + 1])]
+
+
+def assert_right(series, expected, digits):
+    for k, (value, error) in enumerate(zip(series.coefficients, series.error, strict=True)):
+        scale = max(abs(expected[k]), mp.sqrt(abs(expected[max(k - 1, 0)] * expected[k + 1])))
+        miss = abs(number(value) - expected[k])
+        scale = scale if scale > 1e-70 * max(map(abs, expected)) or k else 1
+        assert miss <= number(error) + 1e-55 * scale
+        assert miss <= 10.0**-digits * (scale or 1)
+
+
+@pytest.mark.parametrize(("name", "at"), CASES)
+def test_to_order_12(name, at):
+    ours, theirs, _ = FUNCTIONS[name]
+    expected = interpolated(theirs, at)
+    assert_right(vf.taylor(ours, at, 12), expected, 8)
+    assert_right(vf.taylor(ours, at, 12, digits=45, precision="mp50"), expected, 45)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_mp50_verification_and_balls(name):
+    ours, theirs, (at, *_) = FUNCTIONS[name]
+    expected = interpolated(theirs, at)
+    assert_right(vf.taylor(ours, at, 12, precision="mp50"), expected, 35)
+    result = vf.verify(ours, at, 12, backends=["ad", "dd5"])
+    assert result.ok
+    assert result.witnessed_digits >= 20
+    if "real branch" not in name and pytest.importorskip("flint"):
+        ball = vf.taylor(ours, at, 3, precision="ball30").coefficients[3].real
+        middle, radius = (mp.mpf(x.str(45, radius=False)) for x in (ball.mid(), ball.rad()))
+        assert abs(middle - expected[3].real) <= radius < 1e-20
+
+
+def test_without_arb(monkeypatch):
+    monkeypatch.setattr("verifad.evaluation.elementary._has_arb", lambda: False)
+    for name in ("jv", "kv", "gammainc", "ellipe", "polylog", "expi"):
+        ours, theirs, (at, *_) = FUNCTIONS[name]
+        assert_right(vf.taylor(ours, at, 3), interpolated(theirs, at), 8)
+
+
+def test_scipy_leads_here_and_has_the_same_conventions():
+    scipy = pytest.importorskip("scipy.special")
+    orders = {
+        "jv": 1.5,
+        "yv": 1.5,
+        "iv": 1.5,
+        "kv": 1.5,
+        "ive": 1.5,
+        "kve": 1.5,
+        "beta": 2.5,
+        "betaln": 2,
+    }
+    orders |= {"jn": 2, "yn": 2, "kn": 2, "gammainc": 2.5, "gammaincc": 2.5, "xlogy": 3}
+    for name in set(S.__all__) - {"polygamma", "logsumexp", "polylog"}:
+        f = partial(getattr(scipy, name), *[orders[name]] if name in orders else [])
+        slope = (f(0.6 + 1e-6) - f(0.6 - 1e-6)) / 2e-6
+        assert vf.taylor(f, 0.6, 1).coefficients == pytest.approx([f(0.6), slope], 1e-7), name
+    masses = np.linspace(1, 3, 70)
+    assert vf.grad(lambda T: np.sum(scipy.kn(2, masses / T)))(1) == pytest.approx(
+        np.sum(-scipy.kvp(2, masses) * masses)
+    )
+    with pytest.raises(vf.TracingError, match=r"vf\.special\.polygamma"):
+        vf.taylor(lambda x: scipy.polygamma(1, x), 1, 1)
+
+
+def test_in_an_integral():
+    f = lambda x: vf.integrate(lambda t: t * S.k0(x * t), 0, vf.inf)
+    assert vf.taylor(f, 2, 2).coefficients == pytest.approx([1 / 4, -1 / 4, 3 / 16], 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("f", "at", "cause"),
+    [
+        (lambda v: S.jv(v, 1), 1, "no derivative by its parameter"),
+        (lambda a: S.gammainc(a, 1), 1, "no derivative by its parameter"),
+        (S.k0, -1, "not defined"),
+        (S.gamma, -1, "not defined"),
+        (S.ellipk, 2, "not defined"),
+        (S.erfinv, 1, "not defined"),
+        (partial(S.jv, 0.5), 0, "branch point"),
+        (lambda x: S.exp1(-1 + 1j * x), 0, "branch cut"),
+        (lambda x: S.polygamma(x, 1), 1, "whole order"),
+    ],
+)
+def test_refusals(f, at, cause):
+    with pytest.raises(vf.VerifadError, match=cause):
+        vf.taylor(f, at, 1)

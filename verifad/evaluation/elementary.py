@@ -1,0 +1,93 @@
+"""The value of an elementary node, from those of its operands."""
+
+import operator
+from collections.abc import Callable
+from functools import cache, partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array, each, mp_with
+from verifad.errors import ComputationError, FloatOnlyError, InputError
+from verifad.expression.functions import Primitive
+from verifad.expression.graph import Abscissa, Node, make
+
+_OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
+
+
+def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
+    match node.op:
+        case "add" | "sub" | "mul" | "neg":
+            return _OPERATORS[node.op]  # type: ignore[return-value]
+        case "div":
+            return operator.truediv if arithmetic.native else arithmetic.divide
+        case "constant" | "float":
+            return lambda: arithmetic.array([node.data])
+        case "pi" | "nan":
+            return lambda: np.array([getattr(arithmetic, node.op)()], dtype=arithmetic.dtype)
+        case "real" if arithmetic.rigorous and _is_in_an_integral(node):
+            return operator.pos  # the boxes around the range are complex
+        case "decay" | "logistic" | "complement" | "softplus" | "real" | "floor":
+            return getattr(arithmetic, node.op)
+        case "guard" if node.data == "nearby" and arithmetic.rigorous:
+            return lambda x, _: arithmetic.balls.widened(x)
+        case "guard":
+            nan = arithmetic.nans()
+            return lambda x, witness: np.where(arithmetic.finite(witness), x, nan)
+        case "side":
+            return partial(_side, arithmetic)
+        case "select":
+            return arithmetic.by_sign
+        case "primitive":
+            return partial(_primitive, arithmetic, node.data)
+        case "mirrored":
+            plain = operation(arithmetic, make(node.data[0], *node.args, data=node.data[1]))
+            return lambda *args: arithmetic.conjugate(plain(*map(arithmetic.conjugate, args)))
+        case "refusal":
+            raise InputError(node.data)
+    return partial(arithmetic.call, node.op)
+
+
+def _is_in_an_integral(node: Node) -> bool:
+    return any(isinstance(x.data, Abscissa) and not x.data.counts for x in node.free)
+
+
+def _side(arithmetic: Arithmetic, sign: Array, switch: Array) -> Array:
+    if arithmetic.rigorous:  # the sign is NaN unless it is proven for the whole piece
+        own = arithmetic.by_sign(switch, *arithmetic.array([[-1], [0], [1]]))
+        return np.where(arithmetic.finite(sign), sign, own)
+    return np.broadcast_arrays(sign, switch)[0]
+
+
+@cache
+def _has_arb() -> bool:
+    return find_spec("flint") is not None
+
+
+def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Array:
+    if arithmetic.rigorous:
+        if primitive.ball is None:
+            raise ComputationError(
+                f"cannot prove anything about {primitive.name}: it has no ball rule"
+            )
+        return arithmetic.balls.call_rule(primitive.ball, *args)
+    twin = mp_with(arithmetic.bits)
+    context = twin.context
+
+    def value(*arguments: Any) -> Any:
+        if primitive.is_builtin and primitive.ball and _has_arb():
+            from verifad.arithmetic.ball import narrowed_value
+
+            if (result := narrowed_value(primitive.ball, context, *arguments)) is not None:
+                return result
+        result = primitive.value(context, *arguments)
+        if not isinstance(result, int | context.mpf | context.mpc) and arithmetic.bits > 53:
+            raise FloatOnlyError(
+                f"the value of {primitive.name} is a {type(result).__name__} from outside the "
+                "context it was given, so it has no more than 16 digits"
+            )
+        return result
+
+    given = (each(twin.scalar, arithmetic.to_mpfr(x)) for x in args)
+    return arithmetic.convert(twin.apply(value, *given), twin)

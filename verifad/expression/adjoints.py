@@ -1,0 +1,99 @@
+"""Reverse mode through the operations on whole arrays."""
+
+import numpy as np
+
+from verifad.expression.arrays import (
+    applied,
+    gathered,
+    identities,
+    multiplied,
+    scattered,
+    table,
+    transposed,
+)
+from verifad.expression.graph import ONE, Node
+from verifad.matrices.operations import Gather, Join, Product, Scatter
+from verifad.matrices.solving import Determinant, LogDeterminant, OfSquares, Solve
+from verifad.matrices.spectra import Eigensystem
+
+
+def pulled_back(node: Node, adjoint: Node, number: int) -> Node:
+    """What an "array" node adds to the adjoint of that one of its operands."""
+    match node.data.operation:
+        case Gather() as of:
+            return scattered(adjoint, of.entries, of.sizes[0])
+        case Scatter() as of:
+            return gathered(adjoint, of.entries)
+        case Join(sizes):
+            return gathered(adjoint, sum(sizes[:number]) + np.arange(sizes[number]))
+        case Product(count, rows, inner, columns) if number:
+            a = transposed(node.args[0], count, rows, inner)
+            return multiplied(a, adjoint, count, inner, rows, columns)
+        case Product(count, rows, inner, columns):
+            b = transposed(node.args[1], count, inner, columns)
+            return multiplied(adjoint, b, count, rows, columns, inner)
+        case Solve(count, rows, columns) as of:
+            right = applied(of, transposed(node.args[0], count, rows, rows), adjoint)
+            x = transposed(node, count, rows, columns)
+            return right if number else -multiplied(right, x, count, rows, columns, rows)
+        case Determinant() as of:
+            return _cofactors(node.args[0], of) * _for_each_entry(adjoint, of)
+        case LogDeterminant() as of:
+            logarithms = gathered(adjoint, of.count + np.arange(of.count))
+            return _turned_inverse(node.args[0], of) * _for_each_entry(logarithms, of)
+    return _of_eigensystem(node, adjoint, node.data.operation)
+
+
+def _for_each_entry(factors: Node, of: OfSquares) -> Node:
+    return gathered(factors, np.arange(of.count).repeat(of.rows**2))
+
+
+def _turned_inverse(matrices: Node, of: OfSquares) -> Node:
+    turned = transposed(matrices, of.count, of.rows, of.rows)
+    return applied(Solve(of.count, of.rows, of.rows), turned, identities(of.count, of.rows))
+
+
+def _cofactors(matrices: Node, of: Determinant) -> Node:
+    """Also where the determinant is 0, as at a root. With R of rank one and in general position,
+    M = A + R is regular; and with X = M**-T they are det M ((1 - R . X) X + X R^T X)."""
+    count, rows = of.count, of.rows
+    u, v, w = np.random.default_rng(0).integers(1, 100, (3, count, rows, 1)) - 50.5
+    by_matrix, square = np.arange(count).repeat(rows**2), (count, rows, rows, rows)
+
+    def dot(x: Node, y: Node) -> Node:
+        return _for_each_entry(scattered(x * y, by_matrix, count), of)
+
+    size = dot(matrices, table(np.sin(w * v.swapaxes(1, 2)).round(2)))
+    shift = table(u * v.swapaxes(1, 2)) * (size / (2**10 * rows))
+    x = _turned_inverse(regular := matrices + shift, of)
+    both = multiplied(multiplied(x, transposed(shift, *square[:3]), *square), x, *square)
+    return _for_each_entry(applied(of, regular), of) * ((ONE - dot(shift, x)) * x + both)
+
+
+def _of_eigensystem(node: Node, adjoint: Node, of: Eigensystem) -> Node:
+    """conj(V) (diag(dL) + F * (V^T dV)) V^T, where F holds the reciprocal gaps.
+
+    The transposed matrix has the conjugate vectors, which keeps all this analytic.
+    """
+    count, rows = of.count, of.rows
+    places = np.arange(of.size).reshape(count, rows + 1, rows)
+    by_column = np.broadcast_to(places[:, :1], (count, rows, rows))
+    square = count, rows, rows, rows
+    turned = gathered(node, places[:, 1:].swapaxes(1, 2))
+    other = applied(of, transposed(node.args[0], count, rows, rows)) if node.is_complex else node
+    diagonal = identities(count, rows)
+    middle = gathered(adjoint, by_column) * diagonal
+    if _reaches_vectors(adjoint, places[:, 1:]):
+        mixing = multiplied(turned, gathered(adjoint, places[:, 1:]), *square)
+        gaps = gathered(node, by_column) - gathered(node, by_column.swapaxes(1, 2))
+        ratios = mixing / (gaps + diagonal)
+        middle = middle + ratios * (ONE - diagonal)
+    return multiplied(multiplied(gathered(other, places[:, 1:]), middle, *square), turned, *square)
+
+
+def _reaches_vectors(adjoint: Node, places: np.ndarray) -> bool:
+    """Equal levels do no harm to a gradient that needs only the levels."""
+    if adjoint.op in ("add", "sub", "neg"):
+        return any(_reaches_vectors(part, places) for part in adjoint.args)
+    operation = adjoint.data.operation if adjoint.op == "array" else None
+    return not isinstance(operation, Scatter) or bool(np.isin(operation.entries, places).any())

@@ -1,0 +1,66 @@
+"""The conjugate of a formula in real variables, as an analytic formula (Schwarz's reflection).
+
+So the real part, the imaginary part and the size of a complex value need no rules of their own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from verifad.arithmetic.exact import ComplexFraction
+from verifad.expression.binders import rebuilt
+from verifad.expression.graph import INTEGRATED, ONE, PI, ZERO, Node, constant, make, topological
+
+IMAGINARY_UNIT = constant(ComplexFraction(Fraction(0), Fraction(1)))
+# On its cut a function takes its value from above, and its conjugate therefore from below.
+_WITH_CUT = frozenset({"sqrt", "log", "log1p", "pow", "acosh", "loggamma", "primitive"})
+
+
+def reflected(outputs: Sequence[Node]) -> list[Node]:
+    new: dict[Node, Node] = {}
+    for node in topological(outputs, operands=lambda x: x.args if x.is_complex else ()):
+        args = [new[arg] for arg in node.args] if node.is_complex else []
+        if not node.is_complex:
+            new[node] = node
+        elif isinstance(number := node.data, ComplexFraction):
+            new[node] = make(node.op, data=replace(number, imag=-number.imag))
+        elif node.op == "mirrored":
+            new[node] = make(node.data[0], *args, data=node.data[1])
+        elif node.op in _WITH_CUT:
+            new[node] = make("mirrored", *args, data=(node.op, node.data))
+        else:
+            new[node] = rebuilt(node, args, reflected)
+    return [new[node] for node in outputs]
+
+
+def conjugate(z: Node) -> Node:
+    """A comparison on each variable refuses a complex value of it."""
+    named = sorted(
+        (x for x in z.free if isinstance(x.data, str) and x.data != INTEGRATED),
+        key=lambda x: x.data,
+    )
+    switch = sum((x * ZERO for x in named), ONE)
+    mirror = reflected([z])[0]
+    return make("guard", mirror, make("select", switch, ONE, ONE, ONE)) if named else mirror
+
+
+def real_part(z: Node) -> Node:
+    return make("real", (z + conjugate(z)) / 2) if z.is_complex else conjugate(z)
+
+
+def imaginary_part(z: Node) -> Node:
+    if not z.is_complex:
+        return make("guard", ZERO, conjugate(z))
+    return make("real", (conjugate(z) - z) * IMAGINARY_UNIT / 2)
+
+
+def absolute(z: Node) -> Node:
+    if not z.is_complex:
+        return make("select", z, -z, z, z)
+    return make("hypot", real_part(z), imaginary_part(z))
+
+
+def angle(z: Node) -> Node:
+    if not z.is_complex:
+        return make("select", z, PI, ZERO, ZERO)
+    return make("atan2", imaginary_part(z), real_part(z))

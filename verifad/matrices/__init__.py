@@ -1,0 +1,1 @@
+"""Operations on whole arrays, with their Taylor recurrences. They know no graph."""

@@ -1,0 +1,215 @@
+"""What an operation on whole arrays provides, and those that only move or multiply entries.
+
+An array is flat, along the last axis. The other axes hold points and quadrature nodes.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, TypeAlias
+
+import gmpy2
+import numpy as np
+
+from verifad.arithmetic import Arithmetic, Array
+
+Term: TypeAlias = Array | None
+"""A Taylor coefficient; None if it is known to be 0."""
+Recurrence = Callable[..., Term]
+"""(k, each operand's coefficient k) -> the result's. The same k may come again, with others."""
+
+_SMALL_WHOLE = 2**20  # exact in every precision
+
+
+class Operation:
+    sizes: tuple[int, ...]
+    """Of the operands."""
+    size: int
+    is_exact: ClassVar[bool] = False
+    """It rounds nothing."""
+    is_linear: ClassVar[bool] = False
+
+    @property
+    def work(self) -> int:
+        return self.size + sum(self.sizes)
+
+    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        raise NotImplementedError
+
+    def start(
+        self, arithmetic: Arithmetic, noise: int, *operands: Array
+    ) -> tuple[Array, Recurrence]:
+        """The value and the recurrence. Of the operands' last bits, `noise` are not their own."""
+
+        def term(k: int, *terms: Term) -> Term:
+            zeros = (arithmetic.zeros((size,)) for size in self.sizes)
+            full = (zero if x is None else x for x, zero in zip(terms, zeros, strict=True))
+            return None if all(x is None for x in terms) else self.value(arithmetic, *full)
+
+        return self.value(arithmetic, *operands), term
+
+
+class _ByContent(Operation):
+    """Equal arrays make one node of the graph."""
+
+    def __init__(self, entries: Array, *settings: int) -> None:
+        self.entries = np.array(entries).ravel()
+        self.key = self.entries.tobytes(), *settings
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByContent) and (type(other), other.key) == (type(self), self.key)
+
+
+class Table(_ByContent):
+    """Constants in float64. Each means the decimal that it prints as, if that is short."""
+
+    def __init__(self, entries: Array) -> None:
+        super().__init__(np.asarray(entries, dtype=float))
+        self.sizes, self.size = (), self.entries.size
+        self._rounded: dict[Arithmetic, Array] = {}
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return bool((self.entries % 1 == 0).all() and abs(self.entries).max() < _SMALL_WHOLE)
+
+    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        if arithmetic.native and arithmetic.bits <= 53:
+            return arithmetic.array(self.entries)
+        if arithmetic not in self._rounded:
+            distinct, places = np.unique(self.entries, return_inverse=True)
+            exact = np.fromiter(map(_meant, distinct.tolist()), object, len(distinct))
+            self._rounded = dict([*self._rounded.items()][-3:])
+            self._rounded[arithmetic] = arithmetic.array(exact)[places]
+        return self._rounded[arithmetic]
+
+
+def _meant(x: float) -> Any:
+    text = f"{x:.15g}"
+    return gmpy2.mpq(text if float(text) == x else x)
+
+
+class Gather(_ByContent):
+    """result[i] = operand[entries[i]]"""
+
+    is_exact = is_linear = True
+
+    def __init__(self, places: Array, size: int) -> None:
+        super().__init__(np.asarray(places, dtype=np.intp), size)
+        self.sizes, self.size = (size,), self.entries.size
+
+    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        return operands[0].take(self.entries, axis=-1)
+
+
+class Scatter(_ByContent):
+    """result[entries[i]] += operand[i]"""
+
+    is_linear = True
+
+    def __init__(self, places: Array, size: int) -> None:
+        super().__init__(np.asarray(places, dtype=np.intp), size)
+        self.sizes, self.size = (self.entries.size,), size
+
+    @cached_property
+    def _groups(self) -> tuple[Array, ...]:
+        order = np.argsort(self.entries, kind="stable")
+        return order, *np.unique(self.entries[order], return_index=True)
+
+    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        [x], (order, targets, starts) = operands, self._groups
+        sums = np.add.reduceat(x.take(order, axis=-1), starts, axis=-1)
+        result = np.full((*x.shape[:-1], self.size), arithmetic.zeros(()), dtype=sums.dtype)
+        result[..., targets] = sums
+        return result
+
+
+@dataclass(frozen=True)
+class Join(Operation):
+    """The operands one after the other."""
+
+    sizes: tuple[int, ...]
+    is_exact = is_linear = True
+
+    @property
+    def size(self) -> int:  # type: ignore[override]
+        return sum(self.sizes)
+
+    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+        shape = np.broadcast_shapes(*{x.shape[:-1] for x in operands})
+        whole = (x if x.shape[:-1] == shape else spread(x, shape) for x in operands)
+        return np.concatenate(list(whole), axis=-1)
+
+
+def spread(x: Array, shape: tuple[int, ...]) -> Array:
+    return np.broadcast_to(x, (*shape, x.shape[-1]))
+
+
+def as_matrices(x: Term, rows: int, columns: int) -> Any:
+    """A stack of them, on the third axis from the end."""
+    return None if x is None else x.reshape(*x.shape[:-1], -1, rows, columns)
+
+
+def flat(x: Term) -> Any:
+    return None if x is None else x.reshape(*x.shape[:-3], -1)
+
+
+class Series(list[Any]):
+    """The coefficients so far."""
+
+    def set(self, k: int, term: Term) -> Any:
+        self[k:] = [term]
+        return term
+
+
+def plus(*terms: Term) -> Any:
+    present = [term for term in terms if term is not None]
+    return sum(present[1:], present[0]) if present else None
+
+
+def minus(x: Term, y: Term) -> Any:
+    return plus(x, None if y is None else -y)
+
+
+def convolved(x: Sequence[Term], y: Sequence[Term], k: int, first: int = 0, last: int = 0) -> Any:
+    """The sum of x[j] @ y[k - j], without the `first` and the `last` so many."""
+    pairs = ((x[j], y[k - j]) for j in range(first, k + 1 - last))
+    return plus(*(product(a, b) for a, b in pairs if a is not None and b is not None))
+
+
+def product(a: Array, b: Array) -> Array:
+    if a.dtype != object and b.shape[-1] == 1 and a.size == a.shape[-2] * a.shape[-1] < b.size:
+        return (b[..., 0, :, 0] @ a.reshape(a.shape[-2:]).T)[..., None, :, None]  # in one call
+    return a @ b
+
+
+@dataclass(frozen=True)
+class Product(Operation):
+    """`count` matrices of `rows` by `inner` entries, each times one of `inner` by `columns`."""
+
+    count: int
+    rows: int
+    inner: int
+    columns: int
+
+    @property
+    def sizes(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.count * self.rows * self.inner, self.count * self.inner * self.columns
+
+    @property
+    def size(self) -> int:  # type: ignore[override]
+        return self.count * self.rows * self.columns
+
+    def start(
+        self, arithmetic: Arithmetic, noise: int, *operands: Array
+    ) -> tuple[Array, Recurrence]:
+        a, b = Series(), Series()
+
+        def term(k: int, x: Term, y: Term) -> Any:
+            a.set(k, as_matrices(x, self.rows, self.inner))
+            b.set(k, as_matrices(y, self.inner, self.columns))
+            return flat(convolved(a, b, k))
+
+        return term(0, *operands), term

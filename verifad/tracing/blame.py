@@ -1,0 +1,52 @@
+"""Where in the user's code something went wrong, and the spelling that works."""
+
+import re
+import sys
+from collections.abc import Iterable
+from linecache import getline
+from traceback import walk_stack, walk_tb
+from types import FrameType
+
+_LIBRARIES = ("verifad", "numpy", "scipy", "mpmath", "contextlib", "functools")
+# By the module that was called.
+_SPELLINGS = {
+    "numpy.linalg": "write vf.linalg.{name}, as NumPy cannot dispatch on an array of objects",
+    "scipy.linalg": "write vf.linalg.{name}",
+    "scipy.special": "write vf.special.{name}",
+    "scipy.optimize": "write vf.solve or vf.minimize",
+    "scipy.integrate": "write vf.integrate",
+}
+
+
+class Place:
+    """Of an exception, or else of the code that is running."""
+
+    def __init__(self, error: BaseException | None = None) -> None:
+        frames: Iterable[tuple[FrameType, int]] = (
+            reversed(list(walk_tb(error.__traceback__))) if error else walk_stack(sys._getframe())
+        )
+        self.text = self.spelling = ""
+        for frame, line in frames:
+            module, code = frame.f_globals.get("__name__", ""), frame.f_code
+            if module.split(".")[0] not in _LIBRARIES:
+                self.text = f"{code.co_filename}, line {line}"
+                self.spelling = self.spelling or _from_text(getline(code.co_filename, line), error)
+                break
+            called = (text for name, text in _SPELLINGS.items() if module.startswith(name))
+            self.spelling = next(called, self.spelling).format(name=code.co_name)
+
+    def added_to(self, message: str) -> str:
+        return (
+            message
+            + f"; {self.spelling}" * bool(self.spelling)
+            + f" ({self.text})" * bool(self.text)
+        )
+
+
+def _from_text(line: str, error: BaseException | None) -> str:
+    if match := re.match(r"ufunc '(\w+)' not supported for the input types", str(error)):
+        return f"write vf.special.{match[1]} if it is SciPy's, which takes no array of objects"
+    if not error and (match := re.search(r"\bc?math\.(\w+)\(", line)):
+        own = {"lgamma": "loggamma", "gamma": "special.gamma"}.get(match[1], match[1])
+        return f"write vf.{own} or NumPy's function for math.{match[1]}"
+    return ""

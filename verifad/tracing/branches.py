@@ -1,0 +1,81 @@
+"""A Python `if` on traced values: a trace for each path that the points take, joined by selects."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from verifad.engine.decisions import value_of
+from verifad.engine.plan import Requirement
+from verifad.errors import SingularPointError
+from verifad.evaluation.diagnosis import KINK
+from verifad.expression.binders import substitute
+from verifad.expression.graph import NAN, ONE, ZERO, Node, make, rational
+from verifad.tracing.blame import Place
+from verifad.tracing.recording import Decision, Recording, refuse
+
+_TIED = "a comparison of constants is a tie, or too close to one"
+_CONVERGED, _CONVERGING = Fraction(1, 10**6), Fraction(1, 100)  # of a comparison's largest margin
+
+
+def sign_of(switch: Node, state: Recording) -> int:
+    """At the point that is being traced."""
+    [own] = substitute([switch], state.arguments) if state.arguments else [switch]
+    if own in state.decisions:
+        return state.decisions[own].sign
+    if not own.free <= state.point.keys():
+        raise refuse(
+            "a Python branch (if, while, and, or, max, min) depends on an integration variable or "
+            "an unknown: use vf.where, vf.maximum or vf.minimum"
+        )
+    if own.free and not state.may_branch:
+        state.wants_branches = True
+        raise refuse("a Python branch depends on an input")
+    value = value_of(substitute([own], state.point)[0])
+    sign = (value > 0) - (value < 0)
+    if not sign and own is not switch:  # it moves with the argument of a gradient
+        raise SingularPointError(f"no derivative here: {KINK}")
+    if own.free:
+        _refuse_iteration(state.margins.setdefault(Place().text, []), abs(value))
+        state.decisions[own] = Decision(own, sign)
+    elif rational(own) is None:
+        holds = make("select", own, *(ONE if s == sign else ZERO for s in (-1, 0, 1)))
+        state.requirements.append(Requirement(holds, _TIED, is_for_proofs=True))
+    return sign
+
+
+def _refuse_iteration(margins: list[Fraction], margin: Fraction) -> None:
+    """The derivatives of an iteration are not those of its limit: a bisection's are 0."""
+    margins.append(margin)
+    if len(margins) > 3 and 0 < margin < _CONVERGED * (largest := max(margins)):  # noqa: SIM102
+        if margins[-2] < _CONVERGING * largest:
+            raise refuse(
+                "a loop runs until it has converged, which its derivatives need not have: use "
+                "vf.solve for a root, or a fixed number of terms for a series"
+            )
+
+
+class Path(NamedTuple):
+    decisions: Sequence[Decision]
+    values: Sequence[Node]
+
+
+def joined(paths: Sequence[Path], elsewhere: Node = NAN, start: int = 0) -> list[Node]:
+    """The values of whichever path is taken. The paths agree in their first `start` decisions."""
+    first, fork = paths[0], start
+    while fork < len(first.decisions) and all(
+        path.decisions[fork].sign == first.decisions[fork].sign for path in paths
+    ):
+        fork += 1
+    values, nothing = list(first.values), [elsewhere] * len(first.values)
+    if fork < len(first.decisions):
+        groups = ([path for path in paths if path.decisions[fork].sign == s] for s in (-1, 0, 1))
+        sides = [joined(group, elsewhere, fork + 1) if group else nothing for group in groups]
+        values = [
+            make("select", first.decisions[fork].switch, *x) for x in zip(*sides, strict=True)
+        ]
+    for switch, sign in reversed(first.decisions[start:fork]):
+        values = [
+            make("select", switch, *(x if s == sign else elsewhere for s in (-1, 0, 1)))
+            for x in values
+        ]
+    return values

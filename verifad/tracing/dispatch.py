@@ -1,0 +1,245 @@
+"""NumPy's functions on traced values and arrays. The others get arrays of objects."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from verifad.expression.arrays import joined
+from verifad.expression.graph import ZERO, Node
+from verifad.tracing import elementary
+from verifad.tracing.arrays import TracedArray, as_array, entrywise, wrapped
+from verifad.tracing.recording import as_node, refuse
+from verifad.tracing.reductions import (
+    REDUCTIONS,
+    einsum,
+    matmul,
+    mean,
+    squared_size,
+    summed,
+    variance,
+)
+from verifad.tracing.traced import DISPATCH, FUNCTIONS, UFUNCS, Traced, own_ufunc, where
+
+_REARRANGING = """reshape ravel transpose swapaxes moveaxis squeeze expand_dims broadcast_to flip
+fliplr flipud rot90 roll take repeat tile diagonal delete atleast_1d atleast_2d
+matrix_transpose""".split()  # noqa: SIM905
+_JOINING = "concatenate stack hstack vstack column_stack block diag tril triu".split()  # noqa: SIM905
+
+
+def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
+    """Through nested lists and tuples."""
+    if type(value) in (list, tuple):
+        return type(value)(_mapped(function, part) for part in value)
+    return function(value)
+
+
+def _on_objects(function: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
+    def expanded(x: Any) -> Any:
+        return x.expanded() if type(x) is TracedArray else x
+
+    given = {name: _mapped(expanded, value) for name, value in kwargs.items()}
+    return _mapped(wrapped, function(*_mapped(expanded, tuple(args)), **given))
+
+
+def _function(function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+    if own := FUNCTIONS.get(function):
+        try:
+            inspect.signature(own).bind(*args, **kwargs)
+        except TypeError:
+            pass  # an option that only NumPy has
+        else:
+            try:
+                return own(*args, **kwargs)
+            except NotImplementedError:
+                pass
+    return _on_objects(function._implementation, args, kwargs)
+
+
+def _ufunc(ufunc: Any, method: str, args: Any, kwargs: dict[str, Any]) -> Any:
+    options = {name: value for name, value in kwargs.items() if name != "out"}
+    own, name = matmul if ufunc is np.matmul else own_ufunc(ufunc), ufunc.__name__
+    if own and method == "__call__" and not options:
+        result = own(*args)
+    elif own and method == "outer" and not options:
+        result = own(as_array(args[0])[(..., *[None] * np.ndim(args[1]))], args[1])
+    elif name in REDUCTIONS and method == "reduce" and options.keys() <= {"axis", "keepdims"}:
+        result = REDUCTIONS[name](*args, **{"axis": 0} | options)
+    elif own:
+        return _on_objects(getattr(ufunc, method), args, kwargs)
+    else:
+        raise refuse(f"{name} cannot be traced: declare it with vf.primitive")
+    for out in kwargs.get("out", ()):
+        if out.dtype != object:
+            raise refuse("an array of floats cannot hold traced values: write a = a + b for a += b")
+        out[...] = result
+        return out
+    return result
+
+
+def _rearranging(function: Callable[..., Any]) -> Callable[..., Any]:
+    def own(a: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if type(a) is not TracedArray or any(type(x) is TracedArray for x in args):
+            raise NotImplementedError
+        return a.rearranged(lambda x: function(x, *args, **kwargs))
+
+    return own
+
+
+def _joining(function: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy arranges the places of all entries, in which 0 stands for a zero."""
+
+    def own(arrays: Any, /, *args: Any, **kwargs: Any) -> Any:
+        parts: list[TracedArray] = []
+
+        def places(x: Any) -> Any:
+            parts.append(part := as_array(x))
+            return part.places() + 1 + sum(before.size for before in parts[:-1])
+
+        numbered = _mapped(places, arrays)
+        if not any(part.is_formula for part in parts) or "dtype" in kwargs:
+            raise NotImplementedError
+        nodes: list[Node] = [part.node() for part in parts if part.size]
+        source = joined([ZERO, *nodes], [1, *(part.size for part in parts if part.size)])
+        return TracedArray.at(source, function(numbered, *args, **kwargs))
+
+    return own
+
+
+def _pad(a: Any, pad_width: Any, mode: str = "constant") -> Any:
+    if mode not in ("constant", "edge", "wrap", "reflect", "symmetric"):
+        raise NotImplementedError
+    return _joining(np.pad)(a, pad_width, mode)
+
+
+def _along(a: Any, axis: int, part: slice) -> Any:
+    return a[(*[slice(None)] * (axis % np.ndim(a)), part)]
+
+
+def _diff(a: Any, n: int = 1, axis: int = -1) -> Any:
+    for _ in range(n):
+        a = _along(a, axis, np.s_[1:]) - _along(a, axis, np.s_[:-1])
+    return a
+
+
+def _trapezoid(y: Any, x: Any = None, dx: Any = 1, axis: int = -1) -> Any:
+    y = np.moveaxis(as_array(y), axis, -1)
+    widths = dx if x is None else _diff(np.moveaxis(as_array(x), axis if np.ndim(x) > 1 else 0, -1))
+    return summed((y[..., 1:] + y[..., :-1]) * widths, -1) / 2
+
+
+def _dot(a: Any, b: Any) -> Any:
+    if np.ndim(b) > 2:
+        raise NotImplementedError
+    return matmul(a, b) if np.ndim(a) and np.ndim(b) else UFUNCS["multiply"](a, b)
+
+
+def _kron(a: Any, b: Any) -> Any:
+    a, b = as_array(a), as_array(b)
+    spread = [
+        np.kron(a.places(), np.ones(b.shape, int)),
+        np.kron(np.ones(a.shape, int), b.places()),
+    ]
+    return a.ravel()[spread[0]] * b.ravel()[spread[1]]
+
+
+def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    """A balanced tree of branches over the straight pieces."""
+    knots, heights = (as_array(values).expanded().tolist() for values in (xp, fp))
+    if not knots or len(knots) != len(heights):
+        raise refuse("np.interp needs as many heights as knots, and at least one")
+
+    def at(place: Any) -> Any:
+        t = Traced(as_node(place))
+        lines = [
+            (t - a) * UFUNCS["divide"](UFUNCS["subtract"](d, c), UFUNCS["subtract"](b, a)) + c
+            for (a, b), (c, d) in zip(pairwise(knots), pairwise(heights), strict=True)
+        ]
+        pieces = [heights[0] if left is None else left, *lines, heights[-1]]
+
+        def tree(first: int, last: int) -> Any:
+            if first == last:
+                return pieces[first]
+            middle = (first + last) // 2
+            return where(t < knots[middle], tree(first, middle), tree(middle + 1, last))
+
+        inside = tree(0, len(knots))
+        return inside if right is None else where(t > knots[-1], right, inside)
+
+    return entrywise(at, x) if np.ndim(x) else at(x)
+
+
+def _sinc(x: Any) -> Any:
+    return where(x == 0, 1, elementary.sin(elementary.pi * x) / (elementary.pi * x))
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    a = a if a_min is None else elementary.maximum(a, a_min)
+    return a if a_max is None else elementary.minimum(a, a_max)
+
+
+def _polyval(p: Any, x: Any) -> Any:
+    total = x * 0
+    for coefficient in p:
+        total = total * x + coefficient
+    return total
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    is_vector = isinstance(axis, int) or np.ndim(x) == 1
+    if ord not in (None, "fro") and not (is_vector and ord in (1, 2, np.inf)):
+        raise refuse(f"the norm of order {ord} cannot be traced")
+    if ord in (1, np.inf):
+        return REDUCTIONS["add" if ord == 1 else "maximum"](abs(x), axis, keepdims=keepdims)
+    return elementary.sqrt(summed(squared_size(x), axis, keepdims=keepdims))
+
+
+def _filled(fill: int, like: Any) -> Any:
+    return as_array(np.full(np.shape(like), fill))[()]
+
+
+_BY_NAME: dict[str, Any] = {
+    **{name: _rearranging(getattr(np, name)) for name in _REARRANGING},
+    **{name: _joining(getattr(np, name)) for name in _JOINING},
+    "sum": summed,
+    "prod": REDUCTIONS["multiply"],
+    **dict.fromkeys(["max", "amax"], REDUCTIONS["maximum"]),
+    **dict.fromkeys(["min", "amin"], REDUCTIONS["minimum"]),
+    "all": REDUCTIONS["logical_and"],
+    "any": REDUCTIONS["logical_or"],
+    "mean": mean,
+    "var": variance,
+    "std": lambda a, axis=None, *, ddof=0, keepdims=False: elementary.sqrt(
+        variance(a, axis, ddof=ddof, keepdims=keepdims)
+    ),
+    "shape": lambda a: getattr(a, "shape", ()),
+    "ndim": lambda a: getattr(a, "ndim", 0),
+    "size": lambda a: getattr(a, "size", 1),
+    "copy": lambda a: as_array(a).copy(),
+    "where": where,
+    "real": lambda a: UFUNCS["real"](a),
+    "imag": lambda a: UFUNCS["imag"](a),
+    "angle": lambda z, deg=False: UFUNCS["rad2deg" if deg else "positive"](UFUNCS["angle"](z)),
+    "dot": _dot,
+    "vdot": lambda a, b: summed(UFUNCS["conjugate"](np.ravel(a)) * np.ravel(b)),
+    "outer": lambda a, b: np.ravel(as_array(a))[:, None] * np.ravel(b),
+    "trace": lambda a, offset=0, axis1=0, axis2=1: summed(np.diagonal(a, offset, axis1, axis2), -1),
+    "append": lambda a, b: np.concatenate([np.ravel(as_array(x)) for x in (a, b)]),
+    "einsum": einsum,
+    "kron": _kron,
+    "pad": _pad,
+    "diff": _diff,
+    "trapezoid": _trapezoid,
+    "interp": _interp,
+    "sinc": _sinc,
+    "clip": _clip,
+    "polyval": _polyval,
+    **dict.fromkeys(["zeros_like", "empty_like"], partial(_filled, 0)),
+    "ones_like": partial(_filled, 1),
+}
+FUNCTIONS.update({getattr(np, name): own for name, own in _BY_NAME.items()})
+FUNCTIONS[np.linalg.norm] = _norm
+DISPATCH.update(function=_function, ufunc=_ufunc)
