@@ -77,3 +77,8 @@ def test_black_boxes_stay_in_float64():
 def test_a_step_that_leaves_the_domain():
     with pytest.raises(vf.ComputationError, match="smaller step"):
         vf.taylor(vf.log, 1, 1, backend=ThreePoint(step=2))
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_high_power_at_zero(backend):
+    assert vf.taylor(lambda x: x**6, 0, 6, backend=backend).coefficients[6] == pytest.approx(1)

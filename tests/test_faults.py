@@ -129,14 +129,25 @@ def backend(change, base=Online):
 
 
 @pytest.mark.parametrize("base", [Online, ThreePoint])
-@pytest.mark.parametrize(("parts", "bits"), [(20, 53), (20, 64), (20, 160), (10**9, 100)])
+@pytest.mark.parametrize(
+    ("parts", "bits"), [(20, 53), (20, 64), (20, 160), (20, 256), (10**9, 100)]
+)
 def test_rounding_that_does_not_scale(base, parts, bits):
     def change(problem, values):
         return {"coefficients": values + values / parts * (problem.bits <= bits), "error": None}
 
-    if base is Online or parts == 20:
+    if base is Online or (parts == 20 and bits < 200):
         assert reasons(kepler, "0.3", 2, backend(change, base))
     assert not reasons(kepler, "0.3", 8, backend(lambda *_: {"error": None}, base))
+
+
+@pytest.mark.parametrize("estimate", [np.nan, np.inf])
+def test_an_estimate_that_says_nothing_excuses_nothing(estimate):
+    def change(problem, values):
+        wrong = values + values / 20 * (problem.bits <= 53)
+        return {"coefficients": wrong, "error": np.full(values.shape, estimate)}
+
+    assert "unit roundoff" in reasons(vf.exp, 1, 2, backend(change))
 
 
 def test_zeros_with_a_tiny_estimate():

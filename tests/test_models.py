@@ -1,4 +1,5 @@
 from fractions import Fraction
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -130,3 +131,13 @@ def test_saturation():
 )
 def test_conformance(name):
     check_model(name)
+
+
+@pytest.mark.parametrize("name", ["lsm", "pqm", "njl"])
+def test_a_plugin_exports_its_potential(name):
+    case = next(case for case in CASES if case["model"] == name)
+    omega, *fields = (series[0] for series in case["coefficients"].values())
+    potential = import_module(f"verifad_{name}").potential
+    at = [Fraction(x) for x in (*fields, case["at"]["T"])]
+    found = vf.taylor(lambda mu: potential(*at, mu), case["at"]["mu"], 0, digits=25)
+    assert abs(number(found.coefficients[0]) / number(omega) - 1) < 1e-25

@@ -31,6 +31,11 @@ def test_a_ball_as_an_input_keeps_its_radius():
         balls(vf.sin, arb(2) ** -(2**40))
 
 
+def test_other_precisions_say_that_they_drop_a_radius():
+    with pytest.warns(vf.PrecisionWarning, match="midpoint"):
+        vf.taylor(vf.exp, arb(1, 0.25), 0)
+
+
 def leaps(a):
     """a exp(-a**2) / 2, whose slope at 0 is not the integral of the integrand's."""
     return vf.integrate(lambda t: a**3 * t * vf.exp(-a * a * t * t), 1, INF)
@@ -98,6 +103,7 @@ def test_a_ball_beyond_the_range_of_gmpy2(sign):
     middle, _, radius = repr(series).splitlines()[-1].split()[1:4]
     assert abs(mp.mpf(middle) - mp.exp(sign * 9 * 10**8)) <= mp.mpf(radius) < mp.mpf(middle) / 1e15
     assert series.error[0] > 0
+    assert 5 < balls(lambda x: vf.exp(sign * vf.exp(x)), 30, 0).digits[0] < 9
 
 
 def test_a_primitive_keeps_an_imaginary_part_that_may_be_there():
@@ -141,7 +147,11 @@ def test_the_callers_context_stays_out(context, precision):
         seen = [repr(series), repr(mixed), series.derivatives, series.error, series(1), mixed[1]]
         if not precision.startswith("ball"):
             seen += [series.pade()(0.125), repr(vf.verify(vf.exp, at, 1, precision=precision))]
-        return [*seen, vf.erf(0.1), pickle.loads(pickle.dumps(series)).digits]
+        return [
+            *seen,
+            vf.solve(lambda w: vf.erf(w) - 0.3, guess=1e-60),
+            pickle.loads(pickle.dumps(series)).digits,
+        ]
 
     expected = repr(everything())
     with context():

@@ -89,6 +89,11 @@ def _survey(problem: vf.Problem, output: int, measured: float) -> Terrain:
             rung.rough < rounding(rung) + 5 or (problem.traceable and rung.rough < rung.spread - 30)
         ):
             break
+    # A high power at 0 has no scale to reach, and its values would underflow on the way.
+    sizes = [rung.size for rung in rungs.values() if rung]
+    if -math.inf in sizes and (finite := [size for size in sizes if size > -math.inf]):
+        level = max(min(finite) / 4, max(finite) - 2 * problem.bits)
+        rungs = {e: r for e, r in rungs.items() if r and r.size >= min(level, max(finite))}
     exponent = min(rungs, default=floor + 9)
     top = None
     while exponent < max(scale, 0) + 1100:
@@ -100,6 +105,10 @@ def _survey(problem: vf.Problem, output: int, measured: float) -> Terrain:
             and not rung.resolved
             and (top is not None or problem.traceable)
         ):
+            break
+        # A wave on a steep slope looks resolved, but its sixth difference stops growing.
+        below = rungs.get(exponent - _STRIDE) if problem.traceable and top is not None else None
+        if below and rounding(below) + 12 < below.rough > rung.rough - 3 * _STRIDE:
             break
         top = exponent if rung.resolved and rung.spread > rounding(rung) + 12 else top
         if exponent > max(scale, 0) + (3 if rung.spread > rung.size - 3 else 70):

@@ -247,9 +247,9 @@ class Tableau:
 
 
 def _modest(choice: Choice) -> Choice:
-    """Entries can agree to two digits by chance, so fewer than that count as none."""
+    """Entries can agree to two digits by chance, so fewer than that bound nothing."""
     size = log2(choice.value)
-    return replace(choice, error=size) if size - 7 < choice.error < size else choice
+    return replace(choice, error=math.inf) if size - 7 < choice.error < size else choice
 
 
 def _log2_ratio(value: mpq) -> float:

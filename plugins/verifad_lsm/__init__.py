@@ -1,6 +1,7 @@
 """The linear sigma model with three quark flavours, in mean field. Energies are in MeV."""
 
 from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import verifad as vf
@@ -36,6 +37,22 @@ def quark_potential(mass: Any, T: Any, mu: Any) -> Any:
     return -3 * T / vf.pi**2 * vf.integrate(integrand, 0, vf.inf)
 
 
+def potential(q: Any, s: Any, T: Any, mu: Any, preset: str = "sigma800", **inputs: Any) -> Any:
+    """The grand potential at these condensates. `inputs` are those of `lsm`."""
+    return _omega(q, s, T, mu, **parameters(MODEL.with_preset(preset), inputs))
+
+
+def _omega(q: Any, s: Any, T: Any, mu: Any, g: Any, **mesons: Any) -> Any:
+    quarks = 2 * quark_potential(g / 2 * q, T, mu) + quark_potential(g / vf.sqrt(2) * s, T, mu)
+    return meson_potential(q, s, **mesons) + quarks
+
+
+def parameters(model: vf.Model, inputs: dict[str, Any]) -> dict[str, Any]:
+    """All but T and mu. As a verifad function's result, each takes the run's precision."""
+    given = {name: x for name, x in model.defaults.items() if name not in ("T", "mu")} | inputs
+    return {name: vf.maximum(x, x) for name, x in given.items()}
+
+
 def lsm(
     T: Any = 183,
     mu: Any = 0,
@@ -50,10 +67,8 @@ def lsm(
     """The grand potential at its lowest minimum, and the two condensates there."""
     vf.require(T > 0, "the temperature T must be positive")
 
-    def omega(q: Any, s: Any) -> Any:
-        quarks = 2 * quark_potential(g / 2 * q, T, mu) + quark_potential(g / vf.sqrt(2) * s, T, mu)
-        return meson_potential(q, s, m2, lambda1, lambda2, c, h_q, h_s) + quarks
-
+    mesons = {"m2": m2, "lambda1": lambda1, "lambda2": lambda2, "c": c, "h_q": h_q, "h_s": h_s}
+    omega = partial(_omega, T=T, mu=mu, g=g, **mesons)
     # Both condensates intact, the light one melted, and both melted.
     q, s = vf.minimize(omega, starts=[(92, 94), (10, 84), (5, 30)])
     return {"omega": omega(q, s), "sigma_q": q, "sigma_s": s}

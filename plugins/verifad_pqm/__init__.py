@@ -1,9 +1,10 @@
 """The Polyakov-quark-meson model with a logarithmic loop potential. Energies are in MeV."""
 
+from functools import partial
 from typing import Any
 
 import verifad as vf
-from verifad_lsm import H_Q, H_S, PRESETS, meson_potential
+from verifad_lsm import H_Q, H_S, PRESETS, meson_potential, parameters
 
 
 def loop_potential(phi: Any, phibar: Any, T: Any, T0: Any) -> Any:
@@ -26,6 +27,21 @@ def quark_potential(mass: Any, phi: Any, phibar: Any, T: Any, mu: Any) -> Any:
     return -T / vf.pi**2 * vf.integrate(integrand, 0, vf.inf)
 
 
+def potential(q: Any, s: Any, phi: Any, phibar: Any, T: Any, mu: Any, **inputs: Any) -> Any:
+    """The grand potential at these condensates and loops. `inputs` are those of `pqm`."""
+    return _omega(q, s, phi, phibar, T, mu, **parameters(vf.Model("pqm", pqm), inputs))
+
+
+def _omega(
+    q: Any, s: Any, phi: Any, phibar: Any, T: Any, mu: Any, g: Any, T0: Any, **mesons: Any
+) -> Any:
+    light = quark_potential(g / 2 * q, phi, phibar, T, mu)
+    strange = quark_potential(g / vf.sqrt(2) * s, phi, phibar, T, mu)
+    return (
+        meson_potential(q, s, **mesons) + 2 * light + strange + loop_potential(phi, phibar, T, T0)
+    )
+
+
 def pqm(
     T: Any = 205,
     mu: Any = 0,
@@ -41,12 +57,8 @@ def pqm(
     """The grand potential, the condensates and the loops. The solution is a saddle in the loops."""
     vf.require(T > 0, "the temperature T must be positive")
 
-    def omega(q: Any, s: Any, phi: Any, phibar: Any) -> Any:
-        light = quark_potential(g / 2 * q, phi, phibar, T, mu)
-        strange = quark_potential(g / vf.sqrt(2) * s, phi, phibar, T, mu)
-        mesons = meson_potential(q, s, m2, lambda1, lambda2, c, h_q, h_s)
-        return mesons + 2 * light + strange + loop_potential(phi, phibar, T, T0)
-
+    mesons = {"m2": m2, "lambda1": lambda1, "lambda2": lambda2, "c": c, "h_q": h_q, "h_s": h_s}
+    omega = partial(_omega, T=T, mu=mu, g=g, T0=T0, **mesons)
     starts = [
         (92, 94, 0.02, 0.02),
         (60, 88, 0.2, 0.2),

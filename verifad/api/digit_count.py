@@ -41,7 +41,8 @@ class Counted:
     @staticmethod
     def enclosed(arithmetic: Arithmetic, balls: Array) -> "Counted":
         radii = Numbers("mpfr10", arithmetic.balls.radii(balls))
-        return Counted.claimed(Numbers(arithmetic.name, balls), radii)
+        digits = measurement.claimed_digits(*arithmetic.balls.sizes(balls), arithmetic.bits)
+        return Counted(Numbers(arithmetic.name, balls), radii, digits)
 
     @staticmethod
     def claimed(values: Numbers, errors: Numbers | None) -> "Counted":

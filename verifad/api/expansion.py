@@ -106,6 +106,8 @@ def compute(
         digits = limits.whole("the number of digits", digits, 1, limits.CONFIRMED_DIGITS)
     if digits is not None or arithmetic.bits > 53:
         warn_of_long_floats(target)
+    if not arithmetic.rigorous and target.has_wide_balls(arithmetic.bits):
+        warn("only the midpoint of a ball is used: name a ball precision to keep its radius")
     with naming_the_point(target):
         if digits is not None:
             return _confirmed(target, order, arithmetic, backend, digits)

@@ -63,6 +63,12 @@ class Ball(Enclosing):
         with self.active():
             return each(radius, x)
 
+    def sizes(self, x: Array) -> tuple[Array, Array]:
+        """log2 of the midpoints and of the radii."""
+        with self.active():
+            radii = each(lambda z: z.real.rad() + z.imag.rad(), x)
+            return self.log2(each(lambda z: z.mid(), x)), self.log2(radii)
+
     def widened(self, x: Array) -> Array:
         """Each ball with a neighbourhood, however small."""
         tiny = arb(2) ** -self.bits

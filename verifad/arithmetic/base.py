@@ -184,6 +184,9 @@ class Enclosing(Arithmetic):
     def radii(self, x: Array) -> Array: ...
 
     @abstractmethod
+    def sizes(self, x: Array) -> tuple[Array, Array]: ...
+
+    @abstractmethod
     def widened(self, x: Array) -> Array: ...
 
     @abstractmethod

@@ -42,12 +42,7 @@ def claimed_digits(sizes: Array, errors: Array, bits: int) -> Array:
 
 def enclosed(arithmetic: Arithmetic, batch: Batch) -> Measured:
     """Balls carry their errors."""
-    balls, judge = batch.coefficients, mpfr_with(64)
-    with judge.active():
-        sizes, errors = (
-            judge.log2(arithmetic.to_mpfr(balls)),
-            judge.log2(arithmetic.balls.radii(balls)),
-        )
+    sizes, errors = arithmetic.balls.sizes(balls := batch.coefficients)
     return Measured(balls, errors, claimed_digits(sizes, errors, arithmetic.bits), batch.failures)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from verifad.arithmetic import Array, each
 from verifad.arithmetic.ambient import as_the_caller
-from verifad.arithmetic.exact import ComplexFraction, Exact, exact
+from verifad.arithmetic.exact import ComplexFraction, Exact, Uncertain, exact
 from verifad.arithmetic.roundings import is_long_float
 from verifad.arithmetic.text import spelled
 from verifad.engine.request import Request
@@ -285,6 +285,10 @@ class Target:
             direction = {name: np.array([x], dtype=object) for name, x in self.direction.items()}
             self._requests[order] = Request(self.trace.graph, self.points, direction, int(order))
         return self._requests[order]
+
+    def has_wide_balls(self, bits: int) -> bool:
+        numbers = (x for array in self.points.values() if array.dtype == object for x in array)
+        return any(type(x) is Uncertain and x.radius * 2 ** (bits - 4) > abs(x) for x in numbers)
 
     def long_floats(self) -> list[complex]:
         found = list(self.trace.long_floats)

@@ -34,7 +34,7 @@ _NO_BOUND = 2**100  # a tail that has no bound from here on has none
 # By which a panel overshoots, so that one sweep of the series is enough. Measured on `lsm`.
 _SPARE_BITS, _BITS_PER_ORDER = 16, 4.5
 _MOST_OCTAVES = 200  # that one round adds at an end
-_NOT_ANALYTIC = "the integrand is not analytic on the whole range, its ends included"
+_NOT_ANALYTIC = "the integrand is not analytic on the whole range, its ends included, or only just"
 _NO_BOUNDS = _NOT_ANALYTIC, "no bound on the integrand's decay at infinity follows from its formula"
 _ROUNDS = 12  # of raising the accuracy; a bound that is still wide after them is no less true
 

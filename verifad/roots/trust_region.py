@@ -64,26 +64,22 @@ def directions(arithmetic: Arithmetic, hessian: Array, gradient: Array) -> tuple
     With H = L D L^T the step is -(L |D| L^T)^-1 g, which is Newton's where H is definite. The
     direction is L^-T times 1 for each pivot that is not positive.
     """
-    size, zero = gradient.shape[-1], gradient[:, 0] * 0
-    h = [[hessian[:, i, j] for j in range(i + 1)] for i in range(size)]
-    step, bend = [-gradient[:, i] for i in range(size)], []
-    lower, definite = {}, np.ones(len(gradient), dtype=bool)
-    for k in range(size):
-        pivot = h[k][k]
+    size, zero, rest = gradient.shape[-1], gradient[:, 0] * 0, -gradient
+    steps, bends, columns, definite = [], [], [], np.ones(len(gradient), dtype=bool)
+    for _ in range(size):
+        pivot, own, below = hessian[:, 0, 0], rest[:, 0], hessian[:, 1:, 0]
         definite = definite & (pivot > 0)
-        bend.append(np.where(pivot > 0, zero, zero + 1))
-        pivot = np.where(pivot == 0, abs(step[k]) + (step[k] == 0), pivot)
-        for i in range(k + 1, size):
-            lower[i, k] = arithmetic.divide(h[i][k], pivot)
-            step[i] = step[i] - lower[i, k] * step[k]
-            for j in range(k + 1, i + 1):
-                h[i][j] = h[i][j] - lower[i, k] * h[j][k]
-        step[k] = arithmetic.divide(step[k], abs(pivot))
-    for vector in (step, bend):
-        for k in reversed(range(size)):
-            for i in range(k + 1, size):
-                vector[k] = vector[k] - lower[i, k] * vector[i]
-    return np.stack(step, -1), np.stack(bend, -1), definite
+        bends.append(np.where(pivot > 0, zero, zero + 1))
+        pivot = np.where(pivot == 0, abs(own) + (own == 0), pivot)
+        steps.append(arithmetic.divide(own, abs(pivot)))
+        if below.size:
+            columns.append(lower := arithmetic.divide(below, pivot[:, None]))
+            rest = rest[:, 1:] - lower * own[:, None]
+            hessian = hessian[:, 1:, 1:] - lower[:, :, None] * below[:, None]
+    both = np.stack([np.stack(steps, -1), np.stack(bends, -1)])
+    for k in reversed(range(size - 1)):
+        both[..., k] = both[..., k] - _dot(columns[k], both[..., k + 1 :])
+    return both[0], both[1], definite
 
 
 def _model(arithmetic: Arithmetic, y: Array, sample: Sample) -> dict[str, Array]:

@@ -1,15 +1,29 @@
 """The elementary functions that users call, also reached through NumPy's ufuncs."""
 
 import math
+import operator
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from verifad.errors import InputError
+from verifad.expression import mirror
 from verifad.expression.functions import Primitive, logarithm, sigmoid
-from verifad.expression.graph import INDEX_DEPTH, MINUS_ONE, ONE, PI, ZERO, Node, constant, make
-from verifad.tracing.recording import Recording, as_node, recording
-from verifad.tracing.traced import COMPARISONS, UFUNCS, Traced, elementwise
+from verifad.expression.graph import (
+    INDEX_DEPTH,
+    INTEGRATED,
+    MINUS_ONE,
+    ONE,
+    PI,
+    ZERO,
+    Node,
+    constant,
+    make,
+)
+from verifad.tracing.recording import Recording, as_node, recording, refuse
+from verifad.tracing.traced import COMPARISONS, DISPATCH, UFUNCS, Traced, as_condition, elementwise
 
 pi = Traced(PI)
 inf = math.inf
@@ -117,11 +131,46 @@ def _log_to(base: int) -> Callable[..., Any]:
     return elementwise(lambda x: logarithm(x) / make("log", constant(base)))
 
 
+def _logical(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def function(*args: Any) -> Any:
+        if any(isinstance(arg, np.ndarray) for arg in args):
+            return DISPATCH["entrywise"](function, *args)
+        return combine(*map(as_condition, args))
+
+    return function
+
+
+def _floor(x: Node) -> Node:
+    """A whole number is a tie."""
+    if any(v.data is INTEGRATED or not getattr(v.data, "counts", True) for v in x.free):
+        raise refuse("floor, // and % of an integration variable cannot be traced: split the range")
+    whole = make("floor", x)
+    return make("select", (x - whole) * (whole + 1 - x), whole, whole, whole)
+
+
+_LOGICAL = {
+    "and_": "logical_and bitwise_and",
+    "or_": "logical_or bitwise_or",
+    "xor": "logical_xor bitwise_xor",
+    "invert": "logical_not invert",
+}
 UFUNCS.update(
     COMPARISONS,
+    absolute=elementwise(mirror.absolute, whole=True),
+    conjugate=elementwise(mirror.conjugate, whole=True),
+    real=elementwise(mirror.real_part, whole=True),
+    imag=elementwise(mirror.imaginary_part, whole=True),
+    angle=elementwise(mirror.angle, whole=True),
+    floor=elementwise(_floor),
+    floor_divide=elementwise(lambda x, y: _floor(x / y)),
+    remainder=elementwise(lambda x, y: x - y * _floor(x / y)),
+    **{
+        name: _logical(getattr(operator, short))
+        for short, names in _LOGICAL.items()
+        for name in names.split()
+    },
     positive=lambda x: x,
     float_power=UFUNCS["power"],
-    fabs=UFUNCS["absolute"],
     sign=elementwise(lambda x: make("select", x, MINUS_ONE, ZERO, ONE)),
     heaviside=elementwise(lambda x, tie: make("select", x, ZERO, tie, ONE)),
     ceil=lambda x: -UFUNCS["floor"](-x),
@@ -141,3 +190,4 @@ UFUNCS.update(
     **{"arc" + f.__name__[1:]: f for f in (asin, acos, atan, asinh, acosh, atanh)},
 )
 UFUNCS.update(radians=UFUNCS["deg2rad"], degrees=UFUNCS["rad2deg"], fmax=maximum, fmin=minimum)
+UFUNCS["fabs"] = UFUNCS["absolute"]

@@ -11,10 +11,9 @@ import numpy as np
 
 from verifad.arithmetic import FLOAT64, each
 from verifad.errors import InputError, VerifadError
-from verifad.expression import mirror
 from verifad.expression.binders import substitute
 from verifad.expression.functions import power, quotient
-from verifad.expression.graph import INTEGRATED, ONE, ZERO, Node, make, variable
+from verifad.expression.graph import ONE, ZERO, Node, make, variable
 from verifad.tracing import plain
 from verifad.tracing.branches import sign_of
 from verifad.tracing.recording import (
@@ -176,15 +175,6 @@ def as_condition(value: Any) -> Condition:
     return value if isinstance(value, Condition) else Condition(lambda a, b: a if value else b)
 
 
-def _logical(combine: Callable[..., Any]) -> Callable[..., Any]:
-    def function(*args: Any) -> Any:
-        if any(isinstance(arg, np.ndarray) for arg in args):
-            return DISPATCH["entrywise"](function, *args)
-        return combine(*map(as_condition, args))
-
-    return function
-
-
 def where(condition: Any, a: Any, b: Any) -> Any:
     """`a` where the condition holds, else `b`. The branch not taken may be undefined.
 
@@ -237,20 +227,6 @@ def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
     return method
 
 
-def _floor(x: Node) -> Node:
-    """A whole number is a tie."""
-    if any(v.data is INTEGRATED or not getattr(v.data, "counts", True) for v in x.free):
-        raise refuse("floor, // and % of an integration variable cannot be traced: split the range")
-    whole = make("floor", x)
-    return make("select", (x - whole) * (whole + 1 - x), whole, whole, whole)
-
-
-_LOGICAL = {
-    "and_": "logical_and bitwise_and",
-    "or_": "logical_or bitwise_or",
-    "xor": "logical_xor bitwise_xor",
-    "invert": "logical_not invert",
-}
 UFUNCS.update(
     add=elementwise(operator.add),
     subtract=elementwise(operator.sub),
@@ -258,19 +234,6 @@ UFUNCS.update(
     divide=elementwise(quotient),
     power=elementwise(power),
     negative=elementwise(operator.neg),
-    absolute=elementwise(mirror.absolute, whole=True),
-    conjugate=elementwise(mirror.conjugate, whole=True),
-    real=elementwise(mirror.real_part, whole=True),
-    imag=elementwise(mirror.imaginary_part, whole=True),
-    angle=elementwise(mirror.angle, whole=True),
-    floor=elementwise(_floor),
-    floor_divide=elementwise(lambda x, y: _floor(x / y)),
-    remainder=elementwise(lambda x, y: x - y * _floor(x / y)),
-    **{
-        name: _logical(getattr(operator, short))
-        for short, names in _LOGICAL.items()
-        for name in names.split()
-    },
 )
 COMPARISONS = {
     name: _comparison(getattr(operator, short))
@@ -340,9 +303,9 @@ class Traced(Formula):
 
     __mod__, __rmod__ = _operator("remainder"), _operator("remainder", True)
     __floordiv__, __rfloordiv__ = _operator("floor_divide"), _operator("floor_divide", True)
-    real = property(UFUNCS["real"])
-    imag = property(UFUNCS["imag"])
-    conj = UFUNCS["conjugate"]
+    real = property(lambda self: UFUNCS["real"](self))
+    imag = property(lambda self: UFUNCS["imag"](self))
+    conj = property(lambda self: self.conjugate)
 
     def _substituted(self, values: dict[Node, Node]) -> "Traced":
         return Traced(substitute([self._node], values)[0])

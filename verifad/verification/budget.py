@@ -35,6 +35,8 @@ class Budget:
     objections: list[tuple[Array, str]] = field(default_factory=list)
     """Where the error is not accounted for, and why not."""
     refusal: str = ""
+    claims: Any = np.False_
+    """Where the backend's own estimate grants a digit."""
     is_empty: bool = False
     """The backend gave no finite value, and no cause either."""
 
@@ -91,7 +93,7 @@ class Auditor:
                 allowed = np.maximum(estimate + _ESTIMATE_SLACK, 3 - self.working.bits)
                 # An estimate that grants no digit claims nothing that could be wrong.
                 size = np.maximum(reference.relative(answer.coefficients), 0)
-                claims = estimate + _ESTIMATE_SLACK <= size
+                budget.claims = claims = estimate + _ESTIMATE_SLACK <= size
                 budget.objections.append(
                     (
                         claims & (total > allowed),
@@ -122,7 +124,7 @@ class Auditor:
     def _audit_stepped(self, backend: Backend, answer: Expansion, budget: Budget) -> None:
         reference, pinned = self.reference, answer.replay or backend
         self._split(budget, self.run(pinned, self.precise).coefficients)
-        if answer.error is None:
+        if answer.error is None or (answer.error != answer.error).any():
             self._check_rounding(pinned, budget, self.precise.bits, {})
         distance = np.full(reference.values.shape, np.inf)
         for level in range(3):
@@ -145,24 +147,24 @@ class Auditor:
         bits = max(reference.arithmetic.bits, used.widest + 64 if used else 0)
         wide = self._problem(self._with(bits), rules)
         precise = self.run(pinned, wide).coefficients
-        self._split(budget, precise)
         with wide.active():
             expected = self._taylor(wide, rules) if rules else reference.values
         gap = reference.relative(precise - expected)
         if (gap > 12 - reference.bits).any() and (reference.cheap or not backend.vectorised):
-            wider = self._problem(mpfr_with(3 * bits), rules)
-            gap = np.minimum(
-                gap, reference.relative(self.run(pinned, wider).coefficients - expected)
-            )
+            wider = self._problem(mpfr_with(bits := 3 * bits), rules)
+            gap = reference.relative((precise := self.run(pinned, wider).coefficients) - expected)
+        self._split(budget, precise)
         budget.objections.append(
             (gap > 12 - reference.bits, "it does not tend to the reference as the precision grows")
         )
-        if answer.error is None:
+        if not budget.claims.all():
             rounding = self._check_rounding(pinned, budget, bits, rules)
             missed = reference.relative(expected - reference.values) > np.maximum(
                 rounding, -self.working.bits / 2
             )
-            budget.objections.append((missed, "the quadrature rule has missed part of an integral"))
+            budget.objections.append(
+                (missed & ~budget.claims, "the quadrature rule has missed part of an integral")
+            )
 
     def _check_rounding(self, backend: Backend, budget: Budget, top: int, rules: dict) -> Array:
         """Rounding scales with the unit roundoff, so higher precisions show how much to expect.
@@ -177,7 +179,9 @@ class Auditor:
         def own(extra: int) -> Array:
             problem = self._problem(mpfr_with(bits + (more := (top - bits) // 2 + extra)), rules)
             seen = reference.relative(self.run(backend, problem).coefficients - precise)
-            is_rounding = (seen < found - more / 2) | (np.minimum(seen, found) > _NO_DIGIT)
+            is_rounding = (seen < found - more / 2) | (
+                np.minimum(seen, found) > _NO_DIGIT
+            ) & backend.stepped
             return np.where(is_rounding, seen + more, -np.inf)
 
         # Plain Taylor arithmetic is quick, and usually shows the rounding of its variants too.
@@ -194,7 +198,10 @@ class Auditor:
                 [allowed, seen + _ROUNDING_SLACK, padded[:, :-2] + 4, padded[:, 2:] + 4]
             )
         budget.objections.append(
-            (found > allowed, "the error does not scale with the unit roundoff, as rounding would")
+            (
+                (found > allowed) & ~budget.claims,
+                "the error does not scale with the unit roundoff, as rounding would",
+            )
         )
         return allowed
 
