@@ -133,7 +133,7 @@ def test_conformance(name):
     check_model(name)
 
 
-@pytest.mark.parametrize("name", ["lsm", "pqm", "njl"])
+@pytest.mark.parametrize("name", ["lsm", "pqm"])
 def test_a_plugin_exports_its_potential(name):
     case = next(case for case in CASES if case["model"] == name)
     omega, *fields = (series[0] for series in case["coefficients"].values())
@@ -141,3 +141,11 @@ def test_a_plugin_exports_its_potential(name):
     at = [Fraction(x) for x in (*fields, case["at"]["T"])]
     found = vf.taylor(lambda mu: potential(*at, mu), case["at"]["mu"], 0, digits=25)
     assert abs(number(found.coefficients[0]) / number(omega) - 1) < 1e-25
+
+
+def test_njls_potential_is_lowest_at_its_mass():
+    potential, model = import_module("verifad_njl").potential, vf.model("njl")(m=7)
+    assert potential(model["M"], 150, 100, m=7) == pytest.approx(model["omega"], 1e-14)
+    assert vf.minimize(lambda M: potential(M, 150, 100, m=7), guess=300) == pytest.approx(
+        model["M"]
+    )

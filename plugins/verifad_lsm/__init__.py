@@ -68,7 +68,7 @@ def lsm(
     vf.require(T > 0, "the temperature T must be positive")
 
     mesons = {"m2": m2, "lambda1": lambda1, "lambda2": lambda2, "c": c, "h_q": h_q, "h_s": h_s}
-    omega = partial(_omega, T=T, mu=mu, g=g, **mesons)
+    omega: Any = partial(_omega, T=T, mu=mu, g=g, **mesons)
     # Both condensates intact, the light one melted, and both melted.
     q, s = vf.minimize(omega, starts=[(92, 94), (10, 84), (5, 30)])
     return {"omega": omega(q, s), "sigma_q": q, "sigma_s": s}

@@ -58,7 +58,7 @@ def pqm(
     vf.require(T > 0, "the temperature T must be positive")
 
     mesons = {"m2": m2, "lambda1": lambda1, "lambda2": lambda2, "c": c, "h_q": h_q, "h_s": h_s}
-    omega = partial(_omega, T=T, mu=mu, g=g, T0=T0, **mesons)
+    omega: Any = partial(_omega, T=T, mu=mu, g=g, T0=T0, **mesons)
     starts = [
         (92, 94, 0.02, 0.02),
         (60, 88, 0.2, 0.2),
