@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from decimal import Decimal, localcontext
 from functools import partial
@@ -208,6 +209,52 @@ def growth():
     return rows
 
 
+def long_sum(terms):
+    n = np.arange(1.0, terms + 1)
+    return vf.taylor(lambda x: np.sum(1 / (n**2 + x**2)), 0.5, 8)
+
+
+def peak_bytes(function, *args):
+    tracemalloc.start()
+    function(*args)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def arrays():
+    rows = []
+    for terms in (10**4, 10**5):
+        (few, _), (many, _) = race(*(clocked(long_sum, n) for n in (terms, 10 * terms)), rounds=5)
+        memory = peak_bytes(long_sum, 10 * terms) / peak_bytes(long_sum, terms)
+        rows.append(
+            [
+                f"a sum of {10 * terms:,} terms",
+                duration(many),
+                f"{terms:,}: {duration(few)}",
+                f"{many / few:.3g}; memory {memory:.3g}",
+                verdict("≤ 12", max(many / few, memory) <= 12),
+            ]
+        )
+    i = np.arange(300)
+    a, b = 2 * np.eye(300) + 1 / (1 + np.add.outer(i, i)), 1 / (1 + np.subtract.outer(i, i) ** 2)
+    (series, _), (plain, _) = race(
+        clocked(vf.taylor, lambda t: np.linalg.solve(a + t * b, np.ones(300))[0], 0, 8),
+        clocked(np.linalg.solve, a, np.ones(300)),
+        rounds=10,
+    )
+    return [
+        *rows,
+        [
+            "a 300 × 300 system to order 8",
+            duration(series),
+            f"np.linalg.solve: {duration(plain)}",
+            f"{series / plain:.3g}",
+            verdict("≤ 100", series / plain <= 100),
+        ],
+    ]
+
+
 def scan(folder, count, *options):
     """Seconds and peak megabytes of the whole command."""
     out = Path(folder, "scan.csv")
@@ -265,7 +312,7 @@ def main():
         # The scans go first, as a child's peak memory counts its parent's.
         rows = [skipped("scans, mpmath.taylor", "--quick")] if quick else scans(folder)
         rows += [*against_heyoka(), *against_adolc(folder), *against_algopy()]
-        rows += [*against_plain(), *growth(), *([] if quick else against_mpmath())]
+        rows += [*arrays(), *against_plain(), *growth(), *([] if quick else against_mpmath())]
     print(
         tabulate(
             rows,
