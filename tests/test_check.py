@@ -1,8 +1,13 @@
 """Auditing users' tables. At (4, 5), z2 has the derivatives -4/3, -25/27 and -100/81 by z1."""
 
+import json
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from helpers import DATA
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 TABLE = "z1,order,value\n4,1,-1.333333333\n4.0,2,-0.9259259259\n"
 
@@ -47,7 +52,27 @@ def test_tables_as_people_save_them(cli, text, encoding):
         ("z1,order,value\n4,1,-1,333\n", "line 2 has 4 cells"),
         ("z1\torder\tvalue\n4\t1\t-1,333\n", "line 2: the comma"),
         ("z1;order;value\n4.5;1;-1,3\n", "line 2 has 4.5"),
-        ("z1,order,value\n4,1,NaN\n", "line 2: value is 'NaN'"),
+        (",order,value\n3,1,-0.75\n", "column 1 has no name"),
+        ("z1 order value\n5 4 1 -1.333\n", "column 1 has no name"),
+        ("order,value,error (2 sigma)\n1,-1.3,1\n", "unit of its value"),
+        ("order,value [m],error [mm]\n1,-1.7,5\n", "unit of its value"),
+        ("order,value (1e-3)\n1,-1.333\n", "a factor"),
+        ("order,value (%)\n1,-1.333\n", "a factor"),
+        ("order,z4 (deg)\n1,-0.333\n", "the model has rad"),
+        ("order,value,wrt\n1,-1.333,z3\n", "column 'wrt'"),
+        ("order,value,unit\n1,-1.333,mm\n", "column 'unit'"),
+        ("order,value,what\n1,-1.333,z2\n1,-1.333,angle\n", "column 'what'"),
+        ("order,d1\n1,-1.333\n", "and so has each row"),
+        ("z1 err d1 d2\n4 0.1 -1.3 -0.9\n", "not the error of just one"),
+        ("order value err\n1 -1.3(1) 5\n", "an error of its own"),
+        ("z1 order value\n4.0(1) 1 -1.333\n", "only a value can have an error"),
+        ("3 1 -9\nz1 order value\n4 1 -1.333\n", "line 1 is a row"),
+        ("# z1 order value\n4 1 -1.333\n# x order value\n4 1 -1.333\n", "line 3: column 'x'"),
+        ("# z1 order value\n4 1 -1.333\n# z3 m y\n4 1 -1.333\n", "line 3: column 'm'"),
+        ("z1 order value\nm m\n4 1 -1.333\n", "line 2"),
+        ("z1,d1,d2\n4,,\n", "no value"),
+        ("order,value\n1,1/0\n", "line 2"),
+        ('{"a": 1}', "not what `verifad expand"),
         ("z1,order,value\n4,1,1\n#DIV/0!,1,1\n", "line 3: z1"),
         ("z1,order,value\n4,1,\n", "line 2: value is empty"),
         ("z1,order,value\n4,1.5,1\n", "line 2: the order"),
@@ -98,3 +123,127 @@ def test_a_point_without_a_solution_does_not_stop_the_rest(cli):
     assert status == 2
     assert out.count(" ok") == 2
     assert "not checked: the radius" in out
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"), json.loads((DATA / "tables/expected.json").read_text()).items()
+)
+def test_tables_that_people_keep(cli, name, expected):
+    assert cli("check", DATA / "tables" / name, *expected["options"])[0] in expected["exit"]
+
+
+# Each has -4/3 at @, or a wrong value in its place.
+FORMS = [
+    ("z1 d1 d2\n4 @ -0.9259\n", ""),
+    ("z1;chi_2;chi_1\n4;-25/27;@\n", ""),
+    ("z1 z2 d1 d1_err d2 err2\n4 3 @ 1e-3 -0.92 0.01\n", ""),
+    ("z1 d1 ± d2 ±\n4 @ 0.001 -0.92 0.01\n", ""),
+    ("z1,d1,d2\n3,-0.75,\n4,@,-\n", ""),
+    ("n derivative\n1 @\n", ""),
+    ("k coefficient\n2 -0.46296\n1 @\n", ""),
+    ("order z2 z4\n1 @ -1/3\n", ""),
+    ("order,value (z4),value (z2)\n1,-0.33333,@\n", ""),
+    ("what,order,value\nz4,1,-0.33333\nz2,1,@\n", ""),
+    ("# z4\n# order value\n1 -0.33333\n# z2\n1 @\n", ""),
+    ("# z3 = 13\n# z1 order value\n5 1 -5/12\n# z3 = 5\n4 1 @\n", ""),
+    ("order value\n1 @ ± 0.001\n", ""),
+    ("order value ± error\n1 @ +/- 0.001\n", ""),
+    ("order,value ± error\n1,(@ ± 0.001)e0\n", ""),
+    ("order value\n1 @(1)e+00\n", ""),
+    ("order value error (%)\n1 @ 0.5\n", ""),
+    ("order,value,rel_err\n1,@,0.001\n", ""),
+    ("order,value,error\n,,%\n1,@,0.5\n", ""),
+    ("order,value,error\n1,@,0.5%\n", ""),
+    ("order,value,error\n1,@,nan\n", ""),
+    ("# z1 order value\n# [m] [-] [m]\n4 1 @\n", ""),
+    ("z1 order value\n3 1 -0.75\n# the value at each order is good\n4 1 @\n", ""),
+    ("order value z1\n1 -0.75 3\nz1 order value\n4 1 @\n", ""),
+    ("     order   value\nz1\n4.0      1 @\n\n[1 rows x 2 columns]\n", ""),
+    ('"","z1","order","value"\n"1",4,1,@\n', ""),
+    ("| z1 | order | value |\n|---:|---:|---:|\n| 4 | 1 | @ |\n", ""),
+    ("z1 & order & value \\\\\n\\hline\n4 & 1 & $@ \\times 10^{0}$ \\\\\n", ""),
+    ('{{"z1", "order", "value"}, {4., 2, -9.259259`7.*^-1},\n {4., 1,\n @`5.}}', ""),
+    ("{{4, 2, -25/27}, {4, 1, @}}", "--columns z1,order,value"),
+    ("Run of today\n4 @ x\n", "--columns z1,d1 --columns note"),
+    ("x,m,y\n4,1,@\n", "--columns z1,order,value"),
+    (",z1,order,value\n7,4,1,@\n", "--ignore 1"),
+]
+
+
+@pytest.mark.parametrize(("text", "options"), FORMS)
+def test_each_form_is_read_and_judged(cli, text, options):
+    status, out, err = check(cli, text.replace("@", "-1.3333"), options)
+    assert status == 0, out + err
+    status, out, err = check(cli, text.replace("@", "-1.4333"), options)
+    assert (status, out.count("WRONG")) == (1, 1), out + err
+
+
+@pytest.mark.parametrize("bad", ["NaN", "-inf", "Indeterminate", "*****", "#DIV/0!", "-nan(ind)"])
+def test_a_nan_is_a_wrong_row(cli, bad):
+    status, out, _ = check(cli, f"z1,order,value\n4,1,{bad}\n4,2,-0.926\n")
+    assert (status, out.count("WRONG"), out.count(" ok")) == (1, 1, 1)
+
+
+@pytest.mark.parametrize("value", ["0", "0.0", "0.00e+00", "-0.", "-0.32", "-0.334", "-3/10"])
+def test_digits_that_are_not_right(cli, value):
+    assert check(cli, f"order,z4\n1,{value}\n")[0] == 1
+
+
+@settings(max_examples=15)
+@given(digits=st.integers(1, 5), off=st.integers(-2, 2))
+def test_the_last_printed_digit_decides(cli, digits, off):
+    rounded = round(Fraction(-25, 27) * 10**digits) + off
+    assert check(cli, f"order value\n2 {rounded}e-{digits}\n")[0] == bool(off)
+
+
+def test_what_was_assumed_is_printed(cli):
+    _, out, err = check(cli, "order,value,remark\n1,-1.333,new\n")
+    assert out.startswith("Derivatives of polar by z1, assuming z1=4, z3=5 and the output z2\n")
+    assert "remark" in err
+    blocks = "# z3 = 13\n# z1 order value\n5 1 -5/12\n# z3 = 5\n4 1 -4/3\n"
+    assert "two values" in check(cli, blocks, "--at z3=13")[2]
+
+
+def test_a_unit_in_a_title(cli):
+    for unit, status in (("K", 0), ("C", 2)):
+        Path("t.txt").write_text(f"# T = 400 {unit}\norder value [Pa/K]\n1 10288.1\n")
+        assert cli("check t.txt --model saturation")[0] == status
+
+
+@pytest.mark.parametrize("format", ["table", "csv", "json", "markdown", "latex"])
+@pytest.mark.parametrize(
+    "options", ["", "--wrt z1,z3", "--digits 30", "--backend richardson", "--precision mp20"]
+)
+def test_its_own_expand_files(cli, format, options):
+    text = cli(f"expand --model polar --order 3 --format {format} {options}")[1]
+    assert check(cli, text)[0] == 0
+    assert check(cli, text.replace("1.333", "1.334"))[0] == 1
+
+
+@pytest.mark.parametrize("format", ["table", "json", "markdown", "latex"])
+@pytest.mark.parametrize("wrt", ["z3", "z1=1,z3=2"])
+def test_an_expand_file_names_its_point(cli, format, wrt):
+    text = cli(f"expand --model polar --order 2 --at z1=1/3,z3=7 --wrt {wrt} --format {format}")[1]
+    assert check(cli, text)[0] == 0
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32", "mp30", "ball30"])
+def test_its_own_scans(cli, precision):
+    if "ball" in precision:
+        pytest.importorskip("flint")
+    cli(f"scan --model polar --at z1=0:6:10 --order 4 --precision {precision} --out s.csv")
+    text = Path("s.csv").read_text()
+    status, out, err = check(cli, text)
+    assert (status, "0 of 80 values" in out, "lines: 10, 11" in err) == (0, True, True)
+    assert check(cli, text.replace("-1.333", "-1.334"))[0] == 1
+
+
+def test_complex_values(cli):
+    Path("m.py").write_text("import verifad as vf\ndef f(x): return vf.exp(1j * x)\n")
+    for value, status in (
+        ("-0.8415+0.5403j", 0),
+        ("-0.8415 + 0.5403*I", 0),
+        ("-0.8415-0.5403i", 1),
+    ):
+        Path("t.csv").write_text(f"x,order,value\n1,1,{value}\n")
+        assert cli("check t.csv --model m.py:f")[0] == status

@@ -1,5 +1,9 @@
 import csv
 import json
+import os
+import subprocess
+import sys
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -43,6 +47,13 @@ def buggy(x=1): return y
         ("report --model m.py:rootless", 3, "no root"),
         ("expand --model m.py:fold", 3, "singular"),
         ("expand --model m.py:divergent", 3, "does not converge"),
+        ("expand --model lsm --at T=1 --at T=2", 2, "given twice"),
+        ("expand --model lsm --wrt T --wrt mu=2", 2, "NAME=VALUE"),
+        ("report --model lsm --wrt T --wrt mu", 2, "mixed partials come from"),
+        ("report --model m.py:rootless --out m.py/r", 2, "not a folder"),
+        ("scan --model m.py:buggy --out m.py/s.csv", 2, "not a folder"),
+        ("scan --model m.py:buggy --out . --resume", 2, "must name a file"),
+        ("list nope", 2, "unknown model"),
         ("new 9lives", 2, "cannot name"),
         ("new lsm", 2, "taken"),
     ],
@@ -122,3 +133,61 @@ def test_new_overwrites_nothing(cli):
     Path("mine/README.md").write_text("mine")
     assert cli("new mine")[0] == 2
     assert Path("mine/README.md").read_text() == "mine"
+
+
+def test_repeated_options_are_merged(cli):
+    command = "expand --model polar --order 2"
+    merged = cli(f"{command} --wrt z1,z3 --at z1=3,z3=6")
+    assert cli(f"{command} --wrt z1 --wrt z3 --at z1=3 --at z3=6") == merged
+    assert "right_digits" in merged[1]
+    assert cli(f"{command} --wrt z1=1 --wrt z3=2") == cli(f"{command} --wrt z1=1,z3=2")
+
+
+@pytest.mark.parametrize(
+    "options", ["--precision float64", "--precision float32", "--backend dd3", "--digits 20"]
+)
+def test_a_table_for_a_paper_has_only_right_digits(cli, options):
+    Path("m.py").write_text(MODELS)
+    out = cli(f"expand --model m.py:sinc --at x=0.01 --order 8 --format markdown {options}")[1]
+    cells = [line.split("|")[4].strip() for line in out.splitlines()[4:]]
+    assert len(cells[0]) > 5
+    for order, cell in enumerate(cells):
+        true, (text, _, bound) = mp.diff(mp.sinc, mp.mpf("0.01"), order), cell.partition(" ± ")
+        if cell != "?":
+            unit = mp.mpf(bound) if bound else mp.mpf(10) ** Decimal(text).as_tuple().exponent
+            assert abs(mp.mpf(text) - true) <= unit
+
+
+def test_names_stay_text_in_a_paper(cli):
+    Path("m.py").write_text("def f(x=2): return {'a_b & 5%|$': x**30 / 3}")
+    command = "expand --model m.py:f --order 0 --digits 5 --format"
+    assert r"a\_b \& 5\%\textbar{}\$ & 0 & $3.5791 \times 10^{8}$" in cli(command, "latex")[1]
+    assert r"a_b &amp; 5%\|\$" in cli(command, "markdown")[1]
+
+
+def test_list_a_model(cli):
+    lines = [line.split() for line in cli("list saturation")[1].splitlines()]
+    assert all(
+        row in lines for row in (["Tc", "507.6", "K"], ["p", "Pa"], ["default", "--wrt:", "T"])
+    )
+    Path("m.py").write_text("def f(x, y=2): return {'a': x * y}")
+    assert {"required", "a"} <= set(cli("list m.py:f")[1].split())
+
+
+def test_a_report_on_stdout(cli):
+    status, out, _ = cli("report --model polar --order 2 --backend ad --out -")
+    assert (status, out.rstrip().endswith("</html>"), list(Path().iterdir())) == (0, True, [])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_slow_command_shows_progress_on_a_terminal(tmp_path):
+    import termios
+
+    (tmp_path / "m.py").write_text("import time\ntime.sleep(2.1)\ndef f(x=1): return x")
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    command = [sys.executable, "-m", "verifad", "expand", "--model", "m.py:f", "--order", "1"]
+    subprocess.run(command, cwd=tmp_path, stderr=terminal, stdout=terminal, check=True)
+    assert b"expand: 00:0" in os.read(screen, 4096)
+    os.close(screen)
+    os.close(terminal)

@@ -124,3 +124,32 @@ def test_no_public_name_is_also_a_submodule():
     modules = {module.name for module in pkgutil.iter_modules(vf.__path__)}
     assert set(vf.__all__) & modules == {"linalg", "special"}
     assert all(hasattr(vf, name) for name in vf.__all__)
+
+
+@pytest.mark.parametrize("error", [RuntimeError, SystemExit])
+def test_a_plugin_that_raises_while_it_is_registered(registry, error):
+    class Broken:
+        def __dir__(self):
+            raise error("no licence")
+
+        @vf.hookimpl
+        def verifad_models(self):
+            return [vf.Model("half", lambda x=1: x)]
+
+    registry.add(Broken(), "broken")
+    assert "no licence" in registry.problems[-1]
+    assert "half" not in registry.models
+    registry.add(object(), "sound")
+    assert "half" not in registry.models
+
+
+def test_a_plugin_with_a_property_that_raises(registry):
+    """pluggy 1.5 lets that out of `register`; later ones pass over it."""
+
+    class Touchy:
+        @property
+        def verifad_state(self):
+            raise RuntimeError("no licence")
+
+    registry.add(Touchy(), "touchy")
+    assert vf.model("polar")(z1=3)["z2"] == 4

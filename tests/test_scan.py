@@ -2,6 +2,7 @@ import csv
 import subprocess
 import sys
 import time
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -140,42 +141,110 @@ def test_a_bad_grid_leaves_no_file(cli, at):
     assert not Path("s.csv").exists()
 
 
-@pytest.mark.slow
-def test_a_cluster_that_loses_a_worker_gives_the_same_file(tmp_path, serial):
-    pytest.importorskip("distributed")
-    from distributed import Client
+HELPED = "import helper\ndef f(x=1): return helper.g(x)\n"
+SMALL = "scan --model m.py:f --at x=1:4:7 --order 2 --chunk 2 --out s.csv"
+PRIMITIVE = "g = vf.primitive('P', lambda mp, x: mp.exp(x) + %d, lambda x, y: vf.exp(x))"
 
-    def dask(*arguments):
-        command = [
-            sys.executable,
-            "-m",
-            "dask",
-            *map(str, arguments),
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-            "--scheduler-file",
-            tmp_path / "scheduler.json",
-        ]
-        return subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
 
-    processes = [
-        dask("scheduler", "--port", 0),
-        *(dask("worker", "--nthreads", 1, "--no-nanny") for _ in range(2)),
-    ]
-    try:
-        with Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-            address = client.scheduler.address
-        processes.append(scan := start(f"{GRID} --scheduler {address} --out {tmp_path / 's.csv'}"))
-        wait_for_rows(tmp_path / "s.csv", 100)
-        processes[1].kill()
-        assert scan.poll() is None
-        assert scan.wait(timeout=120) == 0
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-    assert (tmp_path / "s.csv").read_bytes() == serial
+def helped_by(code):
+    Path("m.py").write_text(HELPED)
+    Path("helper.py").write_text(f"import numpy as np\nimport verifad as vf\n{code}\n")
+
+
+def stop_early(lines=6):
+    whole = Path("s.csv").read_bytes()
+    Path("s.csv").write_bytes(b"".join(whole.splitlines(keepends=True)[:lines]))
+    return whole
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "def g(x): return %d * x",
+        "def g(x): return vf.solve(lambda y: y**3 + y - %d * x, guess=1)",
+        "def g(x): return vf.integrate(lambda t: abs(t - x / 5) * %d, 0, 1)",
+        "def g(x): return np.sum(np.sin(x * np.r_[np.arange(99.0), %d]))",
+        "def g(x): return x * x if x < 2.2 else %d * x",
+        "def g(x): vf.require(x < 7 + %d, 'too far'); return x",
+        PRIMITIVE,
+    ],
+)
+def test_an_edited_helper_is_another_model(cli, code):
+    helped_by(code % 2)
+    assert cli(SMALL)[0] == 0
+    whole, before = stop_early(), Path("s.csv").read_bytes()
+    helped_by(code % 3)
+    status, _, err = cli(SMALL, "--resume")
+    assert (status, "another model" in err, Path("s.csv").read_bytes()) == (2, True, before)
+    helped_by(code % 2)
+    Path("m.py").write_text(f"# A comment changes no formula.\n{HELPED}")
+    assert cli(SMALL, "--resume")[0] == 0
+    assert Path("s.csv").read_bytes() == whole
+
+
+def test_a_worker_with_another_model_is_refused(cli):
+    helped_by("import multiprocessing as m\ndef g(x): return x * (2 if m.parent_process() else 3)")
+    status, _, err = cli(SMALL, "--workers", 2)
+    assert (status, "a worker has another model" in err, Path("s.csv").exists()) == (2, True, False)
+
+
+def test_a_function_that_raises_for_whole_chunks(cli):
+    helped_by("def g(x):\n if x < 2.2: raise ValueError('too small')\n return x * x")
+    assert cli(SMALL)[0] == 0
+    assert [row["status"] for row in rows("s.csv")] == ["too small"] * 3 + ["ok"] * 4
+    whole = stop_early()
+    assert (cli(SMALL, "--resume")[0], Path("s.csv").read_bytes()) == (0, whole)
+
+
+@pytest.mark.parametrize("precision", ["float64", "mp30", "ball30"])
+@pytest.mark.parametrize("spell", ["{:.15g}", "{:.9e}", "{:.14E}", "{:.6f}"])
+def test_digits_cut_by_a_spreadsheet(cli, precision, spell):
+    if "ball" in precision:
+        pytest.importorskip("flint")
+    command = f"scan --model polar --at z1=0:4:9 --order 2 --precision {precision} --out s.csv"
+    cli(command)
+    whole = stop_early()
+    assert (cli(command, "--resume")[0], Path("s.csv").read_bytes()) == (0, whole)
+    lines = whole.decode().splitlines()
+    cells = lines[3].split(",")
+    cells[2] = spell.format(float(cells[2]))
+    Path("s.csv").write_text("\n".join([*lines[:3], ",".join(cells), ""]))
+    status, _, err = cli(command, "--resume")
+    assert (status, "line 4: its digits" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("start", "newline", "end"), [(b"", b"\r\n", b"\r\n"), (b"\xef\xbb\xbf", b"\n", b"\n \n")]
+)
+def test_a_file_that_an_editor_saved(cli, start, newline, end):
+    command = "scan --model polar --at z1=0:6:9 --order 2 --out s.csv"
+    cli(command)
+    whole = stop_early()
+    Path("s.csv").write_bytes(start + Path("s.csv").read_bytes().replace(b"\n", newline) + end)
+    assert cli(command, "--resume")[0] == 0
+    assert Path("s.csv").read_bytes() == start + whole.replace(b"\n", newline)
+
+
+def test_rows_after_a_blank_line_are_not_dropped(cli):
+    command = "scan --model polar --at z1=0:4:9 --order 2 --out s.csv"
+    cli(command)
+    Path("s.csv").write_text(text := Path("s.csv").read_text().replace("\n2,", "\n\n2,"))
+    assert (cli(command, "--resume")[0], Path("s.csv").read_text()) == (2, text)
+
+
+def test_memory_is_bounded_whatever_the_chunk(cli):
+    def peak(count):
+        tracemalloc.start()
+        cli(f"scan --model polar --at z1=0:4:{count} --order 1 --chunk 100000 --out {count}.csv")
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    assert peak(2100) * 2 > peak(8400)
+
+
+def test_stdout(cli):
+    command = "scan --model polar --at z1=0:4:5 --order 2 --out"
+    cli(command, "s.csv")
+    assert cli(command, "-") == (0, Path("s.csv").read_text(), "")
+    assert cli(command, "-", "--resume")[0] == 2

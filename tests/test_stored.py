@@ -2,6 +2,9 @@
 
 import csv
 import pickle
+import re
+import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -43,3 +46,44 @@ def test_pickled_results():
     assert (results["partials"][2, 0], results["partials"].error) == (4, None)
     assert results["pade"](1) == pytest.approx(19 / 7)
     assert results["verification"].ok
+
+
+OLD = "scan --model saturation --at T=480:507:4 --out s.csv --resume"
+
+
+@pytest.mark.parametrize("digits", [6, 10, 14])
+def test_an_old_scan_with_cut_digits_is_refused(cli, digits):
+    text = (STORED / "scan_default_chunk.csv").read_text()
+    cut = re.sub(
+        r"(?<=,)-?\d\d*\.[\de+-]+", lambda x: repr(float(f"{float(x[0]):.{digits}g}")), text
+    )
+    Path("s.csv").write_text(cut)
+    status, _, err = cli(OLD)
+    assert (status, "its digits" in err, Path("s.csv").read_text()) == (2, True, cut)
+
+
+def test_an_old_scan_of_another_model_is_refused(cli, registry):
+    entry = registry.models["polar"]
+    edited = replace(entry.item, function=lambda z1=4, z3=5: {"z2": z3 - z1, "z4": z1})
+    registry.models["polar"] = replace(entry, item=edited)
+    shutil.copy(STORED / "scan.csv", "s.csv")
+    status, _, err = cli(
+        "scan --model polar --at z1=0:4:5 --order 1 --chunk 2 --out s.csv --resume"
+    )
+    assert (status, "another model" in err) == (2, True)
+
+
+def test_old_files_are_checked_and_plotted(cli):
+    for name in ("scan.csv", "scan_mp30.csv", "expand.csv", "expand.json", "expand.txt"):
+        assert cli("check --model polar", STORED / name)[0] == 0
+    assert cli("plot --columns z2_1 --out f.svg", STORED / "scan_mp30.csv")[0] == 0
+
+
+@pytest.mark.parametrize("model", ["lsm", "saturation"])
+def test_a_scan_of_format_2_resumes(cli, model):
+    """Its tag holds a digest of the graph: a release that traces otherwise needs a migration."""
+    stored = (DATA / "format2" / f"{model}.csv").read_text()
+    Path("s.csv").write_text(stored)
+    assert cli(f"scan --model {model} --at T=300:310:3 --order 1 --out s.csv --resume")[0] == 0
+    text = Path("s.csv").read_text()
+    assert (text.startswith(stored), text.count(",ok,")) == (True, 3)

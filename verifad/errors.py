@@ -65,6 +65,16 @@ class PrecisionWarning(UserWarning):
     """The result may hold fewer right digits than its precision suggests."""
 
 
+def marked(error: VerifadError, point: int | None) -> VerifadError:
+    """The error, which now knows which of a call's points it came from."""
+    error._point = point
+    return error
+
+
+def point_of(error: VerifadError) -> int | None:
+    return error._point
+
+
 def warn(message: str) -> None:
     """A `PrecisionWarning` that points at the first line outside verifad."""
     frame, level = sys._getframe(), 1

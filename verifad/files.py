@@ -8,11 +8,26 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from verifad.errors import InputError
+
 
 def inert(text: object) -> str:
     """A CSV cell that a spreadsheet shows as text, and does not run as a formula."""
     cell = str(text)
     return "'" + cell if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def require_writable(folder: Path) -> None:
+    """Before any work is done. The folder need not exist yet."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, not a folder: choose another --out")
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot write in {nearest} ({error.strerror}): choose another --out"
+        ) from None
 
 
 def write_all(folder: Path, files: Mapping[str, str | bytes], remove: Iterable[str] = ()) -> None:

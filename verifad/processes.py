@@ -16,7 +16,7 @@ from typing import Any
 from verifad.errors import ComputationError
 
 Task = Callable[[], Any]
-_MOST_WORKERS = 61  # on Windows
+MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize
 _inherited: list[Sequence[Task]] = []
 
 
@@ -45,7 +45,7 @@ def side_by_side(tasks: Sequence[Task]) -> Iterator[Iterator[Any]]:
     On Linux the workers are forks, and have all that this process has. Elsewhere a task is pickled,
     and runs here if that fails.
     """
-    workers = min(cores(), len(tasks), _MOST_WORKERS)
+    workers = min(cores(), len(tasks), MOST_WORKERS)
     if workers < 2 or multiprocessing.current_process().daemon:
         yield (task() for task in tasks)
         return

@@ -51,9 +51,7 @@ class Numdifftools(vf.Backend):
 
     def expand(self, problem: vf.Problem) -> vf.Expansion:
         if find_spec("numdifftools") is None:
-            raise vf.InputError(
-                'numdifftools is missing: install the extra, as in pip install ".[numdifftools]"'
-            )
+            raise vf.InputError("numdifftools is missing: pip install numdifftools")
         if problem.precision != "float64":
             raise vf.InputError("numdifftools works in float64 only")
         import numdifftools

@@ -9,7 +9,15 @@ from tabulate import tabulate
 
 from verifad.arithmetic.ambient import isolated
 
-_NUMBER = re.compile(r"[-+−]?\d[\d./ej+-]*( \+/- \S+)?|n/a|none|inf|None|")
+_NUMBER = re.compile(r"[-+−]?\d[\d./ej+-]*( (\+/-|±) \S+)?|\?|n/a|none|inf|None|")
+# An underscore inside a word is no emphasis, so names such as sigma_q stay readable.
+_MARKUP = re.compile(r"[\\`*\[\]|$#~!]|(?<![^\W_])_|_(?![^\W_])")
+
+
+def markdown_text(text: object) -> str:
+    flat = " ".join(str(text).split())
+    flat = flat.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return _MARKUP.sub(lambda match: "\\" + match[0], flat)
 
 
 def numeric_columns(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[bool]:

@@ -31,6 +31,8 @@ from verifad.errors import (
     InputError,
     RangeError,
     VerifadError,
+    marked,
+    point_of,
     warn,
 )
 from verifad.plugin.backend import Backend, run_backend, run_vectorised
@@ -191,7 +193,7 @@ def working_on(point: int | None) -> Iterator[None]:
     try:
         yield
     except VerifadError as error:
-        error._point = point
+        marked(error, point)
         raise
 
 
@@ -200,8 +202,8 @@ def naming_the_point(target: Target) -> Iterator[None]:
     try:
         yield
     except VerifadError as error:
-        if error._point is not None:
-            error.args, error._point = (f"{error} (at {target.describe(error._point)})",), None
+        if (point := point_of(error)) is not None:
+            marked(error, None).args = (f"{error} (at {target.describe(point)})",)
         raise
 
 

@@ -9,6 +9,7 @@ from verifad.arithmetic.mp import mp_with
 from verifad.arithmetic.mpfr import mpfr_with
 from verifad.arithmetic.native import Native
 from verifad.errors import InputError
+from verifad.extras import missing
 
 __all__ = [
     "FLOAT64",
@@ -61,8 +62,5 @@ def arithmetic_named(name: str) -> Arithmetic:
     try:
         from verifad.arithmetic.ball import ball_with
     except ImportError:
-        raise InputError(
-            f"{name} needs python-flint: install the extra 'certify', "
-            'as in pip install ".[certify]"'
-        ) from None
+        raise missing(name, "certify") from None
     return ball_with(bits_for(digits))

@@ -1,171 +1,197 @@
-"""Turn a table's cells into exact numbers, or say which line is ambiguous and why."""
+"""Turn a table into the values to check, or say which line is ambiguous and why."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any
 
 from verifad import limits
-from verifad.arithmetic.exact import exact
-from verifad.audit.table import RawTable
+from verifad.arithmetic.exact import Exact
+from verifad.audit import cells
+from verifad.audit.cells import Number
+from verifad.audit.columns import Vocabulary, matching
+from verifad.audit.layout import OWN_ERROR, Layout
+from verifad.audit.remarks import Stated
+from verifad.audit.table import Table
 from verifad.errors import InputError
 
-_OWN = ("order", "value", "output", "error")
-# Fortran writes 1.0D-03, and 1.0-100 when the exponent needs three digits.
-_NUMBER = re.compile(
-    r"([+-]?)([\d.,]*\d[\d.,]*)(?:(?:[edq]|\*\^)([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII
-)
+_GAPS = ("", "-", "--", "–", "—", "?")
 
 
 @dataclass(frozen=True)
 class Entry:
     line: int
-    at: dict[str, Fraction]
+    at: Mapping[str, Exact]
+    wrt: Any
+    """As for `taylor`; for a mixed partial, the names of the inputs."""
     output: str
-    order: int
-    value: Fraction
+    orders: tuple[int, ...]
+    is_coefficient: bool
     text: str
-    digits: int
-    """How many the value is written with."""
-    error: Fraction | None
+    number: Number | None
+    """None for a NaN."""
+    claimed_digits: Fraction | None = None
+
+    @property
+    def is_mixed(self) -> bool:
+        return isinstance(self.wrt, tuple)
 
 
-def _match(name: str, known: Sequence[str]) -> list[str]:
-    return [name] if name in known else [other for other in known if other.lower() == name.lower()]
+@dataclass
+class Reading:
+    """The command's options, which come before a table's remarks; and what was passed over."""
 
+    words: Vocabulary
+    at: Mapping[str, Exact]
+    wrt: Any
+    output: str | None
+    coefficients: bool
+    ignored: Sequence[str]
+    assumes_output: bool = False
+    notes: dict[str, list[str]] = field(default_factory=dict)
 
-def _columns(table: RawTable, inputs: Sequence[str], ignored: Sequence[str]) -> dict[str, int]:
-    places: dict[str, int] = {}
-    for place, column in enumerate(table.columns):
-        if not column or _match(column, ignored):
-            continue
-        found = _match(column, [*_OWN, *inputs])
-        where = f"line {table.header_line}: column {column!r}"
-        if not found and not any(_NUMBER.search(cells[place]) for _, cells in table.rows):
-            continue  # remarks
+    def entries(self, table: Table) -> list[Entry]:
+        layouts = [Layout(block, self.words, self.ignored) for block in table.blocks]
+        numeric = (
+            (line, row[place])
+            for block, layout in zip(table.blocks, layouts, strict=True)
+            for line, row in block.rows
+            for place, column in layout.columns.items()
+            if column.role in ("input", "order", "value", "error", "digits")
+        )
+        self._mark = cells.decimal_mark(numeric, table.blocks[0].delimiter)
+        self._stated, remarks = Stated(self.words), deque(sorted(table.remarks))
+        found: list[Entry] = []
+        for block, layout in zip(table.blocks, layouts, strict=True):
+            self._note("left out the columns of text", *layout.skipped)
+            self._note("the model states no unit, so none is converted", *layout.unknown_units)
+            for line, row in block.rows:
+                while remarks and remarks[0].number < line:
+                    self._stated.read(remarks.popleft())
+                try:
+                    found += self._row(layout, line, row)
+                except InputError as error:
+                    raise InputError(f"line {line}: {error}") from None
         if not found:
-            raise InputError(
-                f"{where} is neither an input ({', '.join(inputs)}) nor {', '.join(_OWN)}; rename "
-                f"it, or pass --ignore {column!r}"
-            )
-        if len(found) > 1:
-            raise InputError(f"{where} could be {' or '.join(found)}: write it in the right case")
-        if places.setdefault(found[0], place) != place:
-            raise InputError(f"{where} appears twice")
-    if not {"order", "value"} <= set(places):
-        raise InputError("the columns order and value cannot be ignored")
-    return places
+            raise InputError("the table has no value to check")
+        return found
 
+    def _note(self, what: str, *items: object) -> None:
+        for item in items:
+            self.notes.setdefault(what, []).append(str(item))
 
-def input_columns(table: RawTable, inputs: Sequence[str], ignored: Sequence[str]) -> list[str]:
-    return [name for name in _columns(table, inputs, ignored) if name not in _OWN]
-
-
-def _grouped(body: str, mark: str) -> bool:
-    return bool(re.fullmatch(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+", body))
-
-
-def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
-    """One mark holds for the whole table. 1,234 settles nothing, as its comma may group digits."""
-    sure: dict[str, tuple[int, str]] = {}
-    unsure: dict[str, tuple[int, str]] = {}
-    for line, text in cells:
-        if (match := _NUMBER.fullmatch(text)) and (marks := re.findall(r"[.,]", match[2])):
-            mark = marks[-1]
-            if marks.count(mark) > 1:
-                sure.setdefault(",."[mark == ","], (line, text))
-            else:
-                doubtful = _grouped(match[2], mark) and not (match[3] or match[4])
-                (unsure if doubtful else sure).setdefault(mark, (line, text))
-    if len(sure) == 1 and not ({".", ","} - set(sure)) & set(unsure):
-        return next(iter(sure))
-    both = unsure | sure
-    if len(both) == 2:
-        (a, first), (b, second) = both["."], both[","]
-        raise InputError(
-            f"line {a} has {first} but line {b} has {second}: use one decimal mark, and no "
-            "thousands separators"
-        )
-    if "," in both and delimiter != ";":
-        line, text = both[","]
-        raise InputError(
-            f"line {line}: the comma in {text} may mark decimals or thousands; write a point, or "
-            "no separator"
-        )
-    return "," if "," in both else "."
-
-
-def _number(line: int, column: str, text: str, mark: str) -> tuple[Fraction, int]:
-    """The value, and its count of digits."""
-    match = _NUMBER.fullmatch(text)
-    if match:
-        whole, _, decimals = match[2].partition(mark)
-        separator = ",."[mark == ","]
-        whole = whole.replace(separator, "") if _grouped(whole, separator) else whole
-        if (whole + decimals).isdigit() and not (match[4] and mark not in match[2]):
-            digits = len((whole + decimals).lstrip("0"))
-            try:
-                limits.enforce("the number of digits", digits, limits.DIGITS // 2)
-                return exact(
-                    f"{match[1]}{whole}.{decimals}e{match[3] or match[4] or 0}"
-                ).real, digits
-            except InputError as error:
-                raise InputError(f"line {line}: {error}") from None
-    raise InputError(
-        f"line {line}: {column} is {repr(text[:40]) + ', not a number' if text else 'empty'}"
-    )
-
-
-def entries(
-    table: RawTable,
-    inputs: Sequence[str],
-    outputs: Sequence[str],
-    output: str,
-    ignored: Sequence[str],
-) -> list[Entry]:
-    """`output` serves where the table names none."""
-    places = _columns(table, inputs, ignored)
-    numeric = [name for name in places if name != "output"]
-    rows = [
-        (line, [cell.replace("\N{MINUS SIGN}", "-") for cell in cells])
-        for line, cells in table.rows
-    ]
-    mark = _decimal_mark(
-        [(line, cells[places[name]]) for line, cells in rows for name in numeric], table.delimiter
-    )
-    result = []
-    for line, cells in rows:
-        texts = {name: cells[place] for name, place in places.items()}
-        numbers = {
-            name: _number(line, name, texts[name], mark)
-            for name in numeric
-            if texts[name] or name != "error"
-        }
-        order, error = numbers["order"][0], numbers["error"][0] if "error" in numbers else None
-        if order.denominator != 1 or not 0 <= order <= limits.ORDER:
-            raise InputError(
-                f"line {line}: the order must be a whole number from 0 to {limits.ORDER}, not "
-                f"{texts['order']}"
-            )
-        if error is not None and error < 0:
-            raise InputError(f"line {line}: the error must not be negative")
-        named = _match(texts.get("output", output), outputs)
-        if len(named) != 1:
-            raise InputError(
-                f"line {line}: the output {texts.get('output', output)!r} is not one of "
-                f"{', '.join(outputs)}"
-            )
-        at = {name: numbers[name][0] for name in places if name not in _OWN}
-        result.append(
-            Entry(
+    def _row(self, layout: Layout, line: int, row: list[str]) -> Iterator[Entry]:
+        if any(row[place] != "ok" for place in layout.places("status")):
+            self._note("left out the points that failed in the scan, on lines", line)
+            return
+        at, first = self._inputs(layout, row), None
+        orders = {layout.columns[x].name: self._order(row[x]) for x in layout.places("order")}
+        wrt = tuple(orders) if len(orders) > 1 else next(iter(orders), "") or self._direction()
+        claims = [self._real("the digits", row[x]) for x in layout.places("digits") if row[x]]
+        values = layout.places("value")
+        for place in values:
+            column, text = layout.columns[place], row[place]
+            if text in _GAPS and len(values) > 1:
+                self._note("left out the empty cells on lines", line)
+                continue
+            entry = Entry(
                 line,
                 at,
-                named[0],
-                int(order),
-                numbers["value"][0],
-                texts["value"],
-                numbers["value"][1],
-                error,
+                wrt,
+                column.output or self._output(layout, row),
+                tuple(orders.values()) or (self._order(str(column.order)),),
+                column.kind == "coefficient" if column.kind else self.coefficients,
+                text,
+                self._value(layout, row, place),
+                min(claims, default=None),
             )
+            yield _with_error_of(first, entry) if first else entry
+            first = first or entry
+
+    def _inputs(self, layout: Layout, row: list[str]) -> dict[str, Exact]:
+        names = {layout.columns[place].name: row[place] for place in layout.places("input")}
+        if twice := names.keys() & self.at.keys():
+            raise InputError(f"{min(twice)} is both a column and in --at")
+        if twice := self._stated.changed.keys() & self.at.keys():
+            raise InputError(f"{min(twice)} is in --at, but the table's remarks give it two values")
+        own = {name: self._plain(name, text).value for name, text in names.items()}
+        return {name: x for name, x in self._stated.at.items() if name not in self.at} | own
+
+    def _direction(self) -> Any:
+        return self._stated.wrt if self.wrt is None else self.wrt
+
+    def _output(self, layout: Layout, row: list[str]) -> str:
+        named = [row[x].lstrip("'") for x in layout.places("output")]
+        name = next(iter(named), self.output or self._stated.output)
+        self.assumes_output |= name is None
+        if (
+            len(
+                found := matching(
+                    self.words.outputs[0] if name is None else name, self.words.outputs
+                )
+            )
+            != 1
+        ):
+            raise InputError(f"the output {name!r} is not one of {', '.join(self.words.outputs)}")
+        return found[0]
+
+    def _value(self, layout: Layout, row: list[str], place: int) -> Number | None:
+        if cells.is_not_finite(row[place]):
+            return None
+        value, beside = (
+            self._number(layout.columns[place].bare_title, row[place]),
+            layout.errors.get(place),
         )
-    return result
+        if beside is None or row[beside] in _GAPS or cells.is_not_finite(row[beside]):
+            return value
+        if value.error is not None:
+            raise InputError(f"{row[place]} has an error of its own, and one in a column")
+        text = row[beside].lstrip("± ")
+        if (error := self._real("the error", text.rstrip(" %"))) < 0:
+            raise InputError("the error must not be negative")
+        if layout.columns[beside].title == OWN_ERROR:
+            error += value.place  # it is of the number before that was printed
+        fraction = Fraction(1, 100) if text.endswith("%") else layout.columns[beside].fraction
+        return replace(
+            value, error=error * fraction * cells.size_of(value.value) if fraction else error
+        )
+
+    def _order(self, text: str) -> int:
+        order = self._real("order", text)
+        if order.denominator != 1 or not 0 <= order <= limits.ORDER:
+            raise InputError(
+                f"the order must be a whole number from 0 to {limits.ORDER}, not {text}"
+            )
+        return int(order)
+
+    def _number(self, column: str, text: str) -> Number:
+        if (found := cells.number(text, self._mark)) is None:
+            raise InputError(
+                f"{column} is {repr(text[:40]) + ', not a number' if text else 'empty'}"
+            )
+        return found
+
+    def _plain(self, column: str, text: str) -> Number:
+        if (found := self._number(column, text)).error is not None:
+            raise InputError(f"{column} is {text}, but only a value can have an error")
+        return found
+
+    def _real(self, column: str, text: str) -> Fraction:
+        if not isinstance(value := self._plain(column, text).value, Fraction):
+            raise InputError(f"{column} is {text}, not a real number")
+        return value
+
+
+def _with_error_of(first: Entry, entry: Entry) -> Entry:
+    """A coefficient's error serves the derivative beside it."""
+    is_twin = (first.output, first.orders, first.is_coefficient) == (
+        entry.output,
+        entry.orders,
+        True,
+    )
+    if is_twin and first.number and first.number.error and entry.number and not entry.number.error:
+        error = first.number.error * math.prod(map(math.factorial, entry.orders))
+        return replace(entry, number=replace(entry.number, error=error))
+    return entry

@@ -7,18 +7,25 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
+import gmpy2
 import numpy as np
 
+from verifad import limits
 from verifad.arithmetic import Array, bits_for, mpfr_with
 from verifad.arithmetic.text import scientific
+from verifad.audit.cells import Number
 from verifad.audit.entries import Entry
 from verifad.engine.accuracy import Ladder
-from verifad.engine.scales import DIGITS_PER_BIT, scales
+from verifad.engine.partials import Mixed
+from verifad.engine.scales import DIGITS_PER_BIT, leniently, scales
 from verifad.errors import UndefinedError, VerifadError
 from verifad.plugin.model import Model
 from verifad.plugin.target import Target
+from verifad.series.mixed import all_indices
 
-DEFAULT_RTOL = Fraction(1, 10**6)
+_DEFAULT_DIGITS = 6
+_LEAST_CLAIM = 2  # digits; a row that states fewer would pass whatever it held
+_SPARE_DIGITS = 0.5  # a stated count of digits is an estimate, and its inputs are rounded
 
 
 @dataclass(frozen=True)
@@ -35,82 +42,114 @@ class Finding:
 class Audit:
     model: Model
     at: Mapping[str, Any]
-    """The inputs that the table has no column for."""
-    wrt: Any
-    coefficients: bool
+    """The inputs that the table does not give."""
     rtol: Fraction | None
+
+    def target(self, entry: Entry) -> Target:
+        wrt = dict.fromkeys(entry.wrt, 1) if entry.is_mixed else entry.wrt
+        return Target(self.model, {**self.at, **entry.at}, wrt)
 
     def findings(self, entries: Sequence[Entry]) -> Iterator[Finding]:
         """One expansion for each point, however many rows it has."""
         points = defaultdict(list)
         for entry in entries:
-            points[tuple(entry.at.items())].append(entry)
+            points[tuple(entry.at.items()), str(entry.wrt)].append(entry)
         for own in points.values():
-            target = Target(self.model, {**self.at, **own[0].at}, self.wrt)
-            bits = bits_for(max(12, *(entry.digits for entry in own)) + 3)
+            target = self.target(own[0])
+            bits = bits_for(max([12, *(e.number.digits for e in own if e.number)]) + 3)
             try:
-                values = _confirmed(target, max(entry.order for entry in own), bits)
+                values, sizes, orders = _confirmed(target, own, bits)
             except VerifadError as error:
                 yield from (Finding(entry, note=str(error), failure=error) for entry in own)
                 continue
-            sizes = scales(mpfr_with(bits).log2(values))
             for entry in own:
-                key = (target.layout.names.index(entry.output), entry.order)
+                key = (target.layout.names.index(entry.output), orders.index(entry.orders))
                 yield self._judge(entry, values[key], sizes[key], bits)
 
-    def _judge(self, entry: Entry, coefficient: Any, size: float, bits: int) -> Finding:
-        arithmetic, factorial = mpfr_with(bits + 32), math.factorial(entry.order)
+    def _judge(self, entry: Entry, reference: Any, size: float, bits: int) -> Finding:
+        """`reference` is a coefficient, or a mixed derivative, and `size` log2 of its scale."""
+        arithmetic, number = mpfr_with(bits + 32), entry.number
+        factorial = Fraction(math.prod(map(math.factorial, entry.orders)))
         with arithmetic.active():
-            unit = 1 if self.coefficients else factorial
-            value, true = arithmetic.scalar(entry.value), coefficient * unit
-            scale = abs(true) or 2 ** arithmetic.scalar(size) * unit
+            unit = arithmetic.scalar(factorial ** (1 - entry.is_coefficient - entry.is_mixed))
+            true, around = reference * unit, 2 ** arithmetic.scalar(size) * unit
+            if number is None:
+                return Finding(entry, scientific(true, 6), 0, True, "not a finite number")
+            value, scale = arithmetic.scalar(number.value), abs(true) or around
             off = abs(value - true)
             lost = float(arithmetic.log2(np.array([off / scale], dtype=object))[0])
             digits = math.floor(min(max(0, -lost), bits) * DIGITS_PER_BIT * 10) / 10
-            found = Finding(entry, scientific(true, min(max(entry.digits, 6), 20)), digits)
-            rtol = DEFAULT_RTOL if self.rtol is None and entry.error is None else self.rtol
+            found = Finding(entry, scientific(true, min(max(number.digits, 6), 20)), digits)
             off -= scale * arithmetic.power_of_two(-bits)  # what the reference itself cannot tell
-            if entry.error is not None and off > entry.error:
-                cause = "off by more than its stated error"
-            elif rtol is not None and off > rtol * scale:
-                cause = f"off by more than rtol = {float(rtol):g}"
-            else:
-                return found
-            return replace(found, wrong=True, note=self._suspect(value, true, entry.order) or cause)
+            if cause := self._objection(number, entry.claimed_digits, off, scale, around):
+                return replace(found, wrong=True, note=_suspect(value, true, entry) or cause)
+            return found
 
-    def _suspect(self, value: Any, true: Any, order: int) -> str:
-        """The two usual slips, alone or together."""
-        factorial = math.factorial(order)
-        slips = {Fraction(1): ""}
-        if order > 1:
-            missing, extra = (
-                f"the factorial {order}! is missing",
-                f"it is too large by the factorial {order}!",
+    def _objection(
+        self, number: Number, claimed: Fraction | None, off: Any, scale: Any, around: Any
+    ) -> str:
+        if number.error is not None and off > number.error:
+            return "off by more than its stated error"
+        if self.rtol is not None:
+            return (
+                f"off by more than rtol = {float(self.rtol):g}" if off > self.rtol * scale else ""
             )
-            slips[Fraction(1, factorial)] = (
-                missing
-                if self.coefficients
-                else f"{missing} (for Taylor coefficients, pass --coefficients)"
-            )
-            slips[Fraction(factorial)] = (
-                f"{extra} (for derivatives, leave out --coefficients)"
-                if self.coefficients
-                else extra
-            )
-        for factor, slip in slips.items():
-            for sign, flip in ((1, ""), (-1, "the sign is flipped")):
-                if abs(value - sign * true * factor) < abs(true * factor) / 200:
-                    return ", and ".join(filter(None, (flip, slip)))
+        if number.error is not None:
+            return ""
+        if claimed is not None and claimed >= _LEAST_CLAIM:
+            allowed = max(scale, around) * gmpy2.exp10(_SPARE_DIGITS - gmpy2.mpfr(claimed))
+            return "it has fewer right digits than it states" if off > allowed else ""
+        if off > max(number.place / 2, scale / 10**_DEFAULT_DIGITS):
+            return f"off by more than its last digit and rtol = 1e-{_DEFAULT_DIGITS}"
         return ""
 
 
-def _confirmed(target: Target, order: int, bits: int) -> Array:
-    """Two orders further where they exist, since a vanishing coefficient needs neighbours."""
+def _suspect(value: Any, true: Any, entry: Entry) -> str:
+    """The two usual slips, alone or together."""
+    order = 0 if entry.is_mixed else entry.orders[0]
+    factorial = math.factorial(order)
+    slips = {Fraction(1): ""}
+    if order > 1:
+        missing, extra = (
+            f"the factorial {order}! is missing",
+            f"it is too large by the factorial {order}!",
+        )
+        slips[Fraction(1, factorial)] = (
+            missing
+            if entry.is_coefficient
+            else f"{missing} (for Taylor coefficients, pass --coefficients)"
+        )
+        slips[Fraction(factorial)] = (
+            f"{extra} (for derivatives, leave out --coefficients)"
+            if entry.is_coefficient
+            else extra
+        )
+    for factor, slip in slips.items():
+        for sign, flip in ((1, ""), (-1, "the sign is flipped")):
+            if abs(value - sign * true * factor) < abs(true * factor) / 200:
+                return ", and ".join(filter(None, (flip, slip)))
+    return ""
+
+
+def _confirmed(
+    target: Target, entries: Sequence[Entry], bits: int
+) -> tuple[Array, Array, list[tuple[int, ...]]]:
+    """The values and log2 of their scales, by (output, place), and the orders at each place."""
+    order = max(sum(entry.orders) for entry in entries)
+    if entries[0].is_mixed:
+        size = len(entries[0].orders)
+        limits.enforce(
+            "the number of partials", math.comb(order + size, size), limits.MIXED_PARTIALS
+        )
+        found = Mixed(target.request(order), bits).confirmed()
+        return found.values[..., 0], found.scales[..., 0], all_indices(size, order)
 
     def to(top: int) -> Array:
         return Ladder(target.request(top), bits, thorough=True).climb().values[..., 0]
 
     try:
-        return to(order + 2)
+        values = to(order + 2)  # a vanishing coefficient needs neighbours
     except UndefinedError:
-        return to(order)
+        values = to(order)
+    sizes = mpfr_with(bits).log2(values)
+    return values, np.maximum(scales(sizes), leniently(sizes)), [(k,) for k in range(order + 1)]

@@ -1,139 +1,182 @@
-"""Read a table as people save them. The cells stay text."""
+"""Find a table's headers, and the rows and remarks that belong to each."""
 
-import codecs
-import csv
 import re
-import unicodedata
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
-from verifad import limits
+from verifad.audit.cells import is_number
+from verifad.audit.columns import Column, Vocabulary, split_unit
+from verifad.audit.lines import DELIMITERS, Line
 from verifad.errors import InputError
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_COMMENT = "#!%"
-_SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|NV|[A-ZÄÖÜ/0]+[!?]|#+[,;\t])")
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]")
+_LOOK_AHEAD = 200  # lines, for the first row after a header
+_UNIT_SIGNS = re.compile(r"[-%]$|[(\[°]|1/")
 
 
-@dataclass(frozen=True)
-class RawTable:
-    header_line: int
-    columns: list[str]
+@dataclass
+class Block:
+    """A header with its rows. Each row has its line's number, and a cell for each column."""
+
+    line: int
+    columns: list[Column]
     delimiter: str
-    rows: list[tuple[int, list[str]]]
-    """Each with its line number."""
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
+
+    @property
+    def known(self) -> float:
+        """The share of its names that mean something."""
+        named = [column for column in self.columns if column.title]
+        return sum(column.role != "unknown" for column in named) / max(len(named), 1)
+
+    @property
+    def is_complete(self) -> bool:
+        values = [column for column in self.columns if column.role == "value"]
+        has_order = any(column.role == "order" for column in self.columns)
+        return bool(values) and (has_order or any(column.order is not None for column in values))
 
 
-def read(path: Path) -> RawTable:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limits.TABLE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > limits.TABLE_BYTES:
-        raise InputError(f"the table is past the limit of {limits.TABLE_BYTES // 2**20} MB")
-    lines = list(enumerate(re.split(r"\r*\n|\r", _decode(data)), 1))
-    for number, line in lines:
-        for delimiter in ";\t,| ":
-            columns = _split(
-                number,
-                _UNIT.sub("", line.lstrip().lstrip(_COMMENT) if _is_comment(line) else line),
-                delimiter,
-            )
-            if {"order", "value"} <= {column.lower() for column in columns} and not _is_prose(
-                line, lines[number:], delimiter, columns
-            ):
-                return RawTable(
-                    number, columns, delimiter, _rows(lines[number:], columns, delimiter)
-                )
-    raise InputError(
-        "no header found: the table needs a line that names its columns, 'order' and 'value' "
-        "among them"
-    )
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError("this is a workbook or an archive: save the table as CSV")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 3:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    # In a legacy code page, numbers and the usual names are ASCII; any other byte matches nothing.
-    text = data.decode(encoding, errors="replace")
-    return "".join(_plain(c) for c in text) if not text.isascii() else text.rstrip("\x1a\0")
-
-
-def _plain(character: str) -> str:
-    """Invisible characters go, and unusual spaces become plain ones."""
-    kind = unicodedata.category(character)
-    return "" if kind == "Cf" else " " if kind == "Zs" else character
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(tuple(_COMMENT)) and not _SPREADSHEET_ERROR.match(line)
-
-
-def _is_prose(line: str, rest: list[tuple[int, str]], delimiter: str, columns: list[str]) -> bool:
-    """A title may well mention 'order' and 'value'; the real header then follows it."""
-    for _, later in rest[:20]:
-        words = set(re.findall(r"\w+", later.lower()))
-        if {"order", "value"} <= words:
-            return later != line and not (
-                _is_comment(later)
-                and len(_split(0, later.lstrip().lstrip(_COMMENT), delimiter)) != len(columns)
-                and delimiter != " "
-            )
-        if later.strip() and not _is_comment(later) and re.search(r"\d.*[\s,;|].*\d", later):
-            return False
-    return False
-
-
-def _split(number: int, line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = line.replace("\t", " ").strip()
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise InputError(f"line {number}: {error}") from None
-    return [cell.strip() for cell in cells]
-
-
-def _rows(
-    lines: list[tuple[int, str]], columns: list[str], delimiter: str
-) -> list[tuple[int, list[str]]]:
-    rows = []
-    for number, line in lines:
-        if (
-            _is_comment(line) or line.startswith("```") or not line.strip(' \t,;|"-=+:')
-        ):  # an empty row, or a rule
-            continue
-        cells = _split(number, re.sub(r"\s+#\s.*", "", line), delimiter)
-        if [_UNIT.sub("", cell) for cell in cells] == columns:
-            continue
-        if delimiter == "\t" and len(cells) != len(columns) and len(line.split()) == len(columns):
-            cells = line.split()  # tabs that only align
-        if any(cells[len(columns) :]) or (
-            len(cells) < len(columns) and not _may_be_left_off(columns[len(cells) :])
-        ):
-            hint = (
-                "; with decimal commas, separate the columns by semicolons"
-                if delimiter == "," and len(cells) > len(columns)
-                else ""
-            )
+class Table:
+    def __init__(self, lines: list[Line], words: Vocabulary, names: Sequence[str] = ()) -> None:
+        """Given `names` stand for every header."""
+        self.blocks: list[Block] = []
+        self.remarks: list[Line] = []
+        self._lines, self._words, self._names = lines, words, names
+        self._header: Line | None = None
+        for place, line in enumerate(lines):
+            self._take(line, place)
+        self.blocks = [block for block in self.blocks if block.rows]
+        if not self.blocks:
             raise InputError(
-                f"line {number} has {len(cells)} cells, but the header names {len(columns)}{hint}"
+                "the table has a header but no rows"
+                if self._header or names
+                else "no header found: the table needs a line that names its columns, such as "
+                "order and value, or d1 and d2; or pass --columns"
             )
-        rows.append((number, (cells + [""] * len(columns))[: len(columns)]))
-    if not rows:
-        raise InputError("the table has a header but no rows")
-    return rows
+
+    def _take(self, line: Line, place: int) -> None:
+        block = self.blocks[-1] if self.blocks else None
+        if self._names and not block:
+            self._start_unnamed(line)
+        elif block and not block.rows and self._continues_header(block, line, place):
+            pass
+        elif not self._names and (found := self._header_in(line, place)):
+            self._start(found, line)
+        elif not block or line.is_comment:
+            self.remarks.append(line)
+        else:
+            block.rows.append((line.number, self._cells(block, line)))
+
+    def _start(self, found: Block, line: Line) -> None:
+        """A title may well mention 'order' and 'value', so the better of two in a row counts."""
+        if self.blocks and not (last := self.blocks[-1]).rows and self._header:
+            is_better = (found.is_complete, found.known) >= (last.is_complete, last.known)
+            self.remarks.append(self._header if is_better else line)
+            if not is_better:
+                return
+        elif not self.blocks:
+            self._refuse_rows_before(found)
+        self.blocks.append(found)
+        self._header = line
+
+    def _refuse_rows_before(self, first: Block) -> None:
+        for line in self.remarks:
+            cells = [] if line.is_comment else line.cells(first.delimiter)
+            if len(cells) == len(first.columns) and all(map(is_number, cells)):
+                raise InputError(f"line {line.number} is a row, but comes before the header")
+
+    def _start_unnamed(self, line: Line) -> None:
+        columns = list(map(self._words.column, self._names))
+        splits = {d: _without_signs(line, d, len(columns)) for d in DELIMITERS}
+        fitting = [d for d, cells in splits.items() if len(cells) == len(columns)]
+        delimiter = (fitting or [max(splits, key=lambda d: len(splits[d]))])[0]
+        if line.is_comment or 2 * sum(map(is_number, splits[delimiter])) < len(splits[delimiter]):
+            self.remarks.append(line)
+        else:
+            self.blocks.append(block := Block(line.number, columns, delimiter))
+            block.rows.append((line.number, self._cells(block, line)))
+
+    def _header_in(self, line: Line, place: int) -> Block | None:
+        if is_number(line.text.lstrip(' \t,;|"')):
+            return None
+        candidates = []
+        for delimiter in DELIMITERS:
+            names = line.names(delimiter)
+            if not any(is_number(name) for name in names):
+                candidates.append(Block(line.number, self._columns(line, names), delimiter))
+        best = max(candidates, key=lambda b: (b.is_complete, b.known, len(b.columns)), default=None)
+        if not best or not any(block.rows for block in self.blocks[-2:]):
+            return best if best and best.is_complete else None
+        # Between rows, a comment is a header only if it reads like one and the next row fits it.
+        fits = self._next_width(place, best.delimiter) == len(best.columns)
+        if best.is_complete and (best.known > 0.5 or not line.is_comment):
+            return best
+        return best if fits and len(best.columns) > 1 and best.columns[0].role == "input" else None
+
+    def _columns(self, line: Line, names: list[str]) -> list[Column]:
+        try:
+            columns = list(map(self._words.column, names))
+        except InputError as error:
+            raise InputError(f"line {line.number}: {error}") from None
+        following = [column.role for column in columns[1:]] + [""]
+        pairs = zip(columns, following, strict=False)
+        return [column for column, after in pairs if (column.title, after) != ("±", "error")]
+
+    def _next_width(self, place: int, delimiter: str) -> int:
+        later = self._lines[place + 1 : place + _LOOK_AHEAD]
+        row = next((line for line in later if not line.is_comment), None)
+        return len(row.cells(delimiter)) if row else 0
+
+    def _continues_header(self, block: Block, line: Line, place: int) -> bool:
+        """With a row of units, or with the name of pandas' index, which has a line of its own."""
+        cells = line.cells(block.delimiter)
+        if any(is_number(cell) and not re.match(r"1($|/\D)", cell) for cell in cells):
+            return False
+        if all(map(is_number, filter(None, cells))) or self._header_in(line, place):
+            return False
+        width = len(block.columns)
+        if block.delimiter == " " and not line.is_comment:
+            index = self._columns(line, line.names(" "))
+            is_index = all(column.role != "unknown" for column in index)
+            if is_index and self._next_width(place, " ") == width + len(index):
+                block.columns[:0] = index
+                return True
+        units = self._words.units.values()
+        marked = [cell for cell in cells if _UNIT_SIGNS.match(cell) or cell in units]
+        if line.is_comment and not (marked and (len(cells) == width or marked == cells)):
+            return False
+        if any(cell in self._words.outputs for cell in cells):
+            return False
+        if len(cells) != width:
+            raise InputError(f"line {line.number}: a row of units needs a cell for each column")
+        for number, (column, cell) in enumerate(zip(block.columns, cells, strict=True)):
+            if unit := split_unit(cell)[1] or cell:
+                block.columns[number] = replace(column, unit=unit)
+        return True
+
+    def _cells(self, block: Block, line: Line) -> list[str]:
+        line = line._replace(text=re.sub(r"\s+#\s.*", "", line.text))
+        columns, delimiter = block.columns, block.delimiter
+        cells = _without_signs(line, delimiter, len(columns))
+        if delimiter == "\t" and len(cells) != len(columns):
+            aligned = _without_signs(line, " ", len(columns))  # by tabs that separate nothing
+            cells = aligned if len(aligned) == len(columns) else cells
+        is_indexed = len(cells) == len(columns) + 1 and cells[0].isdigit() and delimiter == " "
+        if is_indexed and not (block.rows or self._names):  # pandas and R print no name for it
+            columns.insert(0, Column(""))
+        may_be_left_off = all(c.role == "error" or not c.title for c in columns[len(cells) :])
+        if any(cells[len(columns) :]) or not may_be_left_off:
+            hint = "; with decimal commas, separate the columns by semicolons"
+            raise InputError(
+                f"line {line.number} has {len(cells)} cells, but the header names {len(columns)}"
+                + (hint if delimiter == "," and len(cells) > len(columns) else "")
+            )
+        return (cells + [""] * len(columns))[: len(columns)]
 
 
-def _may_be_left_off(columns: list[str]) -> bool:
-    return all(column.lower() in ("", "error") for column in columns)
+def _without_signs(line: Line, delimiter: str, width: int) -> list[str]:
+    """Between spaces, 1.3 ± 0.1 is one cell, or two if the header has a column for the error."""
+    if delimiter != " " or "±" not in line.text:
+        return line.cells(delimiter)
+    apart = line._replace(text=line.text.replace("±", " ")).cells(" ")
+    joined = line._replace(text=re.sub(r"\s*±\s*", "±", line.text)).cells(" ")
+    return apart if len(apart) == width else joined

@@ -7,8 +7,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from tqdm import tqdm
+
 from verifad import __version__
-from verifad.cli import check, expand, listing, new, report, scan
+from verifad.cli import check, expand, listing, new, plot, report, scan
 from verifad.errors import InputError, VerifadError
 from verifad.plugin.registry import installed
 
@@ -16,6 +18,7 @@ _COMMANDS = {
     "report": report,
     "expand": expand,
     "scan": scan,
+    "plot": plot,
     "check": check,
     "list": listing,
     "new": new,
@@ -51,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _say(message: object) -> None:
-    print(f"verifad: {message}", file=sys.stderr)
+    tqdm.write(f"verifad: {message}", file=sys.stderr)  # above a progress bar
 
 
 def main(argv: Sequence[str] | None = None) -> int:

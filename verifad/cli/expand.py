@@ -6,6 +6,7 @@ import json
 import sys
 import warnings
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from verifad.api.display import table_text
 from verifad.api.mixed import partials
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import Array, arithmetic_named, each
-from verifad.cli import options
+from verifad.cli import options, typeset
 from verifad.engine.batches import Batch
 from verifad.engine.measurement import Measurement
 from verifad.errors import InputError, PrecisionWarning
@@ -28,6 +29,7 @@ from verifad.plugin.target import Target
 from verifad.verification.results import point_text
 
 SCHEMA = 1
+_TYPESET = {"latex": typeset.latex, "markdown": typeset.markdown}
 
 
 @dataclass
@@ -37,6 +39,8 @@ class Result:
     title: str
     columns: list[str]
     rows: list[list[Any]]
+    rounded: dict[str, list[typeset.Rounded]]
+    """The columns of numbers, for a paper. Those before them in `columns` are labels."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,13 +53,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--backend", default="ad", help="default ad")
     parser.add_argument("--step", help="a fixed step for a difference backend")
-    parser.add_argument("--format", choices=["table", "json", "csv"], default="table")
+    parser.add_argument(
+        "--format",
+        choices=["table", "json", "csv", *_TYPESET],
+        default="table",
+        help="latex and markdown show only the right digits",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
-    model, at = options.source(args).load(), options.point(args.at)
     mixed = args.wrt is not None and "," in args.wrt and "=" not in args.wrt
-    result = (_partials if mixed else _series)(args, model, at)
+    with options.progress("expand"):
+        model, at = options.source(args).load(), options.point(args.at)
+        result = (_partials if mixed else _series)(args, model, at)
     if args.format == "json":
         print(
             json.dumps(
@@ -66,6 +76,12 @@ def run(args: argparse.Namespace) -> int:
     elif args.format == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerows([result.columns, *([inert(row[0]), *row[1:]] for row in result.rows)])
+    elif args.format in _TYPESET:
+        labels = result.columns.index(next(iter(result.rounded)))
+        numbers = zip(*result.rounded.values(), strict=True)
+        rows = [[*row[:labels], *more] for row, more in zip(result.rows, numbers, strict=True)]
+        columns = [*result.columns[:labels], *result.rounded]
+        print(_TYPESET[args.format](f"{model.name} {result.title}", columns, rows))
     else:
         print(f"{model.name} {result.title}", table_text(result.columns, result.rows), sep="\n")
     return 0
@@ -77,6 +93,17 @@ def _texts(numbers: Numbers) -> list[Array]:
     if not arithmetic.rigorous:
         return [numbers.text()]
     return [each(lambda z, i=i: arithmetic.balls.describe(z)[i], numbers.values) for i in (0, 1)]
+
+
+def _rounded(args: argparse.Namespace, values: Numbers, errors: Numbers | None) -> list[Any]:
+    if args.format not in _TYPESET:
+        return []
+    texts, *radii = _texts(values)
+    bounds = radii[0] if radii else errors.text(3) if errors else np.full(texts.shape, "inf")
+    return [
+        typeset.rounded(text, Decimal(bound), args.digits or values.arithmetic.digits)
+        for text, bound in zip(texts.flat, bounds.flat, strict=True)
+    ]
 
 
 def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Result:
@@ -91,11 +118,12 @@ def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Resul
     coefficients, derivatives = _texts(values), _texts(values.times_factorials(axis=1))
     columns = dict(zip(["coefficient", "coefficient_radius"], coefficients, strict=False))
     columns |= dict(zip(["derivative", "derivative_radius"], derivatives, strict=False))
-    digits = np.zeros(values.values.shape) if found.digits is None else found.digits
+    bounds, digits = errors, np.zeros(values.values.shape) if found.digits is None else found.digits
     if is_measured := args.digits is None and not values.arithmetic.rigorous and target.traceable:
         if not backend.vectorised:
             batch = Batch.unmeasured(values.values)
-            digits = Measurement(target.request(order), values.arithmetic).of_batch(batch).digits
+            measured = Measurement(target.request(order), values.arithmetic).of_batch(batch)
+            bounds, digits = values.bounds(measured.errors), measured.digits
         columns["right_digits"] = each(digits_text, digits)
     estimates = (
         {} if errors is None or values.arithmetic.rigorous else {"error_estimate": errors.text(2)}
@@ -137,13 +165,19 @@ def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Resul
     title = (
         f"at {target.describe(0)}: derivatives by {by}, from {backend.name} in {values.precision}"
     )
-    return Result(fields, title, ["output", "order", *columns], rows)
+    rounded = {
+        "coefficient": _rounded(args, values, bounds),
+        "derivative": _rounded(
+            args, values.times_factorials(1), bounds and bounds.times_factorials(1)
+        ),
+    }
+    return Result(fields, title, ["output", "order", *columns], rows, rounded)
 
 
 def _partials(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Result:
     if args.backend != "ad" or args.step is not None:
         raise InputError("mixed partials come from the backend ad alone")
-    wrt = [name.strip() for name in args.wrt.split(",") if name.strip()]
+    wrt = options.names(args.wrt)
     precision = args.precision or "float64"
     if args.digits is not None:
         digits = limits.whole("the number of digits", args.digits, 1, limits.CONFIRMED_DIGITS)
@@ -159,19 +193,21 @@ def _partials(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Res
         "precision": precision,
         "backend": "ad",
     }
-    rows: list[list[Any]] = []
+    rows, rounded, fewest = list[list[Any]](), [], []
     for name, one in zip(target.layout.names, target.layout.unpack(result), strict=True):
-        texts = _texts(one._derivatives)
-        for key, column in zip(["partials", "radii"], texts, strict=False):
+        texts, counts = _texts(one._derivatives), list(one.digits.values())
+        errors = texts[1:] or [one._errors.text(2)]
+        keys = ["partials", "radii" if texts[1:] else "errors"]
+        for key, column in zip(keys, [texts[0], *errors], strict=True):
             fields.setdefault(key, {})[name] = {
                 ",".join(map(str, i)): text for i, text in zip(one, column, strict=True)
             }
-        rows += [[name, *index, *cells] for index, *cells in zip(one, *texts, strict=True)]
-    columns = [
-        "output",
-        *(f"order_{name}" for name in wrt),
-        *["derivative", "derivative_radius"][: len(texts)],
-    ]
-    return Result(
-        fields, f"at {target.describe(0)}: partial derivatives in {precision}", columns, rows
-    )
+        cells = zip(*texts, map(digits_text, counts), strict=True)
+        rows += [[name, *index, *own] for index, own in zip(one, cells, strict=True)]
+        rounded += _rounded(args, one._derivatives, one._errors)
+        fewest += counts
+    fields["digits"] = args.digits or int(min(fewest))
+    numbers = ["derivative", "derivative_radius"][: len(texts)]
+    columns = ["output", *(f"order_{name}" for name in wrt), *numbers, "right_digits"]
+    title = f"at {target.describe(0)}: partial derivatives in {precision}"
+    return Result(fields, title, columns, rows, {"derivative": rounded})

@@ -1,14 +1,32 @@
 """The options that several commands share."""
 
 import argparse
-from collections.abc import Iterable
+import os
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from verifad.arithmetic.exact import Exact, exact
 from verifad.errors import InputError
+from verifad.files import require_writable
 from verifad.plugin.source import ModelSource
+
+STDOUT = "-"
+_QUIET_SECONDS = 1  # before progress shows, and then between its updates
+
+
+class Joined(argparse.Action):
+    """A repeated option is a list, as if it were written with commas."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        setattr(
+            namespace, self.dest, values if earlier in (None, values) else f"{earlier},{values}"
+        )
 
 
 def add_model(
@@ -20,7 +38,9 @@ def add_model(
     parser.add_argument("--preset", help="a named set of the model's inputs")
     parser.add_argument("--at", action="append", default=[], metavar="NAME=VALUE,...", help=at_help)
     parser.add_argument(
-        "--wrt", help=f"the input to differentiate by, or a direction as T=1,mu=2{wrt_help}"
+        "--wrt",
+        action=Joined,
+        help=f"the input to differentiate by, or a direction as T=1,mu=2{wrt_help}",
     )
 
 
@@ -51,6 +71,10 @@ def pairs(texts: Iterable[str]) -> dict[str, str]:
     return result
 
 
+def names(text: str | None) -> list[str]:
+    return [name.strip() for name in (text or "").split(",") if name.strip()]
+
+
 def number(name: str, text: str) -> Exact:
     try:
         return exact(text)
@@ -70,6 +94,46 @@ def direction(text: str | None) -> Any:
     return point([text]) if text and "=" in text else text
 
 
-def progress(total: int, unit: str) -> Any:
-    """A bar on stderr, if that is a terminal."""
-    return tqdm(total=total, unit=unit, disable=None, leave=False, dynamic_ncols=True)
+def file_to_write(out: str) -> Path:
+    path = Path(out)
+    if out.endswith(("/", os.sep)) or (path.exists() and not path.is_file()):
+        raise InputError(f"--out must name a file, and {out!r} is {_kind(path)}")
+    require_writable(path.parent)
+    return path
+
+
+def _kind(path: Path) -> str:
+    return "a device or a pipe" if path.exists() and not path.is_dir() else "a folder"
+
+
+@contextmanager
+def progress(label: str, total: int | None = None, unit: str = "step") -> Iterator[Any]:
+    """A bar on stderr, if that is a terminal. Its clock runs on during a long step."""
+    bar = tqdm(
+        desc=label,
+        total=total,
+        unit=unit,
+        bar_format=None if total else "{desc}: {elapsed}",
+        disable=None,
+        leave=False,
+        dynamic_ncols=True,
+        delay=_QUIET_SECONDS,
+        miniters=0,
+        smoothing=0,
+    )
+    is_done = threading.Event()
+
+    def tick() -> None:
+        while not is_done.wait(_QUIET_SECONDS):
+            bar.update(0)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    if not bar.disable:
+        clock.start()
+    with bar:
+        try:
+            yield bar
+        finally:
+            is_done.set()
+            if clock.is_alive():
+                clock.join()

@@ -1,6 +1,7 @@
 """Cross-check the backends on a model, and write the report."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="plot the error against the step at this order; repeat for more (default 2 and 4)",
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default reports/<model>")
+    parser.add_argument(
+        "--out", metavar="DIR", help="default reports/<model>; - prints the HTML page"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -43,8 +46,9 @@ def run(args: argparse.Namespace) -> int:
         if not any(backend.stepped for backend in backends):
             raise InputError("none of these backends takes a step")
         backends = [b.with_step(args.step) if b.stepped else b for b in backends]
-    folder = args.out or Path("reports", output.slug(model.name))
-    output.claim(folder)
+    folder = Path("reports", output.slug(model.name)) if args.out is None else Path(args.out)
+    if args.out != options.STDOUT:
+        output.claim(folder)
     points: list[Any] = (
         [options.point([text]) for text in dict.fromkeys(args.at)] or list(model.points) or [{}]
     )
@@ -60,15 +64,20 @@ def run(args: argparse.Namespace) -> int:
         step_orders,
         _command(args),
     )
-    with options.progress(job.stages + 1, "stage") as bar:
+    with options.progress("report", job.stages + 1, "stage") as bar:
 
         def begin(label: str) -> None:
             bar.update()
-            bar.set_description_str(label)
+            bar.set_description_str(label, refresh=False)
 
         report = build.build(job, begin)
         begin("figures")
-        output.write(report, folder)
+        texts = output.contents(report)
+    status = 0 if report.verification.ok else 1
+    if args.out == options.STDOUT:
+        sys.stdout.buffer.write(texts["report.html"].encode(errors="replace"))
+        return status
+    output.write(texts, folder)
     summary = report.summary
     print(
         report.title,
@@ -87,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
         f"Every order, with its truncation and rounding error: {folder / 'report.html'}",
         sep="\n",
     )
-    return 0 if report.verification.ok else 1
+    return status
 
 
 def _command(args: argparse.Namespace) -> list[str]:

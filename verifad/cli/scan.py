@@ -1,25 +1,25 @@
 """Write a model's Taylor coefficients over a grid of inputs to a CSV file."""
 
 import argparse
+import sys
 import warnings
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from pathlib import Path
 
 from verifad import limits
 from verifad.api.expansion import warn_of_long_floats
 from verifad.cli import options
 from verifad.errors import InputError, PrecisionWarning
 from verifad.scan import store, workers
-from verifad.scan.grid import DIGITS_COLUMN, MOST_BY_DEFAULT, Axis, Scan, default_chunk
+from verifad.scan.grid import DIGITS_COLUMN, LARGEST_BATCH, Axis, Scan, default_chunk
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_model(parser, "inputs, each a value or start:stop:count, as T=165:202:201,mu=0")
     options.add_order(parser)
     options.add_precision(parser)
-    parser.add_argument("--out", type=Path, required=True, metavar="FILE.csv")
+    parser.add_argument("--out", required=True, metavar="FILE.csv", help="or - for stdout")
     parser.add_argument("--resume", action="store_true", help="complete a scan that was stopped")
     parser.add_argument("--chunk", type=int, metavar="N", help="points computed and saved together")
     where = parser.add_mutually_exclusive_group()
@@ -43,27 +43,41 @@ def _axis(name: str, text: str) -> Axis:
     )
 
 
-def run(args: argparse.Namespace) -> int:
+def _scan(args: argparse.Namespace) -> Scan:
     axes = {name: _axis(name, text) for name, text in options.pairs(args.at).items()}
     order = limits.whole("the order", args.order, 0, limits.ORDER)
     scan = Scan(options.source(args), axes, options.direction(args.wrt), order, args.precision, 1)
     limits.enforce("the number of points", scan.count, limits.SCAN_POINTS)
-    first = scan.target(range(1))
-    chunk = default_chunk(first, order, scan.arithmetic) if args.chunk is None else args.chunk
-    scan = replace(scan, chunk=limits.whole("the chunk", chunk, 1, limits.SCAN_CHUNK))
-    if args.resume:
-        others = range(1, MOST_BY_DEFAULT + 1) if args.chunk is None else ()
-        scan = store.as_stored(scan, args.out, others)
     if scan.arithmetic.bits > 53:
-        warn_of_long_floats(first)
+        warn_of_long_floats(scan.probe)
+    chunk = default_chunk(scan.probe, order, scan.arithmetic) if args.chunk is None else args.chunk
+    return replace(scan, chunk=limits.whole("the chunk", chunk, 1, limits.SCAN_CHUNK))
+
+
+def run(args: argparse.Namespace) -> int:
+    path = None if args.out == options.STDOUT else options.file_to_write(args.out)
+    if args.resume and not path:
+        raise InputError("--resume needs a file in --out")
+    if path and path.exists() and not args.resume:
+        raise InputError(f"{path} exists: add --resume to complete it, or choose another --out")
+    with options.progress("tracing"):
+        scan = _scan(args)
+        if path and args.resume:
+            others = range(1, LARGEST_BATCH + 1) if args.chunk is None else ()
+            scan = store.as_stored(scan, path, others)
     compute = partial(workers.serially, scan)
     if args.scheduler:
         compute = partial(workers.on_cluster, scan, address=args.scheduler)
     elif limits.whole("the number of workers", args.workers, 1, limits.WORKERS) > 1:
         compute = partial(workers.in_processes, scan, workers=args.workers)
-    with options.progress(scan.count, "point") as bar:
-        tally = store.run(scan, args.out, args.resume, compute, bar.update)
-    print(f"{args.out}: {tally.rows:,} points, of which {tally.failed:,} failed")
+    with options.progress("scan", scan.count, "point") as bar:
+        tally = (writer := store.Writer(scan, compute, bar.update)).tally
+        if path:
+            writer.to_file(path, args.resume)
+        else:
+            writer.to_stream(sys.stdout.buffer)
+    if path:
+        print(f"{path}: {tally.rows:,} points, of which {tally.failed:,} failed")
     if tally.failed:
         warnings.warn("the status column gives the cause of each failure", stacklevel=1)
     if scan.version == 1:

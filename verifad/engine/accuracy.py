@@ -14,7 +14,7 @@ from verifad.engine.execution import is_quick, with_bits
 from verifad.engine.noise import AMPLE
 from verifad.engine.request import Request
 from verifad.engine.scales import DIGITS_PER_BIT, clear_of, smallest, strictly
-from verifad.errors import UnconfirmedError, VerifadError
+from verifad.errors import UnconfirmedError, VerifadError, marked, point_of
 
 GUARD_BITS = 48  # 18 go to the shaking, and 30 are for the rounding that most problems have
 # A coefficient with no close neighbours counts as 0 only if it stays noise in so many further
@@ -144,7 +144,8 @@ class Ladder:
                 + ", as happens at a singular point"
                 * bool(missing[place] >= self.bits)
             )
-            error._point, missing[place] = int(lanes[place]), 0
+            marked(error, int(lanes[place]))
+            missing[place] = 0
             if not self.tolerant:
                 raise error
 
@@ -184,5 +185,5 @@ def _naming(lanes: Array) -> Iterator[None]:
     try:
         yield
     except VerifadError as error:
-        error._point = None if error._point is None else int(lanes[error._point])
+        marked(error, None if (place := point_of(error)) is None else int(lanes[place]))
         raise

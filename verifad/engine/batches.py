@@ -21,6 +21,7 @@ from verifad.errors import (
     UndefinedError,
     UnresolvedError,
     VerifadError,
+    marked,
 )
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.run import Cost, Run
@@ -130,7 +131,7 @@ class Engine:
         )
 
     def _fail(self, batch: Batch, lane: int, error: VerifadError) -> None:
-        error._point = lane
+        marked(error, lane)
         if not self.tolerant:
             raise error
         batch.failures[lane] = error

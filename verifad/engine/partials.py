@@ -13,7 +13,7 @@ from verifad.engine.execution import with_bits
 from verifad.engine.noise import AMPLE
 from verifad.engine.request import Request
 from verifad.engine.scales import strictly
-from verifad.errors import UndefinedError, VerifadError
+from verifad.errors import UndefinedError, VerifadError, marked, point_of
 from verifad.series import mixed
 
 _LOST_PER_ORDER = 3  # bits, to the interpolation; docs/benchmarks.md has a measurement
@@ -60,11 +60,8 @@ class Mixed(Ladder):
     def _along(self, engine: Engine, lanes: Array) -> Batch:
         batch = _expanded(engine, self.part(lanes), len(self._directions))
         if batch.limits:
-            error = UndefinedError(
-                "the formula is singular here, and limits along lines prove no mixed partial"
-            )
-            error._point = batch.limits[0] // len(self._directions)
-            raise error
+            cause = "the formula is singular here, and limits along lines prove no mixed partial"
+            raise marked(UndefinedError(cause), batch.limits[0] // len(self._directions))
         return batch
 
     def _interpolated(self, arithmetic: Arithmetic, along: Array) -> Array:
@@ -95,7 +92,7 @@ def _expanded(engine: Engine, spread: Request, directions: int) -> Batch:
     try:
         return engine.expand(spread)
     except VerifadError as error:
-        error._point = error._point and error._point // directions
+        marked(error, (lane := point_of(error)) and lane // directions)
         raise
 
 

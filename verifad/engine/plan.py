@@ -10,6 +10,7 @@ from verifad.engine.hazards import Hazards
 from verifad.evaluation.program import Program
 from verifad.expression.arrays import size_of
 from verifad.expression.binders import at_root
+from verifad.expression.fingerprint import fingerprint
 from verifad.expression.graph import Node, topological
 from verifad.series.tape import Tape
 
@@ -55,6 +56,13 @@ class Graph:
             seeds = [self.inputs[name] for name in key[0]]
             self._plans[key] = plan = next(fitting, None) or Plan(self, seeds, order, jacobians)
         return plan
+
+    @cached_property
+    def fingerprint(self) -> str:
+        conditions = (requirement.holds for requirement in self.requirements)
+        return fingerprint(
+            [*(x for _, x in sorted(self.inputs.items())), *self.outputs, *conditions]
+        )
 
     @cached_property
     def preconditions(self) -> list[Requirement]:

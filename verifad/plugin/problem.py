@@ -136,12 +136,6 @@ class Problem:
             self._refined[bits]._cost = self._cost
         return self._refined[bits]
 
-    def _truncated(self, order: int) -> "Problem":
-        """To a lower order and without an error estimate, sharing the function values."""
-        shorter = copy.copy(self)
-        shorter.order, shorter.needs_error = order, False
-        return shorter
-
     @contextmanager
     def active(self) -> Iterator[None]:
         """Make gmpy2 round to this precision. It is in force in `Backend.expand` already."""
@@ -191,6 +185,26 @@ class Problem:
         if values.imag.any() and offset and not np.iscomplexobj(self._values[0]):
             return np.full(len(self.outputs), math.nan)  # Python's (-1.0) ** 0.5 turns complex
         return values if values.imag.any() else values.real
+
+
+# Functions, so that backends do not find them among a problem's methods.
+
+
+def truncated(problem: Problem, order: int) -> Problem:
+    """To a lower order and without an error estimate, sharing the function values."""
+    shorter = copy.copy(problem)
+    shorter.order, shorter.needs_error = order, False
+    return shorter
+
+
+def last_run(problem: Problem) -> tuple[dict[Node, Rule], int]:
+    """The quadrature rules that a backend's run used, and the most bits that its series took."""
+    used = problem._last
+    return (used.rules, used.widest) if used else (problem._own_rules or {}, 0)
+
+
+def cost_of(problem: Problem) -> Cost:
+    return problem._cost
 
 
 def _to_mpfr(value: Any) -> Any:

@@ -50,13 +50,20 @@ class Registry:
                 self.add(plugin, origin)
 
     def add(self, plugin: object, origin: str) -> None:
+        is_taken = self._manager.has_plugin(origin)
         try:
             self._manager.register(plugin, origin)
-        except (pluggy.PluginValidationError, ValueError) as error:
-            if isinstance(error, pluggy.PluginValidationError):
+            self._check_hooks(plugin, origin)
+        except (Exception, SystemExit) as error:  # pluggy reads every attribute of a plugin
+            if not is_taken:
                 self._manager.unregister(name=origin)
-            self.problems.append(f"plugin {origin} is skipped: {' '.join(str(error).split())}")
+            cause = " ".join(str(error).split())
+            self.problems.append(f"plugin {origin} is skipped: {type(error).__name__}: {cause}")
             return
+        self._collect(origin, "verifad_models", Model, self.models)
+        self._collect(origin, "verifad_backends", Backend, self.backends)
+
+    def _check_hooks(self, plugin: object, origin: str) -> None:
         for name in dir(plugin):
             marked = self._manager.parse_hookimpl_opts(plugin, name)
             hook = (marked and marked.get("specname")) or name
@@ -65,8 +72,6 @@ class Registry:
                 self.problems.append(f"plugin {origin} has an unknown hook {hook}; is it {meant}?")
             elif marked is None and name in _HOOKS:
                 self.problems.append(f"plugin {origin} lacks @verifad.hookimpl on {name}")
-        self._collect(origin, "verifad_models", Model, self.models)
-        self._collect(origin, "verifad_backends", Backend, self.backends)
 
     def _call(self, origin: str, hook: str, kind: type, **arguments: Any) -> list[Any]:
         others = [plugin for name, plugin in self._manager.list_name_plugin() if name != origin]
@@ -84,7 +89,7 @@ class Registry:
     def _collect(self, origin: str, hook: str, kind: type, known: dict[str, Any]) -> None:
         try:
             items = [(str(item.name), item) for item in self._call(origin, hook, kind)]
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self.problems.append(
                 f"{hook} of plugin {origin} is skipped: {type(error).__name__}: {error}"
             )

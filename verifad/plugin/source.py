@@ -1,16 +1,23 @@
 """Where a model comes from: a registered name, or `file.py:function`."""
 
+import importlib
 import sys
+import threading
 import types
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from hashlib import sha256
 from importlib.util import decode_source
 from pathlib import Path
+from uuid import UUID, uuid4
 
 from verifad.errors import InputError
 from verifad.plugin.model import Model
 from verifad.plugin.registry import installed
+
+_loading = threading.Lock()
+_folders: dict[Path, tuple[set[str], bool]] = {}
+"""For the last model's folder: the modules from before it, and whether it was on the path."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,8 @@ class ModelSource:
     preset: str | None = None
     path: str | None = None
     text: str = ""
+    command: UUID = field(default_factory=uuid4)
+    """A worker outlives a command, and loads the file anew for the next."""
 
     @staticmethod
     def parse(spec: str, preset: str | None) -> "ModelSource":
@@ -42,8 +51,28 @@ class ModelSource:
         return sha256(self.text.encode()).hexdigest()
 
     def load(self) -> Model:
-        model = installed().model(self.name) if self.path is None else _from_file(self)
+        with _loading:
+            model = installed().model(self.name) if self.path is None else _from_file(self)
         return model.with_preset(self.preset)
+
+
+def _enter(folder: Path) -> None:
+    """Offer the modules beside a model, and forget those that were beside the last one."""
+    for last, (earlier, was_on_path) in _folders.items():
+        for name in sys.modules.keys() - earlier:
+            file, top = getattr(sys.modules[name], "__file__", None), name.partition(".")[0]
+            is_beside = file and (
+                last / f"{top}.py" == Path(file) or last / top in Path(file).parents
+            )
+            if is_beside and top not in earlier:
+                del sys.modules[name]
+        if not was_on_path and str(last) in sys.path:
+            sys.path.remove(str(last))
+    _folders.clear()
+    _folders[folder] = set(sys.modules), str(folder) in sys.path
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    importlib.invalidate_caches()
 
 
 @lru_cache(maxsize=8)
@@ -52,12 +81,15 @@ def _from_file(source: ModelSource) -> Model:
     module = types.ModuleType(f"_verifad_model_{source.digest[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    if str(path.parent) not in sys.path:  # for the modules beside it
-        sys.path.append(str(path.parent))
+    _enter(path.parent)
+    # Python would trust a helper's bytecode after an edit within the same second.
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         exec(compile(source.text, path.name, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"{path.name} fails to load: {type(error).__name__}: {error}") from error
+    finally:
+        sys.dont_write_bytecode = before
     found = getattr(module, source.name, None)
     if not callable(found):
         raise InputError(f"{path.name} has no function {source.name!r}")

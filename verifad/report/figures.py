@@ -15,25 +15,11 @@ from matplotlib import ticker
 
 from verifad.files import inert
 from verifad.plugin.section import Curve, Figure, Panel
+from verifad.style import COLOURS, STYLE, printable
 
-# Okabe and Ito's colours, which the colour-blind can tell apart; markers differ as well.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777"]
+# Markers differ as well as colours.
 _MARKERS = "os^DvP+x"
 _DASHES = {"line": "-", "marked": "-", "dashed": "--", "dotted": ":", "points": ""}
-_STYLE = {
-    "svg.hashsalt": "verifad",
-    "svg.fonttype": "none",
-    "text.parse_math": False,
-    "font.size": 9.5,
-    "axes.titlesize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "grid.color": "#e6e6e6",
-    "legend.frameon": False,
-    "axes.formatter.limits": (-4, 5),
-    "axes.formatter.useoffset": False,
-}
 # In inches. Fixed margins spare matplotlib from measuring every label, which triples its time.
 _MARGINS, _LINE = {"left": 0.85, "right": 0.15, "bottom": 0.6, "top": 0.12}, 0.2
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -43,22 +29,18 @@ def _floats(values: Any) -> Any:
     return np.array([math.nan if value is None else float(value) for value in values])
 
 
-def _printable(text: Any) -> str:
-    return "".join(c if c.isprintable() else " " for c in str(text))
-
-
 def svg(figure: Figure) -> str:
     columns = max(1, min(figure.columns, len(figure.panels)))
     rows = max(1, -(-len(figure.panels) // columns))
     width, height = (9.6 if columns > 1 else 7) / columns, 3.1 if columns < 3 else 2.5
-    labels = dict.fromkeys(_printable(c.label) for p in figure.panels for c in p.curves if c.label)
+    labels = dict.fromkeys(printable(c.label) for p in figure.panels for c in p.curves if c.label)
     across = max(1, int(width * columns * 12) // (max(map(len, labels), default=0) + 6))
     band = _LINE * math.ceil(len(labels) / across) + _LINE if len(labels) > 1 else 0
-    titles = [textwrap.fill(_printable(panel.title), 100 // columns) for panel in figure.panels]
+    titles = [textwrap.fill(printable(panel.title), 100 // columns) for panel in figure.panels]
     top = _MARGINS["top"] + _LINE * max((len(title.splitlines()) for title in titles), default=0)
     size = (width * columns, height * rows + band)
     inner = width - _MARGINS["left"] - _MARGINS["right"], max(1, height - _MARGINS["bottom"] - top)
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(action="ignore"):
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings(action="ignore"):
         canvas, legend = matplotlib.figure.Figure(figsize=size), dict[str, Any]()
         for index, (panel, title) in enumerate(zip(figure.panels, titles, strict=True)):
             row, column = divmod(index, columns)
@@ -84,9 +66,9 @@ def svg(figure: Figure) -> str:
 
 def _draw(axes: Any, panel: Panel) -> dict[str, Any]:
     lines = {
-        _printable(c.label): _plot(axes, c, index, panel) for index, c in enumerate(panel.curves)
+        printable(c.label): _plot(axes, c, index, panel) for index, c in enumerate(panel.curves)
     }
-    axes.set(xlabel=_printable(panel.xlabel), ylabel=_printable(panel.ylabel))
+    axes.set(xlabel=printable(panel.xlabel), ylabel=printable(panel.ylabel))
     for axis, is_log, scale in (
         (axes.xaxis, panel.xlog, axes.set_xscale),
         (axes.yaxis, panel.ylog, axes.set_yscale),
@@ -119,13 +101,13 @@ def _power(x: float) -> str:
 def _plot(axes: Any, curve: Curve, index: int, panel: Panel) -> Any:
     x, y = _floats(curve.x), _floats(curve.y)
     y[~np.isfinite(y) | (panel.ylog & (y <= 0))] = math.nan
-    colour = (index if curve.colour is None else curve.colour) % len(_COLOURS)
+    colour = (index if curve.colour is None else curve.colour) % len(COLOURS)
     marker = _MARKERS[colour] if curve.style in ("marked", "points") else ""
     size = 9 if curve.style == "points" else 4.5
     [line] = axes.plot(
         x,
         y,
-        color=_COLOURS[colour],
+        color=COLOURS[colour],
         linestyle=_DASHES[curve.style],
         linewidth=1.4,
         marker=marker,

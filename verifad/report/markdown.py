@@ -1,20 +1,11 @@
 """A report as Markdown."""
 
-import re
 from collections.abc import Mapping
 
+from verifad.api.display import markdown_text as escape
 from verifad.api.display import table_text
 from verifad.plugin.section import Figure, Table
 from verifad.report.build import Report
-
-# An underscore inside a word is no emphasis, so names such as sigma_q stay readable.
-_MARKUP = re.compile(r"[\\`*\[\]|$#~!]|(?<![^\W_])_|_(?![^\W_])")
-
-
-def escape(text: object) -> str:
-    flat = " ".join(str(text).split())
-    flat = flat.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return _MARKUP.sub(lambda match: "\\" + match[0], flat)
 
 
 def render(report: Report, stems: Mapping[int, str]) -> str:
@@ -31,11 +22,21 @@ def render(report: Report, stems: Mapping[int, str]) -> str:
         rows = [[escape("" if cell is None else cell) for cell in row] for row in item.rows]
         table = table_text([escape(column) for column in item.columns], rows, "pipe")
         if item.folded:
-            parts = "<details><summary>", escape(item.caption), "</summary>", table, "</details>"
+            parts = (
+                "<details><summary>",
+                escape(item.caption),
+                "</summary>",
+                table,
+                "</details>",
+            )
             return "\n\n".join(parts)
         return f"{escape(item.caption)}:\n\n{table}" if item.caption else table
 
-    parts = [f"# {escape(report.title)}", escape(report.subtitle), f"**{escape(report.headline)}**"]
+    parts = [
+        f"# {escape(report.title)}",
+        escape(report.subtitle),
+        f"**{escape(report.headline)}**",
+    ]
     parts += [block(report.summary), block(report.chart)]
     for section in report.sections:
         parts += [f"## {escape(section.title)}", *map(block, section.blocks)]

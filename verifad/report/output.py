@@ -13,7 +13,7 @@ import jinja2
 
 from verifad.api.display import numeric_columns
 from verifad.errors import InputError
-from verifad.files import write_all
+from verifad.files import require_writable, write_all
 from verifad.plugin.section import Figure
 from verifad.processes import side_by_side
 from verifad.report import markdown
@@ -30,9 +30,8 @@ def slug(name: str) -> str:
 
 def claim(folder: Path, names: Any = ("report.json", "report.html", "report.md")) -> set[str]:
     """The files of the report already there. Raises if one of `names` is somebody else's."""
-    for path in (folder / "figures", folder, *folder.parents):
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file, not a folder: choose another --out")
+    for path in (folder, folder / "figures"):
+        require_writable(path)
     try:
         listed = json.loads((folder / "report.json").read_text(encoding="utf-8"))["files"]
         own = {name for name in listed if _OWN_NAME.fullmatch(name)}
@@ -48,7 +47,12 @@ def claim(folder: Path, names: Any = ("report.json", "report.html", "report.md")
     return own
 
 
-def write(report: Report, folder: Path) -> None:
+def write(texts: dict[str, str], folder: Path) -> None:
+    write_all(folder, texts, remove=claim(folder, texts) - set(texts))
+
+
+def contents(report: Report) -> dict[str, str]:
+    """By file name."""
     from verifad.report import figures
 
     drawn = [
@@ -72,8 +76,7 @@ def write(report: Report, folder: Path) -> None:
         report, {key: texts[f"figures/{stem}.svg"] for key, stem in stems.items()}
     )
     # report.json goes first, as it is the list of what is verifad's.
-    texts = {"report.json": _json(report, ["report.json", *sorted(texts)])} | texts
-    write_all(folder, texts, remove=claim(folder, texts) - set(texts))
+    return {"report.json": _json(report, ["report.json", *sorted(texts)])} | texts
 
 
 def _html(report: Report, pictures: dict[int, str]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from verifad.arithmetic import Arithmetic
 from verifad.errors import VerifadError
 from verifad.plugin.backend import Backend, run_backend
-from verifad.plugin.problem import Problem
+from verifad.plugin.problem import Problem, cost_of, truncated
 from verifad.plugin.section import StepSweep, Timing
 from verifad.plugin.target import Target
 from verifad.verification.budget import Auditor, Budget
@@ -30,7 +30,7 @@ def sweep_steps(auditor: Auditor, backend: Backend, budget: Budget, order: int) 
         try:
             value, precise = (
                 auditor.run(
-                    (budget.replay or backend).with_step(step), problem._truncated(order)
+                    (budget.replay or backend).with_step(step), truncated(problem, order)
                 ).coefficients[0, order]
                 for problem in (auditor.problem, auditor.precise)
             )
@@ -77,7 +77,8 @@ def measure_cost(target: Target, top: int, working: Arithmetic, backend: Backend
                 seconds.append(time.perf_counter() - start)
         except VerifadError:
             continue
-        timings.append(Timing(order, min(seconds), problem._cost.solves, problem._cost.sweeps))
+        cost = cost_of(problem)
+        timings.append(Timing(order, min(seconds), cost.solves, cost.sweeps))
         if min(seconds) > _PATIENCE:
             break
     return timings

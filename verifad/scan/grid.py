@@ -1,10 +1,11 @@
-"""What a scan computes, chunk by chunk. A chunk's rows depend on nothing but the settings."""
+"""What a scan computes, batch by batch. A batch's rows depend on nothing but the settings."""
 
 import csv
 import io
 import json
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, fields
 from fractions import Fraction
 from functools import cached_property
 from hashlib import sha256
@@ -19,15 +20,16 @@ from verifad.arithmetic.text import all_digits, scientific, spelled
 from verifad.engine.batches import Batch, Engine
 from verifad.engine.measurement import Measured, Measurement
 from verifad.engine.noise import Shaking
-from verifad.engine.request import Request
-from verifad.errors import InputError
+from verifad.errors import InputError, VerifadError
 from verifad.files import inert
 from verifad.plugin.source import ModelSource
 from verifad.plugin.target import Target
 
 FORMAT = 2
-MOST_BY_DEFAULT = 2048  # points in a chunk
+LARGEST_BATCH = 2048  # points
 DIGITS_COLUMN = "right_digits"
+_BATCH_BYTES = 2**22  # of text; each worker has a few batches under way
+_PROBES = 16  # points that are tried, if the function raises at the first
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,11 @@ class Scan:
     """None for float64, raised where it leaves too few digits."""
     chunk: int
     version: int = FORMAT
-    """Version 1 has no column of digits, and its tag does not tell None from float64."""
+    """Version 1 has no column of digits, and its tag knows the model by its file's text."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker must find out for itself what the model is."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def count(self) -> int:
@@ -74,31 +80,54 @@ class Scan:
         return Target(self.source.load(), at, self.wrt)
 
     @cached_property
-    def tag(self) -> str:
-        """The format's version and a digest of the settings, repeated on every row."""
-        return self.tag_with(self.chunk)
+    def probe(self) -> Target:
+        """The first point at which the function can be traced."""
+        rows = np.unique(np.linspace(0, self.count - 1, _PROBES).astype(int)).tolist()
+        for row in rows:
+            with suppress(VerifadError):
+                if (target := self.target(range(row, row + 1))).traceable:
+                    return target
+        return self.target(range(1))
+
+    @cached_property
+    def batch(self) -> int:
+        """The points that are computed together: a chunk, unless that would take much memory."""
+        cells = len(self.probe.trace.layout.names) * (self.order + 1)
+        fitting = _BATCH_BYTES // (cells * (self.arithmetic.digits + 8))
+        return max(1, min(self.chunk, LARGEST_BATCH, fitting))
+
+    def rows_of(self, batch: int) -> range:
+        return range(batch * self.batch, min((batch + 1) * self.batch, self.count))
+
+    def tag(self, batch: int) -> str:
+        """What ends each row: the version, and digests of the settings and of the model."""
+        settings = self.tag_with(self.chunk)
+        return f"{settings}-{self.model_digest(batch)}" if self.version > 1 else settings
 
     def tag_with(self, chunk: int) -> str:
-        digest = sha256(json.dumps([*self._settings, chunk]).encode()).hexdigest()
-        return f"v{self.version}-{digest[:12]}"
+        return f"v{self.version}-{_digest([*self._settings, chunk])}"
+
+    def model_digest(self, batch: int) -> str:
+        """Of the graph and its inputs. With a Python `if`, the graph depends on the points."""
+        trace, graph = self.probe.trace, None
+        with suppress(VerifadError):
+            own = self.target(self.rows_of(batch)).trace if trace.has_paths else trace
+            graph = own.graph.fingerprint
+        return _digest([graph, sorted(self.target(range(1)).inputs_text(0).items())])
 
     @cached_property
     def _settings(self) -> list[Any]:
         target = self.target(range(1))
         axes = [(name, spelled(a.start), spelled(a.step), a.count) for name, a in self.axes.items()]
-        return [
-            self.source.name,
-            self.source.digest,
-            target.inputs_text(0),
-            axes,
-            target.direction_text(),
-            self.order,
-            self.precision or ("float64" if self.version == 1 else None),
-        ]
+        shared = [axes, target.direction_text(), self.order]
+        if self.version > 1:
+            return [*shared, self.precision]
+        model = [self.source.name, self.source.digest, target.inputs_text(0)]
+        return [*model, *shared, self.precision or "float64"]
 
     def header(self) -> str:
         suffixes = ["", "_radius"] if self.arithmetic.rigorous else [""]
-        outputs = self.target(range(1)).trace.layout.names
+        outputs = self.probe.trace.layout.names
         numbers = [
             f"{name}_{k}{suffix}"
             for name in outputs
@@ -129,42 +158,56 @@ class Scan:
             labels.append(text)
         return labels[::-1]
 
-    def compute(self, chunk: int) -> list[str]:
-        """The lines of one chunk."""
-        rows = range(chunk * self.chunk, min((chunk + 1) * self.chunk, self.count))
-        found, table = self._expand(self.target(rows).request(self.order)), []
+    def compute(self, batch: int) -> list[str]:
+        """Its lines."""
+        rows, table, tag = self.rows_of(batch), [], self.tag(batch)
+        found = self.expand(rows)
         fewest = found.digits.min((0, 1))
         for lane, values in enumerate(found.values.reshape(-1, len(rows)).T):
             if lane in found.failures:
                 status = inert(" ".join(str(found.failures[lane]).split()))
                 cells = [""] * (len(values) * (1 + self.arithmetic.rigorous)) + self._digits("")
             else:
-                status = "ok"
-                cells = _cells(self.arithmetic, values) + self._digits(digits_text(fewest[lane]))
-            table.append([*self.labels(rows[lane]), status, *cells, self.tag])
+                status, cells = "ok", self._cells(values) + self._digits(digits_text(fewest[lane]))
+            table.append([*self.labels(rows[lane]), status, *cells, tag])
         return _lines(table)
 
-    def _expand(self, request: Request) -> Measured:
+    def expand(self, rows: range) -> Measured:
+        try:
+            request = self.target(rows).request(self.order)
+        except InputError as error:  # the function raises on every path that these points take
+            if not isinstance(error.__cause__ or error, ArithmeticError | ValueError):
+                raise
+            empty = np.zeros((len(self.probe.layout.names), self.order + 1, len(rows)))
+            cause = InputError(str(error.__cause__ or error))
+            return Measured(empty, empty, empty, dict.fromkeys(range(len(rows)), cause))
+
         def expand(shaking: Shaking | None) -> Batch:
             return Engine(self.arithmetic, tolerant=True, shaking=shaking).expand(request)
 
         raising = self.precision is None
         return Measurement(request, self.arithmetic, raising, tolerant=True).of(expand)
 
+    def _cells(self, values: Array) -> list[str]:
+        """With a fixed number of digits, which shows when another program has cut some."""
+        arithmetic = self.arithmetic
+        if arithmetic is FLOAT64 and values.dtype == np.float64:
+            spell = "%.16e".__mod__ if self.version > 1 else repr
+            return list(map(spell, values.tolist()))
+        if arithmetic.rigorous:
+            return [text for value in values for text in arithmetic.balls.describe(value)]
+        digits = all_digits(arithmetic.bits)
+        return each(lambda value: scientific(value, digits), arithmetic.to_mpfr(values)).tolist()
+
 
 def default_chunk(target: Target, order: int, arithmetic: Arithmetic) -> int:
     """Enough points to vectorise over, and few enough to save often and to share out."""
     fitting = Engine(arithmetic).fitting(target.request(order))
-    return min(4 * fitting, MOST_BY_DEFAULT) if arithmetic.native else min(fitting, 16)
+    return min(4 * fitting, LARGEST_BATCH) if arithmetic.native else min(fitting, 16)
 
 
-def _cells(arithmetic: Arithmetic, values: Array) -> list[str]:
-    if arithmetic is FLOAT64 and values.dtype == np.float64:
-        return list(map(repr, values.tolist()))
-    if arithmetic.rigorous:
-        return [text for value in values for text in arithmetic.balls.describe(value)]
-    digits = all_digits(arithmetic.bits)
-    return each(lambda value: scientific(value, digits), arithmetic.to_mpfr(values)).tolist()
+def _digest(content: Any) -> str:
+    return sha256(json.dumps(content).encode()).hexdigest()[:12]
 
 
 def _lines(rows: list[list[str]]) -> list[str]:

@@ -1,9 +1,9 @@
 """The scan file: rows are appended in order, so whatever is there is a start to resume from."""
 
+import codecs
 import csv
 import math
 import os
-import re
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import closing
@@ -13,7 +13,8 @@ from typing import BinaryIO
 
 from verifad.errors import InputError
 from verifad.scan.grid import Scan
-from verifad.scan.workers import Chunks
+from verifad.scan.integrity import Inspection
+from verifad.scan.workers import Batches
 
 _LONGEST_LINE = 2**28
 
@@ -41,49 +42,106 @@ def as_stored(scan: Scan, path: Path, chunks: Iterable[int]) -> Scan:
     if not path.is_file():
         return scan
     with path.open("rb") as file:
-        first, row = (file.readline(_LONGEST_LINE) for _ in range(2))
+        first, row = (_plain(file.readline(_LONGEST_LINE)) for _ in range(2))
     old = replace(scan, version=1)
     if old.header().encode().startswith(first) and not scan.header().encode().startswith(first):
         scan = old
-    tag = row.rstrip().rpartition(b",")[2].decode(errors="replace")
-    found = (chunk for chunk in (scan.chunk, *chunks) if scan.tag_with(chunk) == tag)
+    tag = row.rpartition(b",")[2].decode(errors="replace")
+    found = (chunk for chunk in (scan.chunk, *chunks) if tag.startswith(scan.tag_with(chunk)))
     return replace(scan, chunk=next(found, scan.chunk))
 
 
-def run(
-    scan: Scan,
-    path: Path,
-    resume: bool,
-    compute: Callable[[range], Chunks],
-    advance: Callable[[int], object],
-) -> Tally:
-    header = scan.header().encode()
-    if path.exists() and not resume:
-        raise InputError(f"{path} exists: add --resume to complete it, or choose another --out")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("a+b" if resume else "x+b") as file:
-        _lock(file, path)
-        tally = _keep_finished(scan, file, path, header)
-        advance(tally.rows)
-        first, skip = divmod(tally.rows, scan.chunk)
+@dataclass
+class Writer:
+    scan: Scan
+    compute: Callable[[range], Batches]
+    advance: Callable[[int], object]
+
+    def __post_init__(self) -> None:
+        self.tally, self._newline = Tally(), "\n"
+
+    def to_stream(self, file: BinaryIO) -> None:
+        file.write(self.scan.header().encode())
+        self._append(file)
+
+    def to_file(self, path: Path, resume: bool) -> None:
+        header = self.scan.header().encode()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        is_new = not path.exists()
         try:
-            chunks = (
-                range(first, -(-scan.count // scan.chunk)) if tally.rows < scan.count else range(0)
-            )
-            with closing(compute(chunks)) as results:  # type: ignore[type-var]
-                for lines in results:
-                    file.write("".join(lines[skip:]).encode())
-                    file.flush()
-                    for line in lines[skip:]:
-                        tally.add(scan, line.split(","))
-                    advance(len(lines) - skip)
-                    skip = 0
+            with path.open("a+b" if resume else "x+b") as file:
+                _lock(file, path)
+                try:
+                    self._keep_finished(file, header)
+                except InputError as error:
+                    raise InputError(f"cannot resume {path}: {error}") from None
+                self._append(file)
+                os.fsync(file.fileno())
         except InputError:
-            if not (resume or tally.rows):  # leave no file that would block the corrected command
+            # Leave no file that would block the corrected command. Windows needs it closed first.
+            if is_new and not (resume or self.tally.rows):
                 path.unlink()
             raise
-        os.fsync(file.fileno())
-    return tally
+
+    def _append(self, file: BinaryIO) -> None:
+        scan, tally = self.scan, self.tally
+        self.advance(tally.rows)
+        if tally.rows == scan.count:
+            return
+        first, skip = divmod(tally.rows, scan.batch)
+        with closing(self.compute(range(first, -(-scan.count // scan.batch)))) as results:
+            for lines in results:
+                file.write("".join(lines[skip:]).replace("\n", self._newline).encode())
+                file.flush()
+                for line in lines[skip:]:
+                    tally.add(scan, line.split(","))
+                self.advance(len(lines) - skip)
+                skip = 0
+
+    def _keep_finished(self, file: BinaryIO, header: bytes) -> None:
+        """Check every row that is there. Drop only blank lines at the end, or a row cut short."""
+        file.seek(0)
+        first = file.readline(len(header) + 8)
+        if not header.startswith(_plain(first)):
+            raise InputError(
+                "it has other columns than this scan, so it was made with other settings or saved "
+                "by another program"
+            )
+        if not first.endswith(b"\n"):
+            file.write(header[len(_plain(first)) :] or b"\n")
+            file.flush()
+            return
+        self._newline = "\r\n" if first.endswith(b"\r\n") else "\n"
+        inspection, end = Inspection(self.scan, len(_cells(header))), len(first)
+        while line := file.readline(_LONGEST_LINE):
+            if self._is_cut_short(line) or (not line.strip() and not file.read(2**16).strip()):
+                break
+            inspection.row(self.tally.rows, cells := _cells(line))
+            self.tally.add(self.scan, cells)
+            end += len(line)
+        if file.read(1):
+            raise InputError(f"line {self.tally.rows + 2} is not a row of this scan")
+        inspection.finish()
+        file.truncate(end)
+        file.seek(end)
+
+    def _is_cut_short(self, line: bytes) -> bool:
+        if line.endswith(b"\n") or self.tally.rows == self.scan.count:
+            return False
+        expected = ",".join([*self.scan.labels(self.tally.rows), ""]).encode()
+        return line.startswith(expected) or expected.startswith(line)
+
+
+def _plain(line: bytes) -> bytes:
+    """Without what an editor on Windows adds."""
+    return line.removeprefix(codecs.BOM_UTF8).replace(b"\r", b"")
+
+
+def _cells(line: bytes) -> list[str]:
+    try:
+        return next(csv.reader([_plain(line).decode(errors="replace")]), [])
+    except csv.Error:
+        return []
 
 
 def _lock(file: BinaryIO, path: Path) -> None:
@@ -96,48 +154,3 @@ def _lock(file: BinaryIO, path: Path) -> None:
             raise InputError(f"another scan is writing {path}") from None
         except OSError:  # a file system without locks
             pass
-
-
-def _is_row(scan: Scan, cells: list[str], labels: list[str]) -> bool:
-    counted = scan.version > 1 and cells[len(labels)] == "ok"
-    return cells[: len(labels)] == labels and bool(
-        not counted or re.fullmatch(r"[0-9]+(\.[0-9]+)?", cells[-2])
-    )
-
-
-def _keep_finished(scan: Scan, file: BinaryIO, path: Path, header: bytes) -> Tally:
-    """Check every row that is there, and drop only a last one that was cut short."""
-    file.seek(0)
-    tally, first = Tally(), file.readline(len(header) + 1)
-    if not header.startswith(first):
-        raise InputError(
-            f"{path} has other columns than this scan: it was made with other settings, or saved "
-            "by another program"
-        )
-    if first != header:
-        file.write(header[len(first) :])
-        file.flush()
-        return tally
-    width, end = len(next(csv.reader([header.decode()]))), len(header)
-    for line in file:
-        labels = scan.labels(tally.rows)
-        expected = ",".join([*labels, ""]).encode()
-        cut_short = not line.endswith(b"\n") and (
-            line.startswith(expected) or expected.startswith(line)
-        )
-        if cut_short and tally.rows < scan.count:
-            break
-        cells = next(csv.reader([line.decode(errors="replace").replace("\r", " ")]), [""])
-        if len(cells) == width and cells[-1] != scan.tag:
-            raise InputError(
-                f"{path} was made with other settings (model, grid, wrt, order, precision or chunk)"
-            )
-        if len(cells) != width or not _is_row(scan, cells, labels) or tally.rows == scan.count:
-            raise InputError(
-                f"{path}, line {tally.rows + 2}: not the row that this scan wrote there"
-            )
-        tally.add(scan, cells)
-        end += len(line)
-    file.truncate(end)
-    file.seek(end)
-    return tally

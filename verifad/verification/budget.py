@@ -12,7 +12,7 @@ from verifad.engine.execution import with_bits
 from verifad.engine.noise import AMPLE
 from verifad.errors import ComputationError, InputError, PluginError, UndefinedError
 from verifad.plugin.backend import Backend, Expansion, run_backend
-from verifad.plugin.problem import Problem
+from verifad.plugin.problem import Problem, last_run
 from verifad.verification.reference import Reference
 
 _ESTIMATE_SLACK = np.log2(10)
@@ -142,9 +142,8 @@ class Auditor:
     def _audit_direct(self, backend: Backend, answer: Expansion, budget: Budget) -> None:
         """Without a step, the only truncation is the quadrature rules', which stay as they were."""
         reference, pinned = self.reference, answer.replay or backend
-        used = self.problem._last
-        rules = used.rules if used else self.problem._own_rules or {}
-        bits = max(reference.arithmetic.bits, used.widest + 64 if used else 0)
+        rules, widest = last_run(self.problem)
+        bits = max(reference.arithmetic.bits, widest + 64 if widest else 0)
         wide = self._problem(self._with(bits), rules)
         precise = self.run(pinned, wide).coefficients
         with wide.active():

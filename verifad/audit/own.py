@@ -1,0 +1,39 @@
+"""The JSON that `verifad expand` prints, as the table that it stands for."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from verifad.errors import InputError
+
+
+def as_table(text: str) -> tuple[str, str | None]:
+    """The text of a table, and the preset that it names. Other text stays as it is."""
+    if not re.match(r'\s*\{\s*"', text):
+        return text, None
+    try:
+        content, table = json.loads(text), io.StringIO()
+        csv.writer(table, lineterminator="\n").writerows(_rows(content))
+        wrt = content["wrt"]
+        if isinstance(wrt, dict):
+            wrt = f"the direction {', '.join(f'{name}={x}' for name, x in wrt.items())}, from ad"
+        title = f"# derivatives by {wrt}\n" if isinstance(wrt, str) else ""
+        return title + table.getvalue(), content["preset"]
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InputError(
+            "this is JSON, but not what `verifad expand --format json` prints"
+        ) from None
+
+
+def _rows(content: Any) -> Iterator[list[Any]]:
+    at, is_mixed = content["at"], "partials" in content
+    values, errors = content["partials" if is_mixed else "coefficients"], content.get("radii")
+    names = [f"order_{name}" for name in content["wrt"]] if is_mixed else ["order"]
+    yield [*at, "output", *names, "derivative" if is_mixed else "coefficient", "error_estimate"]
+    for output, series in values.items():
+        for key, value in series.items() if is_mixed else enumerate(series):
+            error = own[output][key] if (own := errors or content.get("errors")) else ""
+            yield [*at.values(), output, *str(key).split(","), value, error]

@@ -1,0 +1,78 @@
+"""Draw coefficients from a scan file, against one input or as a map over two."""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+from verifad.cli import options
+from verifad.errors import InputError, PrecisionWarning
+from verifad.files import write_all
+from verifad.scan import reading
+
+_FORMATS = ("svg", "png", "pdf")
+_METADATA_BYTES = 2**14  # from either end of a picture
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scan", type=Path, metavar="SCAN.csv")
+    parser.add_argument(
+        "--out", required=True, metavar="FILE", help="ending in .svg, .png or .pdf; or - for stdout"
+    )
+    parser.add_argument(
+        "--columns",
+        action=options.Joined,
+        metavar="NAME,...",
+        help="the coefficients, as omega_2,omega_4 (default: the first four)",
+    )
+    parser.add_argument(
+        "--at",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE,...",
+        help="only the rows with these inputs, as mu=0",
+    )
+    parser.add_argument("--log", action="store_true", help="a logarithmic scale, for either sign")
+    parser.add_argument("--format", choices=_FORMATS, help="default: by the ending, or svg")
+
+
+def run(args: argparse.Namespace) -> int:
+    from verifad.scan import plot  # the other commands spare its imports
+
+    path = None if args.out == options.STDOUT else options.file_to_write(args.out)
+    ending = path.suffix[1:].lower() if path else args.format or "svg"
+    if (kind := args.format or ending) not in _FORMATS or ending in set(_FORMATS) - {kind}:
+        raise InputError(f"--out must end in .{args.format or 'svg, .png or .pdf'}")
+    if path and (path.exists() or path.is_symlink()) and not _is_own(path, plot.CREATOR):
+        raise InputError(
+            f"{path} was not written by verifad plot: move it, or choose another --out"
+        )
+    at = {name: float(value.real) for name, value in options.point(args.at).items()}
+    with options.progress("plot"):
+        rows = reading.read(args.scan, options.names(args.columns), at)
+        picture = plot.picture(rows, kind, args.log)
+    if path:
+        write_all(path.parent, {path.name: picture})
+        print(f"{path}: {len(rows.failed):,} points, of which {rows.failed.sum():,} failed")
+    else:
+        sys.stdout.buffer.write(picture)
+    if rows.digits is None:
+        warnings.warn(
+            "this scan is of format 1, which does not say how many digits are right",
+            PrecisionWarning,
+            stacklevel=1,
+        )
+    return 0
+
+
+def _is_own(path: Path, creator: str) -> bool:
+    """By the picture's metadata."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(_METADATA_BYTES)
+        file.seek(max(0, path.stat().st_size - _METADATA_BYTES))
+        text = head + file.read()
+    marks = (f"<dc:title>{creator}<", f"Creator\0{creator}", f"/Creator ({creator})")
+    is_picture = head.startswith((b"<?xml", b"\x89PNG", b"%PDF"))
+    return is_picture and any(mark.encode() in text for mark in marks)

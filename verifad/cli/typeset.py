@@ -1,0 +1,71 @@
+"""Tables for a paper, in LaTeX or Markdown, whose numbers have only their right digits."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal, localcontext
+from typing import Any
+
+from verifad.api.display import markdown_text, numeric_columns, table_text
+
+UNKNOWN = "?"
+_PART = re.compile(r"([+-]?[\d.]+)(?:e([+-]?\d+))?")
+_LATEX = {c: rf"\{c}" for c in "#$%&_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+class Rounded(str):
+    """A number's text, unlike a name."""
+
+
+def rounded(text: str, error: Decimal, most: int) -> Rounded:
+    """To the last place in which it is off by less than 1. An inexact 0 shows its bound."""
+    parts = [Decimal(match[0]) for match in _PART.finditer(text)]
+    if not error.is_finite():
+        return Rounded(UNKNOWN)
+    largest = max(map(abs, parts))
+    if largest <= error:
+        with localcontext(prec=1, rounding="ROUND_UP"):
+            return Rounded(f"0 ± {+error:e}" if error else "0")
+    # Rounding adds half a unit, so the error may be half of one.
+    place = max(largest.adjusted() + 1 - most, (2 * error).adjusted() + 1 if error else -(10**9))
+    if place > largest.adjusted():
+        return Rounded(UNKNOWN)
+    with localcontext(prec=most + 2):
+        real, *imag = (part.quantize(Decimal(1).scaleb(place)) for part in parts)
+    return Rounded(_spelled(real) + "".join(_spelled(x, "+") + "j" for x in imag))
+
+
+def _spelled(x: Decimal, sign: str = "") -> str:
+    is_plain = -3 <= x.adjusted() < 5 and int(x.as_tuple().exponent) <= 0
+    return format(x if x else Decimal(0), sign + ("f" if is_plain or not x else "e"))
+
+
+def markdown(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    cells = [[x if isinstance(x, Rounded) else markdown_text(x) for x in row] for row in rows]
+    return (
+        f"{markdown_text(title)}\n\n{table_text(list(map(markdown_text, columns)), cells, 'pipe')}"
+    )
+
+
+def latex(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """A `tabular` that needs no package."""
+    names = [["0" if isinstance(x, Rounded) else x for x in row] for row in rows]
+    align = "".join("r" if numeric else "l" for numeric in numeric_columns(columns, names))
+    head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (columns, *rows))
+    table = [rf"\begin{{tabular}}{{{align}}}", r"\hline", head, r"\hline", *body, r"\hline"]
+    return "\n".join([f"% {' '.join(title.split())}", *table, r"\end{tabular}"])
+
+
+def _latex_cell(cell: Any) -> str:
+    if not isinstance(cell, Rounded):
+        return "".join(_LATEX.get(c, c) for c in " ".join(str(cell).split()))
+    text = _PART.sub(lambda m: m[1] + (rf" \times 10^{{{int(m[2])}}}" if m[2] else ""), cell)
+    return "$" + text.replace("±", r"\pm").replace("j", r"\,i") + "$"
