@@ -208,4 +208,4 @@ def test_without_the_extra_a_ball_precision_names_it(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "verifad.arithmetic.ball", None)
     status, _, err = cli("expand --model polar --precision ball50")
     assert status == 2
-    assert ".[certify]" in err
+    assert 'pip install "python-flint' in err

@@ -116,7 +116,7 @@ def test_a_black_box_by_differences(cli):
     assert (
         8
         < result["digits"]
-        <= -mp.log10(worst_error(result["coefficients"]["value"], [mp.e, mp.e, mp.e / 2]))
+        <= -mp.log10(worst_error(result["coefficients"]["value"], [+mp.e, +mp.e, mp.e / 2]))
     )
 
 

@@ -125,3 +125,33 @@ def test_a_rounded_constant_is_named(constant):
 def test_a_fault_that_one_point_does_not_show(f, at):
     with pytest.raises(vf.TracingError):
         vf.taylor(f, at, 2)
+
+
+@pytest.mark.parametrize("size", [3, 100])
+def test_numpys_booleans_stay_booleans(size):
+    n = np.linspace(1, 3, size)
+    for f in (
+        lambda x: x * np.sum((x * n > 1) + (x * n > 2)),
+        lambda x: x * ((x * n > 1) @ (x * n > 2)),
+    ):
+        assert vf.taylor(f, [0.41, 1.51], order=0).coefficients[0] == pytest.approx(
+            [f(0.41), f(1.51)]
+        )
+
+
+@pytest.mark.parametrize(
+    ("f", "at"),
+    [
+        (lambda x: x * ((np.sin(x) > 0.1) + (np.sin(x) > 0.5)), [0.15, 1, 0.2]),
+        (lambda x: np.array([x + 1j * x**12, x]).imag.sum() + 1, 0),
+        (lambda x: np.array([np.exp(1j * x), x]).real.sum() if x > 1 else x, [0.5, 2, 0.7]),
+    ],
+)
+def test_a_difference_away_from_the_first_point(f, at):
+    with pytest.raises(vf.InputError, match="on plain numbers"):
+        vf.taylor(f, at, order=12)
+
+
+def test_no_hint_names_a_function_that_is_missing():
+    with pytest.raises(vf.InputError, match="verifad has no fft"):
+        vf.taylor(lambda x: np.fft.fft(x * np.ones(3))[0], 1, order=1)

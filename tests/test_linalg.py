@@ -174,3 +174,28 @@ def test_an_exact_matrix_is_rounded_too():
 def test_refusals(f, cause):
     with pytest.raises(vf.VerifadError, match=cause):
         vf.taylor(f, 1, 1)
+
+
+def _padded(corner):
+    matrix = np.diag(np.arange(2.0, 8)).astype(object)
+    matrix[:2, :2] = corner
+    return matrix
+
+
+# Each is e**2 / (d**2 + e**2).
+LORENTZIANS = {
+    "inverse": lambda d, e: e * vf.linalg.inv([[d, e], [-e, d]])[1, 0],
+    "large inverse": lambda d, e: e * vf.linalg.inv(_padded([[d, e], [-e, d]]))[1, 0],
+    "logarithm": lambda d, e: e * e * vf.exp(-vf.linalg.slogdet([[d, e], [-e, d]])[1]),
+    "eigenvectors": lambda d, e: np.prod(2 * vf.linalg.eigh([[d, e], [e, -d]])[1][:, 0] ** 2),
+}
+
+
+@pytest.mark.parametrize("kind", LORENTZIANS)
+@pytest.mark.parametrize("width", [1e-3, 1e-6])
+def test_a_narrow_peak_that_a_matrix_makes(kind, width):
+    def f(x):
+        return vf.integrate(lambda t: 1 + LORENTZIANS[kind](t - x, width) ** 4, 0, 1)
+
+    found = vf.taylor(f, 0.6137, order=0).coefficients[0]
+    assert found == pytest.approx(1 + 5 * np.pi * width / 16, rel=1e-13)

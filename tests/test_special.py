@@ -188,3 +188,17 @@ def test_in_an_integral():
 def test_refusals(f, at, cause):
     with pytest.raises(vf.VerifadError, match=cause):
         vf.taylor(f, at, 1)
+
+
+def test_a_whole_order_is_cut_as_in_scipy():
+    def f(x, n=2.7):
+        return vf.special.yn(n, x), np.sum(vf.special.kn(np.arange(70) / 20, x))
+
+    y, k = vf.taylor(f, 3, order=0)
+    assert y.coefficients[0] == pytest.approx(float(mp.bessely(2, 3)))
+    assert k.coefficients[0] == pytest.approx(float(sum(mp.besselk(n // 20, 3) for n in range(70))))
+
+
+def test_a_real_input_along_a_cut():
+    found = vf.taylor(lambda x: vf.special.kv(1, x + 0j), -2, order=0).coefficients[0]
+    assert found == pytest.approx(complex(mp.besselk(1, -2)))

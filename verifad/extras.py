@@ -6,5 +6,8 @@ REQUIREMENTS = {"certify": "python-flint>=0.7", "cluster": "dask[distributed]>=2
 
 
 def missing(what: str, extra: str) -> InputError:
-    """The hint names the package itself, as verifad's own folder may be gone."""
-    return InputError(f'{what} needs the extra {extra!r}: pip install "{REQUIREMENTS[extra]}"')
+    """The first way works wherever verifad was installed from."""
+    return InputError(
+        f'{what} needs the extra {extra!r}: run pip install "{REQUIREMENTS[extra]}", or in a clone '
+        f'of verifad pip install ".[{extra}]"'
+    )

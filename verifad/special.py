@@ -21,7 +21,8 @@ from verifad.expression.graph import ONE, PI, ZERO, Node, constant, make, ration
 from verifad.expression.mirror import IMAGINARY_UNIT
 from verifad.tracing import elementary
 from verifad.tracing.elementary import exp, log, sqrt
-from verifad.tracing.traced import FUNCTIONS, SCIPY_UFUNCS, elementwise, where
+from verifad.tracing.tables import FUNCTIONS, SCIPY_UFUNCS
+from verifad.tracing.traced import elementwise, where
 
 __all__ = [  # noqa: RUF022
     "jv", "yv", "iv", "kv", "jn", "yn", "kn", "ive", "kve",
@@ -55,15 +56,17 @@ def _declared(
         is_clear = is_real and not (cut and cut[0] < x.real < cut[1])
         return result.real if is_clear and not any(z.imag for z in (x, *parameters)) else result
 
+    def at_a_point(z: Any, *parameters: Any) -> Any:
+        result, is_on_cut = ball(z, *parameters), cut and not (z.real < cut[0] or z.real > cut[1])
+        is_clear = is_real and not is_on_cut and all(x.imag.is_zero() for x in (z, *parameters))
+        return result.real if is_clear else result
+
     def in_arb(z: Any, *parameters: Any) -> Any:
         if cut and z.imag.contains(0) and not (z.real < cut[0] or z.real > cut[1]):
             return z * math.nan
-        result = ball(z, *parameters)
-        return (
-            result.real if is_real and all(x.imag.is_zero() for x in (z, *parameters)) else result
-        )
+        return at_a_point(z, *parameters)
 
-    declared = Primitive(name, in_mpmath, lambda v: derivative(v, *v.args), in_arb, cut, True)
+    declared = Primitive(name, in_mpmath, lambda v: derivative(v, *v.args), in_arb, cut, at_a_point)
     return lambda *args: make("primitive", *args, data=declared)
 
 
@@ -111,10 +114,19 @@ def _of_order(kind: str, doc: str) -> Any:
     return _public(f"{kind}v", doc, lambda v, x: _bessel(kind, kind in "ji" and _is_whole(v))(x, v))
 
 
+def _truncated(n: Any) -> Any:
+    """As SciPy cuts an order that should be whole."""
+    if np.asarray(n).dtype != object:
+        return np.trunc(n) if np.ndim(n) else int(n)
+    return elementwise(lambda n: make("select", n, -make("floor", -n), ZERO, make("floor", n)))(n)
+
+
 jv = jn = _of_order("j", "jv(v, x), Bessel's function of the first kind.")
-yv = yn = _of_order("y", "yv(v, x), Bessel's function of the second kind.")
+yv = _of_order("y", "yv(v, x), Bessel's function of the second kind.")
 iv = _of_order("i", "iv(v, x), the modified Bessel function of the first kind.")
-kv = kn = _of_order("k", "kv(v, x), the modified Bessel function of the second kind.")
+kv = _of_order("k", "kv(v, x), the modified Bessel function of the second kind.")
+yn = _composed("yn", "yv(n, x) for a whole n.", lambda n, x: yv(_truncated(n), x))
+kn = _composed("kn", "kv(n, x) for a whole n.", lambda n, x: kv(_truncated(n), x))
 ive = _composed("ive", "iv(v, x) exp(-|x|).", lambda v, x: iv(v, x) * exp(-abs(x.real)))
 kve = _composed("kve", "kv(v, x) exp(x).", lambda v, x: kv(v, x) * exp(x))
 j0, j1, y0, y1, i0, i1, k0, k1, i0e, i1e, k0e, k1e = (
@@ -304,8 +316,6 @@ SCIPY_UFUNCS.update(
     erf=erf,
     erfc=erfc,
     expit=expit,
-    kn=kn,
-    yn=yn,
     loggamma=elementary.loggamma,
     _lambertw=lambertw,
     **{name: getattr(elementary, name) for name in ("expm1", "log1p", "cbrt")},

@@ -98,6 +98,8 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
         return RangeError(f"a value overflows in {arithmetic.name}")
     if node.op in ("loggamma", "polygamma") and (args[-1].real > 0 or args[-1].real % 1):
         return RangeError(f"loggamma overflows in {arithmetic.name}")
+    if node.op == "primitive":  # users write the order first
+        args = [*args[1:], args[0]]
     shown = ", ".join(
         f"{complex(arg):.6g}" if arg.imag else f"{float(arg.real):.6g}" for arg in args
     )

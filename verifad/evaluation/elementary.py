@@ -12,6 +12,7 @@ from verifad.arithmetic import Arithmetic, Array, each, mp_with
 from verifad.errors import ComputationError, FloatOnlyError, InputError
 from verifad.expression.functions import Primitive
 from verifad.expression.graph import Abscissa, Node, make
+from verifad.expression.signals import WATCHED
 
 _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
 
@@ -32,6 +33,8 @@ def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
             return getattr(arithmetic, node.op)
         case "guard" if node.data == "nearby" and arithmetic.rigorous:
             return lambda x, _: arithmetic.balls.widened(x)
+        case "guard" if node.data == WATCHED:
+            return lambda x, _: x
         case "guard":
             nan = arithmetic.nans()
             return lambda x, witness: np.where(arithmetic.finite(witness), x, nan)
@@ -76,10 +79,10 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Ar
     context = twin.context
 
     def value(*arguments: Any) -> Any:
-        if primitive.is_builtin and primitive.ball and _has_arb():
+        if primitive.quick and _has_arb():
             from verifad.arithmetic.ball import narrowed_value
 
-            if (result := narrowed_value(primitive.ball, context, *arguments)) is not None:
+            if (result := narrowed_value(primitive.quick, context, *arguments)) is not None:
                 return result
         result = primitive.value(context, *arguments)
         if not isinstance(result, int | context.mpf | context.mpc) and arithmetic.bits > 53:

@@ -87,8 +87,8 @@ class Primitive:
     ball: Callable[..., Any] | None
     cut: tuple[float, float] | None = None
     """The stretch of the real line across which it jumps."""
-    is_builtin: bool = False
-    """Its ball rule can be trusted for plain values too, and is faster."""
+    quick: Callable[..., Any] | None = None
+    """For verifad's own: Arb's value at an exact point, which is faster than mpmath's."""
 
 
 def quotient(x: Node, y: Node) -> Node:

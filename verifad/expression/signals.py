@@ -27,6 +27,7 @@ _LINEAR = frozenset({"add", "sub", "neg", "select", "guard", "integral", "sum", 
 # peak can be narrow; an exponential counts as _EXPONENTIAL, and a power of many as _TOWERING.
 _STEEP, _EXPONENTIAL, _TOWERING = 12, 16, 200
 _QUARTER = constant(Fraction(1, 4))  # a threshold is four times as wide as a Gaussian's top
+WATCHED = "watched"
 
 
 class Signal(NamedTuple):
@@ -39,6 +40,11 @@ class Signal(NamedTuple):
 
 def size(x: Node) -> Node:
     return make("size", x)
+
+
+def watched(x: Node, height: Node) -> Node:
+    """x, with a signal for what it does that no formula shows."""
+    return make("guard", x, height, data=WATCHED)
 
 
 def operands(node: Node) -> Sequence[Node]:
@@ -162,6 +168,8 @@ class Signals:
                     yield Signal(-self._log(gap), True, may_cancel)
             if node.op in ("exp", "pow"):
                 yield Signal(self._log(node), is_distance=node.op == "pow")
+            elif node.op == "guard" and node.data == WATCHED:
+                yield Signal(node.args[1])
             elif node.op in _SWITCHING:
                 yield Signal(-size(node.args[0]) * _QUARTER)
             elif node.op in _ALGEBRAIC:

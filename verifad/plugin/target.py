@@ -27,6 +27,8 @@ from verifad.tracing.trace import BranchingError, Layout, Points, Trace, trace
 from verifad.tracing.traced import Formula, Traced
 
 _ASIDE = 0.037  # a relative step off the point, where different formulas no longer agree by chance
+_FAR_ASIDE = (0.61, -1.7)  # where a term of high order shows too
+_SAMPLES = 9  # points of a batch
 
 
 class Target:
@@ -146,7 +148,7 @@ class Target:
             if isinstance(found := self._first_trace(), TracingError):
                 return found
             result = found
-            if self._traceable_call == self.call and not (result.hashed or result.has_paths):
+            if self._traceable_call == self.call and not (result.is_doubtful or result.has_paths):
                 cache[key] = result
         return result.shifted(self._formulas) if self._formulas else result
 
@@ -181,11 +183,14 @@ class Target:
     def _checked(self, call: Callable[[dict[str, Any]], Any], points: Points | None) -> Trace:
         """A new trace, held against the function itself."""
         result, count = trace(call, list(self.points), points), math.prod(self.shape)
-        if result.hashed:
-            for point in range(count):
+        for point in range(count) if result.is_doubtful else ():
+            self._compare(result, point, 0)
+        spread = np.linspace(0, count - 1, _SAMPLES if result.has_complex else 2).astype(int)
+        for point in sorted({*result.firsts, *spread.tolist()}):
+            if not self._compare(result, point, _ASIDE):
                 self._compare(result, point, 0)
-        if not self._compare(result, 0, _ASIDE):
-            self._compare(result, 0, 0)
+        for aside in _FAR_ASIDE if result.has_complex else ():
+            self._compare(result, 0, aside)
         return result
 
     def _compare(self, result: Trace, point: int, aside: float) -> bool:
@@ -201,7 +206,7 @@ class Target:
             return result.layout.unpack(self.call(moved))
 
         at = {result.graph.inputs[name]: complex(x) for name, x in inputs.items()}
-        return require_same(plainly, result.graph.outputs, at, steady=result.hashed)
+        return require_same(plainly, result.graph.outputs, at, steady=result.is_doubtful)
 
     @property
     def traceable(self) -> bool:

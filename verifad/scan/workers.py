@@ -21,6 +21,7 @@ Result = Callable[[], list[str]]
 """Waits for a batch's lines."""
 
 PATIENCE = 30  # seconds without any worker; a nanny restarts one in a few
+_POLL_SECONDS = 5  # long enough to fetch a batch
 _RESUME = "carry on with --resume"
 
 
@@ -113,7 +114,7 @@ class _Cluster:
             elif time.monotonic() > deadline:
                 raise ComputationError(f"all workers were lost: start new ones, and {_RESUME}")
             with suppress(TimeoutError):
-                return future.result(timeout=1)
+                return future.result(timeout=_POLL_SECONDS)
 
     def _count_threads(self) -> int:
         return sum(self._client.nthreads(callback_timeout=10).values())
@@ -128,6 +129,8 @@ class _Cluster:
 @contextmanager
 def _without_logs() -> Iterator[None]:
     """Dask logs a traceback for each connection that breaks."""
+    # An abandoned wait is logged only when it is collected, which is after the block.
+    logging.getLogger("asyncio").addFilter(lambda record: "AllExit" not in record.getMessage())
     before = logging.root.manager.disable
     logging.disable()
     try:

@@ -23,7 +23,8 @@ from verifad.expression.graph import INTEGRATED, Abscissa, Node, topological
 from verifad.expression.mirror import IMAGINARY_UNIT
 from verifad.tracing import plain
 from verifad.tracing.recording import as_node, current, recording
-from verifad.tracing.traced import DISPATCH, UFUNCS, Condition, Traced, over_arrays
+from verifad.tracing.tables import DISPATCH, UFUNCS
+from verifad.tracing.traced import Condition, Traced, over_arrays
 
 SMALL = 64
 """Up to this many entries, each is a value of its own."""
@@ -99,6 +100,11 @@ class TracedArray(NDArrayOperatorsMixin):
     @property
     def is_formula(self) -> bool:
         return self._parent[0].is_formula if self._parent else self._leaves is not None
+
+    @property
+    def is_boolean(self) -> bool:
+        entries = [self.as_formula()[0]] if self.is_formula else self.expanded().flat
+        return all(isinstance(x, Condition | bool | np.bool_) for x in entries)
 
     def as_formula(self) -> tuple[Any, dict[Node, Leaf]]:
         if self.is_formula:

@@ -33,7 +33,7 @@ class Place:
                 self.spelling = self.spelling or _from_text(getline(code.co_filename, line), error)
                 break
             called = (text for name, text in _SPELLINGS.items() if module.startswith(name))
-            self.spelling = next(called, self.spelling).format(name=code.co_name)
+            self.spelling = _offered(next(called, self.spelling).format(name=code.co_name))
 
     def added_to(self, message: str) -> str:
         return (
@@ -45,8 +45,16 @@ class Place:
 
 def _from_text(line: str, error: BaseException | None) -> str:
     if match := re.match(r"ufunc '(\w+)' not supported for the input types", str(error)):
-        return f"write vf.special.{match[1]} if it is SciPy's, which takes no array of objects"
+        return _offered(f"write vf.special.{match[1]}, as SciPy's takes no array of objects")
     if not error and (match := re.search(r"\bc?math\.(\w+)\(", line)):
         own = {"lgamma": "loggamma", "gamma": "special.gamma"}.get(match[1], match[1])
         return f"write vf.{own} or NumPy's function for math.{match[1]}"
     return ""
+
+
+def _offered(spelling: str) -> str:
+    """No hint names a function that verifad does not have."""
+    named = re.match(r"write vf\.(linalg|special)\.(\w+)", spelling)
+    if named and named[2] not in sys.modules[f"verifad.{named[1]}"].__all__:
+        return f"verifad has no {named[2]}: write it in NumPy's arithmetic, or with vf.primitive"
+    return spelling

@@ -22,7 +22,8 @@ from verifad.tracing.reductions import (
     summed,
     variance,
 )
-from verifad.tracing.traced import DISPATCH, FUNCTIONS, UFUNCS, Traced, own_ufunc, where
+from verifad.tracing.tables import DISPATCH, FUNCTIONS, UFUNCS, own_ufunc
+from verifad.tracing.traced import Condition, Traced, where
 
 _REARRANGING = """reshape ravel transpose swapaxes moveaxis squeeze expand_dims broadcast_to flip
 fliplr flipud rot90 roll take repeat tile diagonal delete atleast_1d atleast_2d
@@ -59,15 +60,25 @@ def _function(function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
     return _on_objects(function._implementation, args, kwargs)
 
 
+def _is_boolean(x: Any) -> bool:
+    if type(x) is TracedArray:
+        return x.is_boolean
+    return isinstance(x, Condition | bool) or getattr(x, "dtype", None) == np.bool_
+
+
 def _ufunc(ufunc: Any, method: str, args: Any, kwargs: dict[str, Any]) -> Any:
     options = {name: value for name, value in kwargs.items() if name != "out"}
     own, name = matmul if ufunc is np.matmul else own_ufunc(ufunc), ufunc.__name__
     if own and method == "__call__" and not options:
         result = own(*args)
+        if ufunc in (np.add, np.matmul) and any(map(np.ndim, args)) and all(map(_is_boolean, args)):
+            result = result != 0  # a sum of NumPy's booleans is one
     elif own and method == "outer" and not options:
         result = own(as_array(args[0])[(..., *[None] * np.ndim(args[1]))], args[1])
     elif name in REDUCTIONS and method == "reduce" and options.keys() <= {"axis", "keepdims"}:
         result = REDUCTIONS[name](*args, **{"axis": 0} | options)
+    elif own and method == "at":
+        raise refuse(f"np.{name}.at cannot be traced: write a loop over the places")
     elif own:
         return _on_objects(getattr(ufunc, method), args, kwargs)
     else:
@@ -134,7 +145,11 @@ def _trapezoid(y: Any, x: Any = None, dx: Any = 1, axis: int = -1) -> Any:
 def _dot(a: Any, b: Any) -> Any:
     if np.ndim(b) > 2:
         raise NotImplementedError
-    return matmul(a, b) if np.ndim(a) and np.ndim(b) else UFUNCS["multiply"](a, b)
+    return (
+        _ufunc(np.matmul, "__call__", (a, b), {})
+        if np.ndim(a) and np.ndim(b)
+        else UFUNCS["multiply"](a, b)
+    )
 
 
 def _kron(a: Any, b: Any) -> Any:

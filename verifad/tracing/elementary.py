@@ -23,7 +23,8 @@ from verifad.expression.graph import (
     make,
 )
 from verifad.tracing.recording import Recording, as_node, recording, refuse
-from verifad.tracing.traced import COMPARISONS, DISPATCH, UFUNCS, Traced, as_condition, elementwise
+from verifad.tracing.tables import DISPATCH, UFUNCS
+from verifad.tracing.traced import COMPARISONS, Traced, as_condition, elementwise
 
 pi = Traced(PI)
 inf = math.inf

@@ -70,9 +70,10 @@ def require_same(
     for index in np.flatnonzero(gaps > _AGREED * abs(expected) + _NOISES * noise):
         plainly = found[index] if found[index].imag else found[index].real
         raise TracingError(
-            f"the function gives {plainly:.7g} on plain numbers, but {expected[index]:.7g} on "
-            "traced ones: it must not test their type, look them up in a set or a dict, or take "
-            ".real or .imag of np.array([...]) of them"
+            f"the function gives {plainly:.9g} on plain numbers, but {expected[index]:.9g} on "
+            "traced ones. It may test their type, look them up in a set or a dict, take .real or "
+            ".imag of np.array([...]) of them, add NumPy's booleans, rely on the sign of a zero, "
+            "or use a float32, masked or np.matrix array"
         )
     return True
 

@@ -37,8 +37,10 @@ class Recording:
     """The widest among the plain numbers seen, for a call on plain numbers to answer in."""
     checks: list[Callable[[], None]] = field(default_factory=list)
     """Of the bodies that were traced, for a call on plain numbers to make."""
-    hashed: bool = False
-    """A traced value was looked up, so the graph may hold at some points and not at others."""
+    is_doubtful: bool = False
+    """The graph may hold at some points and not at others, as when a traced value was looked up."""
+    has_complex: bool = False
+    """NumPy may have dropped an imaginary part, which can be small where the graph is checked."""
     defining: bool = False
     """Integrals and gradients carry their definitions."""
     point: Mapping[Node, Node] = field(default_factory=dict)

@@ -12,7 +12,8 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from verifad.errors import InputError
 from verifad.expression.arrays import multiplied, scattered, total
 from verifad.tracing.arrays import TracedArray, wrapped
-from verifad.tracing.traced import UFUNCS, Traced
+from verifad.tracing.tables import UFUNCS
+from verifad.tracing.traced import Traced
 
 _SEPARATE_SUMS = 8  # so few are each a sum of their own, which can be compiled
 _SEPARATE_PRODUCTS = 2000  # likewise the multiplications of small matrices

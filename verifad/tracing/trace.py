@@ -68,9 +68,12 @@ class Layout:
 class Trace:
     graph: Graph
     layout: Layout
-    hashed: bool = False
+    is_doubtful: bool = False
     has_paths: bool = False
     """It holds only the branches that its own points take."""
+    has_complex: bool = False
+    firsts: tuple[int, ...] = (0,)
+    """The first point of each path."""
 
     def shifted(self, offsets: Mapping[str, Node]) -> "Trace":
         """With constants such as pi added to inputs, so that they take the run's precision."""
@@ -124,7 +127,7 @@ def trace(
     """Record `call`, which takes the traced inputs by name, once for each path of the `points`."""
     inputs = {name: variable(name) for name in names}
     left = np.arange(max(map(len, points.numbers.values()), default=1) if points else 1)
-    runs: list[_Run] = []
+    runs, firsts = list[_Run](), []
     while left.size:
         limits.enforce("the number of paths through the branches", len(runs) + 1, limits.BRANCHES)
         state = Recording(defining=defining, may_branch=bool(points))
@@ -136,11 +139,12 @@ def trace(
                 for name, x in inputs.items()
             }
         runs.append(_run(call, inputs, state, is_alone=not runs and len(left) == 1))
+        firsts.append(int(left[0]))
         left = left[1:]
         if points and left.size:
             same = _follow(list(state.decisions.values()), inputs, points.take(left))
             left = left[~np.broadcast_to(same, left.shape)]
-    return _merged(runs, inputs)
+    return replace(_merged(runs, inputs), firsts=tuple(firsts))
 
 
 class _Run(NamedTuple):
@@ -203,5 +207,10 @@ def _merged(runs: list[_Run], inputs: dict[str, Node]) -> Trace:
         holds = joined([Path(list(state.decisions.values()), [r.holds for r in own])], ONE)
         requirements += [replace(r, holds=x) for r, x in zip(own, holds, strict=True)]
     outputs = joined([Path(list(run.state.decisions.values()), run.outputs) for run in whole])
-    hashed, has_paths = any(run.state.hashed for run in runs), bool(runs[0].state.decisions)
-    return Trace(Graph(inputs, tuple(outputs), tuple(requirements)), layout, hashed, has_paths)
+    return Trace(
+        Graph(inputs, tuple(outputs), tuple(requirements)),
+        layout,
+        is_doubtful=any(run.state.is_doubtful for run in runs),
+        has_paths=bool(runs[0].state.decisions),
+        has_complex=any(run.state.has_complex for run in runs),
+    )

@@ -25,14 +25,7 @@ from verifad.tracing.recording import (
     recording,
     refuse,
 )
-
-UFUNCS: dict[str, Callable[..., Any]] = {}
-"""By the name of NumPy's ufunc."""
-SCIPY_UFUNCS: dict[str, Callable[..., Any]] = {}
-FUNCTIONS: dict[Any, Callable[..., Any]] = {}
-"""By NumPy's function."""
-DISPATCH: dict[str, Callable[..., Any]] = {}
-"""The ways into traced arrays, which are built on the values here."""
+from verifad.tracing.tables import DISPATCH, UFUNCS, own_ufunc
 
 _MEMORY = 10_000  # operations that a plain number remembers; a long loop must not fill the memory
 
@@ -46,7 +39,9 @@ def build(
     """
     if (state := current()) is not None:
         count_operation(state)
-        return [Traced(node) for node in make_nodes()]
+        nodes = make_nodes()
+        state.has_complex |= any(node.is_complex for node in nodes)
+        return [Traced(node) for node in nodes]
     with recording() as state:
         nodes = make_nodes()
     if any(node.free for node in nodes):
@@ -99,11 +94,6 @@ def over_arrays(function: Callable[..., Any], *args: Any) -> Any:
     return DISPATCH["wrapped"](result)
 
 
-def own_ufunc(ufunc: Any) -> Callable[..., Any] | None:
-    name = ufunc.__name__
-    return (UFUNCS if getattr(np, name, None) is ufunc else SCIPY_UFUNCS).get(name)
-
-
 class Condition:
     """A comparison of traced values. Give it to `vf.where`; combine with &, | and ~."""
 
@@ -153,6 +143,10 @@ class Condition:
         return outcome is ONE
 
     def __add__(self, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        if isinstance(other, Condition | np.bool_) and (state := current()):
+            state.is_doubtful = True  # Python's booleans add up, but NumPy's stay booleans
         return UFUNCS["add"](self, other)
 
     __radd__ = __add__
@@ -317,7 +311,7 @@ class Traced(Formula):
 
     def __hash__(self) -> int:
         if (state := current()) is not None:
-            state.hashed = True
+            state.is_doubtful = True
         return hash(self._node)
 
     def __bool__(self) -> bool:
