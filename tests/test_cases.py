@@ -1,4 +1,4 @@
-"""Digits, integrals and solves that fool other tools: the right number, or a refusal."""
+"""Digits, integrals, solves and arrays that fool other tools: the right number, or a refusal."""
 
 import json
 import math
@@ -25,7 +25,8 @@ SLOW = {"njl-T5-mu450", "diffraction-sum-o22", "step-split-fixed-digits", "beta-
 )
 def test_case(case):
     def run():
-        f = eval(case["f"], {"vf": vf, "np": np, "math": math})
+        scipy = pytest.importorskip("scipy") if "scipy" in case["f"] else None
+        f = eval(case["f"], {"vf": vf, "np": np, "math": math, "scipy": scipy})
         return vf.taylor(f, case["at"], case["order"], **case["options"])
 
     if case["outcome"] == "refuse" or case["name"] in REFUSED:

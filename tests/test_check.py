@@ -70,6 +70,16 @@ def test_tables_as_people_save_them(cli, text, encoding):
         ("# z1 order value\n4 1 -1.333\n# x order value\n4 1 -1.333\n", "line 3: column 'x'"),
         ("# z1 order value\n4 1 -1.333\n# z3 m y\n4 1 -1.333\n", "line 3: column 'm'"),
         ("z1 order value\nm m\n4 1 -1.333\n", "line 2"),
+        (",z4,z4\nz1,d1,d2\n4,-1.333,-0.926\n", "line 1 is an upper header"),
+        ("z3,5,6\nz1,d1,d2\n4,-1.333,-0.926\n", "line 1 is an upper header"),
+        (",x1e-3\nz1,d1\n4,-1.333\n", "line 1 is an upper header"),
+        ("# values in units of 1e-3\nz1,d1\n4,-1.333\n", "a factor"),
+        ("# z4 in deg\nz1,d1\n4,-0.333\n", "the model has rad"),
+        ("# z3 = 5 pi\nz1,d1\n4,-1.333\n", "one number"),
+        ("# z3 = 5 + 1\nz1,d1\n4,-1.333\n", "one number"),
+        ("z1,d1\n4,-1.333\n# all at z3 = 6\n", "after the rows"),
+        ("z1,d1 (z3=6)\n4,-1.333\n", "no unit"),
+        ("z1,d1 (log10)\n4,-1.333\n", "no unit"),
         ("z1,d1,d2\n4,,\n", "no value"),
         ("order,value\n1,1/0\n", "line 2"),
         ('{"a": 1}', "not what `verifad expand"),
@@ -166,6 +176,8 @@ FORMS = [
     ("{{4, 2, -25/27}, {4, 1, @}}", "--columns z1,order,value"),
     ("Run of today\n4 @ x\n", "--columns z1,d1 --columns note"),
     ("x,m,y\n4,1,@\n", "--columns z1,order,value"),
+    (",order,value\nz1,,\n4,1,@\n", ""),
+    ("z1 & d1 \\\\ \\hline\n4 & @×10⁰ \\\\ \\hline\n\\caption{Slopes}\n", ""),
     (",z1,order,value\n7,4,1,@\n", "--ignore 1"),
 ]
 
@@ -201,12 +213,13 @@ def test_what_was_assumed_is_printed(cli):
     assert out.startswith("Derivatives of polar by z1, assuming z1=4, z3=5 and the output z2\n")
     assert "remark" in err
     blocks = "# z3 = 13\n# z1 order value\n5 1 -5/12\n# z3 = 5\n4 1 -4/3\n"
-    assert "two values" in check(cli, blocks, "--at z3=13")[2]
+    assert "another value" in check(cli, blocks, "--at z3=13")[2]
 
 
-def test_a_unit_in_a_title(cli):
-    for unit, status in (("K", 0), ("C", 2)):
-        Path("t.txt").write_text(f"# T = 400 {unit}\norder value [Pa/K]\n1 10288.1\n")
+@pytest.mark.parametrize("title", ["T = 400 %sK", "p [%sPa]", "p in %sPa", "units: K, %sPa/K"])
+def test_a_unit_in_a_title(cli, title):
+    for prefix, status in (("", 0), ("k", 2)):
+        Path("t.txt").write_text(f"# {title % prefix}\norder value [Pa/K]\n1 10288.1\n")
         assert cli("check t.txt --model saturation")[0] == status
 
 
@@ -247,3 +260,26 @@ def test_complex_values(cli):
     ):
         Path("t.csv").write_text(f"x,order,value\n1,1,{value}\n")
         assert cli("check t.csv --model m.py:f")[0] == status
+
+
+@pytest.mark.parametrize(
+    ("remark", "value"),
+    [
+        *((f"# {text}", "-0.57735") for text in ("z3: 6", "Z3=6", '{"z3": 6}', "z3 [m] -> 6")),
+        (r"\caption{At $z_3 = 6$}", "-0.57735"),
+        ("# derivatives of z4", "-0.25"),
+        ("z4, z3 = 5", "-0.25"),
+        ("# wrt = z3", "1.25"),
+        ("# Derivatives with respect to z3", "1.25"),
+    ],
+)
+def test_what_a_remark_says_is_used(cli, remark, value):
+    assert check(cli, f"{remark}\nz1 d1\n3 {value}\n")[0] == 0
+    assert check(cli, f"{remark}\nz1 d1\n3 -0.75\n")[0] == 1
+
+
+def test_other_remarks(cli):
+    assert check(cli, "# Taylor coefficients\nz1 d2\n4 -0.46296\n")[0] == 0
+    assert check(cli, "z1 d1\n3 -0.57735 # z3 = 6\n")[0] == 0
+    assert "remarks on lines: 1" in check(cli, "# halved\nz1 d1\n3 -0.75\n")[2]
+    assert "was z1 rounded?" in check(cli, "z1 d1\n1.33333 -0.276686\n")[1]

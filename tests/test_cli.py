@@ -154,7 +154,7 @@ def test_a_table_for_a_paper_has_only_right_digits(cli, options):
     for order, cell in enumerate(cells):
         true, (text, _, bound) = mp.diff(mp.sinc, mp.mpf("0.01"), order), cell.partition(" ± ")
         if cell != "?":
-            unit = mp.mpf(bound) if bound else mp.mpf(10) ** Decimal(text).as_tuple().exponent
+            unit = mp.mpf(bound) if bound else mp.mpf(10) ** Decimal(text).as_tuple().exponent / 2
             assert abs(mp.mpf(text) - true) <= unit
 
 

@@ -98,8 +98,7 @@ def test_only_its_own_files_are_replaced(cli):
 
 
 def test_a_report_in_format_1_is_recognised(cli):
-    Path("out").mkdir()
-    shutil.copy(DATA / "format1/report.json", "out")
+    shutil.copytree(DATA / "format1/report", "out")
     stored = json.loads(Path("out/report.json").read_text())
     assert cli(QUICK)[0] == 0
     fresh = json.loads(Path("out/report.json").read_text())

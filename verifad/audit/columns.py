@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal
 
+from verifad.audit.lines import SMALL_DIGITS
 from verifad.errors import InputError
 
 Role = Literal["input", "order", "output", "value", "error", "digits", "status", "tag", "unknown"]
@@ -31,7 +32,6 @@ _RELATIVE |= {"ppm": Fraction(1, 10**6), "rel": Fraction(1), "relative": Fractio
 _NO_UNIT = ("", "-", "1", "abs", "absolute")
 # A factor, such as 10^-3 or %, where a unit should be.
 _FACTOR = re.compile(r"%|ppm|^[x×*·/\s]*(?!1\s*/)\d|10\s*(\^|\*\*|[⁻²³⁴-⁹])|\d[eE][+-]?\d")
-_SMALL_DIGITS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻₀₁₂₃₄₅₆₇₈₉", "0123456789-0123456789")
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Vocabulary:
         stem, _, end = name.rpartition("_")
         if end.isascii() and end.isdigit() and len(outputs := matching(stem, self.outputs)) == 1:
             return replace(column, role="value", output=outputs[0], order=int(end[:6]))
-        if match := _WITH_ORDER.fullmatch(word.translate(_SMALL_DIGITS)):
+        if match := _WITH_ORDER.fullmatch(word.translate(SMALL_DIGITS)):
             return replace(column, role="value", order=int(match[2]), kind=_kind(word))
         if word.startswith("order_") and (inputs := matching(name[6:], self.inputs)):
             return replace(column, role="order", name=inputs[0])
@@ -112,9 +112,15 @@ class Vocabulary:
                 return replace(column, role="error", name=owner)
         return column
 
+    def is_like_a_unit(self, text: str) -> bool:
+        """In prose: one of the model's, perhaps with another prefix; or a temperature's."""
+        known = _symbols(" ".join(self.units.values())) | {"C", "F", "deg", "bar", "atm"}
+        stems = {x[1:] if len(x) > 2 and x[0] in "kMG" else x for x in known} | known
+        return any(x in stems or x[1:] in stems for x in _symbols(text)) and len(text.split()) < 3
+
     def doubt_about_unit(self, column: Column, of: Column | None = None) -> str:
         """Raises if the unit is known to change the meaning. An error column is `of` another."""
-        unit, where = column.unit, f"column {column.title!r}"
+        unit, where = column.unit, repr(column.title)
         if unit.lower() in _NO_UNIT or column.role not in ("input", "order", "value", "error"):
             return ""
         if of:
@@ -128,13 +134,17 @@ class Vocabulary:
             return ""
         if _FACTOR.search(unit):
             raise InputError(f"{where}: {unit} is a factor: multiply it in")
+        if re.search(r"=|\b(log|ln)", unit):
+            raise InputError(f"{where}: {unit} is no unit, and is not understood")
         if column.role == "value":  # a derivative's unit is made of an output's and an input's
             outputs = [column.output] if column.output else self.outputs
             known = _symbols(" ".join(self.units.values())) | {"n", "k"}
             if _symbols(unit) <= known:
                 return ""
             own = (
-                ", ".join(self.units[x] for x in outputs) if set(outputs) <= set(self.units) else ""
+                ", ".join(dict.fromkeys(self.units[x] for x in outputs))
+                if set(outputs) <= set(self.units)
+                else ""
             )
         if own:
             raise InputError(f"{where} is in {unit}, but the model has {own}: convert it")
@@ -146,9 +156,9 @@ def _kind(word: str) -> Kind:
 
 
 def _symbols(unit: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", unit.translate(_SMALL_DIGITS)))
+    return set(re.findall(r"[^\W\d_]+", unit.translate(SMALL_DIGITS)))
 
 
 def _same(a: str, b: str) -> bool:
-    first, second = (re.sub(r"[\s^*{}]", "", x.translate(_SMALL_DIGITS)) for x in (a, b))
+    first, second = (re.sub(r"[\s^*{}]", "", x.translate(SMALL_DIGITS)) for x in (a, b))
     return first == second

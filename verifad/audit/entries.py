@@ -13,6 +13,7 @@ from verifad.audit import cells
 from verifad.audit.cells import Number
 from verifad.audit.columns import Vocabulary, matching
 from verifad.audit.layout import OWN_ERROR, Layout
+from verifad.audit.lines import Line
 from verifad.audit.remarks import Stated
 from verifad.audit.table import Table
 from verifad.errors import InputError
@@ -68,15 +69,29 @@ class Reading:
             self._note("left out the columns of text", *layout.skipped)
             self._note("the model states no unit, so none is converted", *layout.unknown_units)
             for line, row in block.rows:
-                while remarks and remarks[0].number < line:
-                    self._stated.read(remarks.popleft())
+                while remarks and remarks[0].number <= line:
+                    self._read(remarks.popleft())
                 try:
                     found += self._row(layout, line, row)
                 except InputError as error:
                     raise InputError(f"line {line}: {error}") from None
         if not found:
             raise InputError("the table has no value to check")
+        for remark in remarks:
+            self._read(remark)
+            if any(
+                found[-1].at.get(name) is None for name in self._stated.at.keys() - self.at.keys()
+            ):
+                raise InputError(f"line {remark.number} sets an input after the rows: move it up")
         return found
+
+    def _read(self, remark: Line) -> None:
+        if not self._stated.read(remark):
+            self._note("passed over the remarks on lines", remark.number)
+        for name in self._stated.at.keys() & self.at.keys():
+            stated = self._stated.at[name]
+            if cells.size_of(self.at[name] + stated.value * Fraction(-1)) > stated.place / 2:
+                raise InputError(f"line {remark.number} gives {name} another value than --at")
 
     def _note(self, what: str, *items: object) -> None:
         for item in items:
@@ -102,7 +117,9 @@ class Reading:
                 wrt,
                 column.output or self._output(layout, row),
                 tuple(orders.values()) or (self._order(str(column.order)),),
-                column.kind == "coefficient" if column.kind else self.coefficients,
+                column.kind == "coefficient"
+                if column.kind
+                else self.coefficients or self._stated.coefficients,
                 text,
                 self._value(layout, row, place),
                 min(claims, default=None),
@@ -114,10 +131,8 @@ class Reading:
         names = {layout.columns[place].name: row[place] for place in layout.places("input")}
         if twice := names.keys() & self.at.keys():
             raise InputError(f"{min(twice)} is both a column and in --at")
-        if twice := self._stated.changed.keys() & self.at.keys():
-            raise InputError(f"{min(twice)} is in --at, but the table's remarks give it two values")
         own = {name: self._plain(name, text).value for name, text in names.items()}
-        return {name: x for name, x in self._stated.at.items() if name not in self.at} | own
+        return {name: x.value for name, x in self._stated.at.items() if name not in self.at} | own
 
     def _direction(self) -> Any:
         return self._stated.wrt if self.wrt is None else self.wrt

@@ -1,6 +1,7 @@
 """Compare a table's entries with confirmed values."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ import numpy as np
 
 from verifad import limits
 from verifad.arithmetic import Array, bits_for, mpfr_with
-from verifad.arithmetic.text import scientific
+from verifad.arithmetic.text import scientific, spelled
 from verifad.audit.cells import Number
 from verifad.audit.entries import Entry
 from verifad.engine.accuracy import Ladder
@@ -24,6 +25,7 @@ from verifad.plugin.target import Target
 from verifad.series.mixed import all_indices
 
 _DEFAULT_DIGITS = 6
+_ROUNDED_DIGITS, _CONDITION_DIGITS = 5, 3  # of an input, and what its rounding may cost a value
 _LEAST_CLAIM = 2  # digits; a row that states fewer would pass whatever it held
 _SPARE_DIGITS = 0.5  # a stated count of digits is an estimate, and its inputs are rounded
 
@@ -82,7 +84,11 @@ class Audit:
             found = Finding(entry, scientific(true, min(max(number.digits, 6), 20)), digits)
             off -= scale * arithmetic.power_of_two(-bits)  # what the reference itself cannot tell
             if cause := self._objection(number, entry.claimed_digits, off, scale, around):
-                return replace(found, wrong=True, note=_suspect(value, true, entry) or cause)
+                return replace(
+                    found,
+                    wrong=True,
+                    note=_suspect(value, true, entry) or cause + _about_inputs(entry, digits),
+                )
             return found
 
     def _objection(
@@ -102,6 +108,15 @@ class Audit:
         if off > max(number.place / 2, scale / 10**_DEFAULT_DIGITS):
             return f"off by more than its last digit and rtol = 1e-{_DEFAULT_DIGITS}"
         return ""
+
+
+def _about_inputs(entry: Entry, digits: float) -> str:
+    """Inputs count as printed, but a table may have rounded them like its values."""
+    for name, x in entry.at.items():
+        printed = len(re.sub(r"\D", "", spelled(x).partition("e")[0]).strip("0"))
+        if _ROUNDED_DIGITS <= printed <= digits + _CONDITION_DIGITS:
+            return f" (was {name} rounded?)"
+    return ""
 
 
 def _suspect(value: Any, true: Any, entry: Entry) -> str:

@@ -21,6 +21,8 @@ _COMMENT = "#!%"
 _SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|NV|[A-ZÄÖÜ/0]+[!?]|#+[,;\t])")
 _BRACKETED = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])")
 _PLUS_MINUS = re.compile(r"\+/-|\+-|\\pm\b")
+SMALL_DIGITS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻₀₁₂₃₄₅₆₇₈₉", "0123456789-0123456789")
+_RAISED = re.compile("10(⁻?[⁰¹²³⁴-⁹]+)")
 _POWER_OF_TEN = re.compile(r"(?<=[\d.]) ?(?:\*|×|·|x|\\times|\\cdot) ?10\^[({]?([+-]?\d+)[)}]?")
 # Empty rows, rules, fences, LaTeX's frame, and the line in which pandas gives a frame's size.
 _NOTHING = re.compile(
@@ -71,8 +73,11 @@ def lines_of(text: str) -> list[Line]:
         own = raw.replace("\N{MINUS SIGN}", "-")
         is_comment = own.lstrip().startswith(tuple(_COMMENT)) and not _SPREADSHEET_ERROR.match(own)
         own = own.lstrip().lstrip(_COMMENT) if is_comment else own
-        if own.rstrip().endswith(r"\\"):  # a row in LaTeX
-            own = re.sub(r"\$|\\\\\s*$|\\,|\\(?=[_%])", "", own)
+        own, ends = re.subn(r"\\\\(\[\w+\])?(\s*\\(hline|\w+rule))*\s*$", "", own)
+        if ends:  # a row in LaTeX
+            own = re.sub(r"\$|\\,|\\(?=[_%])", "", own)
+        is_comment |= own.lstrip().startswith((r"\caption", r"\label", r"\centering"))
+        own = _RAISED.sub(lambda match: "10^" + match[1].translate(SMALL_DIGITS), own)
         if not _NOTHING.fullmatch(own.strip()):
             own = _POWER_OF_TEN.sub(r"e\1", _PLUS_MINUS.sub("±", own))
             lines.append(Line(number, own, is_comment))

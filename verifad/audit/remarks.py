@@ -4,16 +4,27 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from verifad.arithmetic.exact import Exact, exact
-from verifad.audit.columns import Column, Vocabulary
+from verifad.audit import cells
+from verifad.audit.cells import Number
+from verifad.audit.columns import Column, Vocabulary, matching
 from verifad.audit.lines import Line
 from verifad.errors import InputError
 
-_VALUE = r"[+-]?(?:\d+/\d+|(?:\d+[.,]\d+|\d+\.?|\.\d+)(?:[eE][+-]?\d+)?)"
-_ASSIGNMENT = re.compile(rf"(\w+) ?= ?({_VALUE})(?!:?\d|\.[.\d])(?: ?([^\W\d]+|°\w)\b(?! ?=))?")
+_VALUE = r"[+-]?(?:\d+/\d+|(?:\d+[.,]\d+|\d+\.?|\.\d+)(?:[eEdD][+-]?\d+)?)"
+_BRACKETS = r" ?[(\[]([^()\[\]]*)[)\]]"
+# A range, as 1:5:9 or 1..5, is no value.
+_ASSIGNMENT = re.compile(
+    rf"(\w+)(?:{_BRACKETS})?\s*(?:=|:|->)\s*({_VALUE})(?!:?\d|\.[.\d])"
+    r"(?: ?([^\W\d]\w*|°\w)\b(?!\s*[=:]))?(\s*[+*/^]|\s+-?\s*\d)?"
+)
+_UNIT_OF = re.compile(rf"(\w+)(?:{_BRACKETS}| in (\S*[^\s,;.]))")
+_UNITS = re.compile(r"\bunits?(?::| of| =) *(.*)|(?<!\w)[x×*] ?(1(?:0\^|e)\S+)", re.IGNORECASE)
+_BY = re.compile(
+    r"(?:(?:derivatives|coefficients) (?:of \w+ )?by|w\.?r\.?t\.?|with respect to)[\s=:]+"
+    r"(?:the direction (.*?), from |(\w+))",
+    re.IGNORECASE,
+)
 _JOINING = ("and", "at", "by", "for", "from", "in", "of", "on", "to", "with")
-_BY = re.compile(r"derivatives by (?:the direction (.*?), from |(\w+))", re.IGNORECASE)
-_OUTPUT = re.compile(r"\s*(?:(?:output|quantity)[\s:=]+)?(\w+)[\s:]*", re.IGNORECASE)
 
 
 @dataclass
@@ -21,33 +32,54 @@ class Stated:
     """The settings in force; `read` takes each remark in turn."""
 
     words: Vocabulary
-    at: dict[str, Exact] = field(default_factory=dict)
+    at: dict[str, Number] = field(default_factory=dict)
     output: str | None = None
     wrt: Any = None
-    changed: dict[str, int] = field(default_factory=dict)
-    """The inputs that got a second value, with its line."""
+    coefficients: bool = False
 
-    def read(self, line: Line) -> None:
-        text = line.text
-        if (title := _OUTPUT.fullmatch(text)) and title[1] in self.words.outputs:
-            self.output = title[1]
-        if by := _BY.search(text):
-            weights = dict(self._assignments(line._replace(text=by[1] or "")))
-            self.wrt = weights or (by[2] if by[2] in self.words.inputs else self.wrt)
-            text = text.replace(by[0], "")
-        for name, value in self._assignments(line._replace(text=text)):
-            if self.at.get(name, value) != value:
-                self.changed[name] = line.number
-            self.at = self.at | {name: value}
+    def read(self, line: Line) -> bool:
+        """Whether it said anything that is understood."""
+        text, before = re.sub(r"""["'${}]""", "", line.text), dict(vars(self))
+        try:
+            self._check_units(text)
+            if by := _BY.search(text):
+                weights = {name: x.value for name, x in self._assignments(by[1] or "").items()}
+                self.wrt = weights or self._input(by[2] or "") or self.wrt
+                text = text.replace(by[0], "")
+            assigned = self._assignments(text)
+        except InputError as error:
+            raise InputError(f"line {line.number}: {error}") from None
+        self.at = self.at | assigned
+        if len(outputs := set(re.findall(r"\w+", text)) & set(self.words.outputs)) == 1:
+            self.output = min(outputs)
+        if len(kinds := set(re.findall("taylor coefficient|derivative", line.text.lower()))) == 1:
+            self.coefficients = "derivative" not in kinds
+        return bool(assigned or by or len(outputs) == 1) or before != vars(self)
 
-    def _assignments(self, line: Line) -> list[tuple[str, Exact]]:
-        found = []
-        for name, value, word in _ASSIGNMENT.findall(line.text):
-            if name in self.words.inputs:
-                try:
-                    if word not in _JOINING:
-                        self.words.doubt_about_unit(Column(name, "input", name, word))
-                    found.append((name, exact(value)))
-                except InputError as error:
-                    raise InputError(f"line {line.number}: {error}") from None
+    def _input(self, name: str) -> str | None:
+        """T and t may well be two things, but Z3 and z_3 are z3."""
+        inputs = self.words.inputs
+        found = [name] if name in inputs else matching(name.replace("_", ""), inputs)
+        return found[0] if len(found) == 1 and (len(name) > 1 or name in inputs) else None
+
+    def _assignments(self, text: str) -> dict[str, Number]:
+        found = {}
+        for written, unit, value, word, more in _ASSIGNMENT.findall(text):
+            if name := self._input(written):
+                number = cells.number(value, ".")
+                if more or word in ("pi", "π") or number is None:
+                    raise InputError(f"the value of {name} must be one number, as in {name} = 1.5")
+                own = unit or ("" if word in _JOINING else word)
+                self.words.doubt_about_unit(Column(name, "input", name, own))
+                found[name] = number
         return found
+
+    def _check_units(self, text: str) -> None:
+        for name, *units in _UNIT_OF.findall(text):
+            unit = "".join(units)
+            if name in self.words.units and self.words.is_like_a_unit(unit):
+                role: Any = "input" if name in self.words.inputs else "value"
+                self.words.doubt_about_unit(Column(name, role, name, unit, name))
+        for listed, factor in _UNITS.findall(text):
+            for unit in re.split(r"[,;]\s*", listed or factor):
+                self.words.doubt_about_unit(Column("the table", "value", unit=unit.strip()))

@@ -73,16 +73,23 @@ class Table:
             self.remarks.append(self._header if is_better else line)
             if not is_better:
                 return
-        elif not self.blocks:
-            self._refuse_rows_before(found)
+        self._refuse_rows_before(found)
         self.blocks.append(found)
         self._header = line
 
-    def _refuse_rows_before(self, first: Block) -> None:
-        for line in self.remarks:
-            cells = [] if line.is_comment else line.cells(first.delimiter)
-            if len(cells) == len(first.columns) and all(map(is_number, cells)):
+    def _refuse_rows_before(self, block: Block) -> None:
+        """A title is prose. Numbers or the model's names alone are a row, or an upper header."""
+        names = {*self._words.inputs, *self._words.outputs, ""}
+        for line in self.remarks[-_LOOK_AHEAD:]:
+            cells = [] if line.is_comment else line.cells(block.delimiter)
+            is_number_like = [is_number(re.sub("^[x×]", "", cell)) for cell in cells]
+            if all(is_number_like) and len(cells) == len(block.columns):
                 raise InputError(f"line {line.number} is a row, but comes before the header")
+            is_terse = all(
+                x or cell in names for x, cell in zip(is_number_like, cells, strict=True)
+            )
+            if is_terse and any(cells[1:]) and not all(is_number_like):
+                raise InputError(f"line {line.number} is an upper header: join the two in one line")
 
     def _start_unnamed(self, line: Line) -> None:
         columns = list(map(self._words.column, self._names))
@@ -149,12 +156,16 @@ class Table:
         if len(cells) != width:
             raise InputError(f"line {line.number}: a row of units needs a cell for each column")
         for number, (column, cell) in enumerate(zip(block.columns, cells, strict=True)):
-            if unit := split_unit(cell)[1] or cell:
+            if cell and not column.title:  # where pandas puts it in CSV and LaTeX
+                block.columns[number] = self._words.column(cell)
+            elif unit := split_unit(cell)[1] or cell:
                 block.columns[number] = replace(column, unit=unit)
         return True
 
     def _cells(self, block: Block, line: Line) -> list[str]:
-        line = line._replace(text=re.sub(r"\s+#\s.*", "", line.text))
+        text, *comment = re.split(r"\s+#\s", line.text, maxsplit=1)
+        self.remarks += [Line(line.number, remark, True) for remark in comment]
+        line = line._replace(text=text)
         columns, delimiter = block.columns, block.delimiter
         cells = _without_signs(line, delimiter, len(columns))
         if delimiter == "\t" and len(cells) != len(columns):

@@ -26,21 +26,22 @@ class Rounded(str):
 
 
 def rounded(text: str, error: Decimal, most: int) -> Rounded:
-    """To the last place in which it is off by less than 1. An inexact 0 shows its bound."""
+    """To the last place at which the true value rounds alike. An inexact 0 shows its bound."""
     parts = [Decimal(match[0]) for match in _PART.finditer(text)]
     if not error.is_finite():
         return Rounded(UNKNOWN)
-    largest = max(map(abs, parts))
+    largest = max(part.copy_abs() for part in parts)
     if largest <= error:
         with localcontext(prec=1, rounding="ROUND_UP"):
             return Rounded(f"0 ± {+error:e}" if error else "0")
-    # Rounding adds half a unit, so the error may be half of one.
-    place = max(largest.adjusted() + 1 - most, (2 * error).adjusted() + 1 if error else -(10**9))
-    if place > largest.adjusted():
-        return Rounded(UNKNOWN)
-    with localcontext(prec=most + 2):
-        real, *imag = (part.quantize(Decimal(1).scaleb(place)) for part in parts)
-    return Rounded(_spelled(real) + "".join(_spelled(x, "+") + "j" for x in imag))
+    error += max(Decimal(1).scaleb(int(x.as_tuple().exponent)) * bool(x) for x in parts) / 2
+    with localcontext(prec=len(text) + 10):
+        for place in range(largest.adjusted() + 1 - most, largest.adjusted() + 1):
+            unit = Decimal(1).scaleb(place)
+            low, high = ([(x + side).quantize(unit) for x in parts] for side in (-error, error))
+            if low == high:
+                return Rounded(_spelled(low[0]) + "".join(_spelled(x, "+") + "j" for x in low[1:]))
+    return Rounded(UNKNOWN)
 
 
 def _spelled(x: Decimal, sign: str = "") -> str:

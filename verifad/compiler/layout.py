@@ -45,7 +45,7 @@ class Layout:
     ) -> None:
         """`vectors` is by axis, of which the first `outermost` lie across the lanes."""
         self.vectors, self.outermost, self.terms, self.points = vectors, outermost, terms, points
-        self._code, self._limbs = code, limbs
+        self._limbs = limbs
         self._room = {shape: pitch(n) if limbs == 1 else n for shape, n in code.counts.items()}
         self.starts, self.memory = self._regions(self._room)
         inputs = {shape: len(keys) for shape, keys in code.inputs.items()}
