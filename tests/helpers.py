@@ -18,7 +18,9 @@ mp.dps = 130
 
 
 def number(x):
-    """Any result, with all its bits."""
+    """Any result, with all its bits; of a ball, its midpoint."""
+    if type(x).__name__ == "arb":
+        x = x.mid().str(200, radius=False)
     if isinstance(x, str | int):
         return mp.mpmathify(x)
     if type(x).__name__ == "mpf":

@@ -34,6 +34,8 @@ def test_case(case):
             run()
         assert not isinstance(refusal.value, vf.PluginError)
         return
+    if "ball" in case["options"].get("precision", ""):
+        pytest.importorskip("flint")
     series, point = run(), case.get("point", ...)
     truth = {int(k): mp.mpmathify(v) / mp.factorial(int(k)) for k, v in case["derivatives"].items()}
     for k, true in truth.items():
