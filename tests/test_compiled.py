@@ -243,3 +243,10 @@ def test_two_processes_share_a_cache(tmp_path):
     masses = [number(run.communicate()[0].decode()) for run in runs]
     assert masses[0] == masses[1] == pytest.approx(399.44, abs=0.005)
     assert {path.suffix for path in (tmp_path / "verifad").iterdir()} == {".bin"}
+
+
+def test_the_error_of_coefficients_that_are_faint_for_limbs(compiled):
+    series = vf.taylor(lambda x: 1 / (1000 - x), 1, order=40, precision="mpfr30")
+    for k, (value, error) in enumerate(zip(series.coefficients, series.error, strict=True)):
+        true = mp.mpf(999) ** (-k - 1)
+        assert abs(number(value) - true) <= number(error) < true * 1e-27

@@ -28,6 +28,7 @@ from verifad.series.sweep import sweep as plain_sweep
 # Of this many points a few go first, to find the steps that the high orders need.
 _PILOTS, _PILOTED = 4, 48
 _ROUNDS = 100
+_FAINT_BITS = -300  # noise lies up to 210 bits lower, and its last limb as many again
 _NEARBY_BITS = -10  # so that the square of the step still stands clear of rounding
 
 
@@ -155,8 +156,21 @@ class Attempt:
             for name, x in zip(self.plan.graph.inputs, self._inputs, strict=True)
         ]
         slopes = {name: moved(x, request.direction[name]) for name, x in self._slopes.items()}
+        unit = self._unit_for_limbs()
+        slopes = slopes if unit is None else {name: x * unit for name, x in slopes.items()}
         base = self._base(evaluator, evaluator.sweep(inputs), slopes)
-        return self._outputs(self._sweep(self.plan.tape, base, self.order), count)
+        found = self._outputs(self._sweep(self.plan.tape, base, self.order), count)
+        return found if unit is None else found / unit ** np.arange(self.order + 1)[:, None]
+
+    def _unit_for_limbs(self) -> Any:
+        """A power of 2 to stretch the direction by, if the noise of the high orders would underflow
+        in limbs. gmpy2 would take over then, and be ten times slower."""
+        arithmetic = self.run.arithmetic
+        if arithmetic.native or not self.run.compiled or self.order < 2:
+            return None
+        last = arithmetic.log2(self.coefficients[:, -2:]).max()
+        is_faint = -np.inf < last < _FAINT_BITS
+        return arithmetic.power_of_two(int(-last / self.order)) if is_faint else None
 
     def suspects(self) -> Array:
         """The lanes whose results cannot be taken as they are."""
