@@ -178,6 +178,8 @@ class Engine:
                 if not attempt.suspects()[0]:
                     return self._accept(batch, lane, attempt)
                 fault = attempt.fault()
+                if fault and self.hasty and request.plan.depth and attempt.unsolved()[0]:
+                    raise fault
             # Twice the bits cost gmpy2 no more, and leave room to measure the error in one run.
             arithmetic = mpfr_with(arithmetic.bits * (1 + attempt.run.accepts_noise))
             is_final = (
