@@ -283,3 +283,15 @@ def test_other_remarks(cli):
     assert check(cli, "z1 d1\n3 -0.57735 # z3 = 6\n")[0] == 0
     assert "remarks on lines: 1" in check(cli, "# halved\nz1 d1\n3 -0.75\n")[2]
     assert "was z1 rounded?" in check(cli, "z1 d1\n1.33333 -0.276686\n")[1]
+
+
+def test_a_title_may_give_the_range_of_a_column(cli):
+    assert check(cli, "# z1 = 3 - 4\nz1 d1\n3 -0.75\n")[0] == 0
+
+
+def test_outputs_that_are_numbered(cli):
+    Path("m.py").write_text("def f(x=1): return x**3, 1 / x")
+    cli("scan --model m.py:f --at x=1:2:3 --order 2 --out s.csv")
+    Path("e.csv").write_text(cli("expand --model m.py:f --order 2 --format csv")[1])
+    Path("t.csv").write_text("# run 1\nx,d1\n2,12\n")
+    assert [cli(f"check {name}.csv --model m.py:f")[0] for name in "set"] == [0, 0, 0]

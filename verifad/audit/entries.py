@@ -63,7 +63,9 @@ class Reading:
             if column.role in ("input", "order", "value", "error", "digits")
         )
         self._mark = cells.decimal_mark(numeric, table.blocks[0].delimiter)
-        self._stated, remarks = Stated(self.words), deque(sorted(table.remarks))
+        listed = [{x.columns[place].name for place in x.places("input")} for x in layouts]
+        self._stated = Stated(self.words, set.intersection(*listed))
+        remarks = deque(sorted(table.remarks))
         found: list[Entry] = []
         for block, layout in zip(table.blocks, layouts, strict=True):
             self._note("left out the columns of text", *layout.skipped)
@@ -79,9 +81,7 @@ class Reading:
             raise InputError("the table has no value to check")
         for remark in remarks:
             self._read(remark)
-            if any(
-                found[-1].at.get(name) is None for name in self._stated.at.keys() - self.at.keys()
-            ):
+            if self._stated.at.keys() - self.at.keys() - found[-1].at.keys():
                 raise InputError(f"line {remark.number} sets an input after the rows: move it up")
         return found
 
@@ -105,7 +105,7 @@ class Reading:
         orders = {layout.columns[x].name: self._order(row[x]) for x in layout.places("order")}
         wrt = tuple(orders) if len(orders) > 1 else next(iter(orders), "") or self._direction()
         claims = [self._real("the digits", row[x]) for x in layout.places("digits") if row[x]]
-        values = layout.places("value")
+        values, by_default = layout.places("value"), self.coefficients or self._stated.coefficients
         for place in values:
             column, text = layout.columns[place], row[place]
             if text in _GAPS and len(values) > 1:
@@ -117,9 +117,7 @@ class Reading:
                 wrt,
                 column.output or self._output(layout, row),
                 tuple(orders.values()) or (self._order(str(column.order)),),
-                column.kind == "coefficient"
-                if column.kind
-                else self.coefficients or self._stated.coefficients,
+                column.kind == "coefficient" if column.kind else by_default,
                 text,
                 self._value(layout, row, place),
                 min(claims, default=None),
@@ -141,24 +139,16 @@ class Reading:
         named = [row[x].lstrip("'") for x in layout.places("output")]
         name = next(iter(named), self.output or self._stated.output)
         self.assumes_output |= name is None
-        if (
-            len(
-                found := matching(
-                    self.words.outputs[0] if name is None else name, self.words.outputs
-                )
-            )
-            != 1
-        ):
+        found = self.words.outputs[:1] if name is None else matching(name, self.words.outputs)
+        if len(found) != 1:
             raise InputError(f"the output {name!r} is not one of {', '.join(self.words.outputs)}")
         return found[0]
 
     def _value(self, layout: Layout, row: list[str], place: int) -> Number | None:
         if cells.is_not_finite(row[place]):
             return None
-        value, beside = (
-            self._number(layout.columns[place].bare_title, row[place]),
-            layout.errors.get(place),
-        )
+        value = self._number(layout.columns[place].bare_title, row[place])
+        beside = layout.errors.get(place)
         if beside is None or row[beside] in _GAPS or cells.is_not_finite(row[beside]):
             return value
         if value.error is not None:
@@ -201,11 +191,7 @@ class Reading:
 
 def _with_error_of(first: Entry, entry: Entry) -> Entry:
     """A coefficient's error serves the derivative beside it."""
-    is_twin = (first.output, first.orders, first.is_coefficient) == (
-        entry.output,
-        entry.orders,
-        True,
-    )
+    is_twin = first.is_coefficient and (first.output, first.orders) == (entry.output, entry.orders)
     if is_twin and first.number and first.number.error and entry.number and not entry.number.error:
         error = first.number.error * math.prod(map(math.factorial, entry.orders))
         return replace(entry, number=replace(entry.number, error=error))

@@ -47,7 +47,7 @@ class Layout:
         if column.role == "unknown":
             if not cells or self._is_index(column, cells):
                 return
-            if not all(matching(cell, self._words.outputs) for cell in cells):
+            if not all(matching(x, self._words.outputs) and not x.isdigit() for x in cells):
                 self._skip(place, column, cells)
                 return
             column = replace(column, role="output")

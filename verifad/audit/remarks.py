@@ -24,6 +24,7 @@ _BY = re.compile(
     r"(?:the direction (.*?), from |(\w+))",
     re.IGNORECASE,
 )
+_SHORT = 3  # letters; so short a word after a number is taken for its unit
 _JOINING = ("and", "at", "by", "for", "from", "in", "of", "on", "to", "with")
 
 
@@ -32,6 +33,8 @@ class Stated:
     """The settings in force; `read` takes each remark in turn."""
 
     words: Vocabulary
+    listed: set[str]
+    """The inputs that every row gives, of which a title may state a range."""
     at: dict[str, Number] = field(default_factory=dict)
     output: str | None = None
     wrt: Any = None
@@ -50,7 +53,7 @@ class Stated:
         except InputError as error:
             raise InputError(f"line {line.number}: {error}") from None
         self.at = self.at | assigned
-        if len(outputs := set(re.findall(r"\w+", text)) & set(self.words.outputs)) == 1:
+        if len(outputs := set(re.findall(r"\b[^\W\d]\w*", text)) & set(self.words.outputs)) == 1:
             self.output = min(outputs)
         if len(kinds := set(re.findall("taylor coefficient|derivative", line.text.lower()))) == 1:
             self.coefficients = "derivative" not in kinds
@@ -66,11 +69,14 @@ class Stated:
         found = {}
         for written, unit, value, word, more in _ASSIGNMENT.findall(text):
             if name := self._input(written):
+                is_unit = len(word) <= _SHORT or self.words.is_like_a_unit(word)
+                own = unit or (word if is_unit and word not in _JOINING else "")
+                self.words.doubt_about_unit(Column(name, "input", name, own))
+                if name in self.listed:
+                    continue
                 number = cells.number(value, ".")
                 if more or word in ("pi", "π") or number is None:
                     raise InputError(f"the value of {name} must be one number, as in {name} = 1.5")
-                own = unit or ("" if word in _JOINING else word)
-                self.words.doubt_about_unit(Column(name, "input", name, own))
                 found[name] = number
         return found
 

@@ -108,7 +108,7 @@ class Table:
         candidates = []
         for delimiter in DELIMITERS:
             names = line.names(delimiter)
-            if not any(is_number(name) for name in names):
+            if not any(is_number(name) and "_" not in name for name in names):  # 0_2 is a name
                 candidates.append(Block(line.number, self._columns(line, names), delimiter))
         best = max(candidates, key=lambda b: (b.is_complete, b.known, len(b.columns)), default=None)
         if not best or not any(block.rows for block in self.blocks[-2:]):
