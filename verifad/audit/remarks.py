@@ -1,6 +1,7 @@
 """What titles and comments say about the rows after them, as in `# mu = 100`."""
 
 import re
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,7 +50,7 @@ class Stated:
                 weights = {name: x.value for name, x in self._assignments(by[1] or "").items()}
                 self.wrt = weights or self._input(by[2] or "") or self.wrt
                 text = text.replace(by[0], "")
-            assigned = self._assignments(text)
+            assigned = self._assignments(text, self.listed)
         except InputError as error:
             raise InputError(f"line {line.number}: {error}") from None
         self.at = self.at | assigned
@@ -65,14 +66,14 @@ class Stated:
         found = [name] if name in inputs else matching(name.replace("_", ""), inputs)
         return found[0] if len(found) == 1 and (len(name) > 1 or name in inputs) else None
 
-    def _assignments(self, text: str) -> dict[str, Number]:
+    def _assignments(self, text: str, skipped: Container[str] = ()) -> dict[str, Number]:
         found = {}
         for written, unit, value, word, more in _ASSIGNMENT.findall(text):
             if name := self._input(written):
                 is_unit = len(word) <= _SHORT or self.words.is_like_a_unit(word)
                 own = unit or (word if is_unit and word not in _JOINING else "")
                 self.words.doubt_about_unit(Column(name, "input", name, own))
-                if name in self.listed:
+                if name in skipped:
                     continue
                 number = cells.number(value, ".")
                 if more or word in ("pi", "π") or number is None:
