@@ -229,3 +229,22 @@ def test_a_vector_minimum_and_its_gradient(size):
     assert vf.taylor(lowest, [1, 2], 1, backend="ad-sweeps").coefficients[1, 1] == pytest.approx(
         12 * slope
     )
+
+
+def test_the_kinks_of_a_large_array_in_an_integral():
+    c = np.arange(1.0, 71) / 100
+    series = vf.taylor(lambda x: vf.integrate(lambda t: np.sum(abs(t - x * c)), 0, 1), 0.5, 2)
+    exact = [np.sum(c**2 / 4 - c / 2 + 0.5), np.sum(c**2 - c), np.sum(c**2)]
+    assert series.coefficients == pytest.approx(exact)
+
+
+def test_branches_of_more_entries_than_an_integral_is_split_at():
+    c = np.full(300, 1.2345)
+
+    def window(x):
+        return vf.integrate(lambda t: 1 + np.sum(np.where((t - x * c) ** 2 < 1e-12, 1, 0)), 0, 1)
+
+    with pytest.raises(vf.VerifadError, match="inside the range"):
+        vf.taylor(window, 0.5, 1)
+    unswitched = vf.taylor(lambda x: vf.integrate(lambda t: np.sum(abs(t + x * c)), 0, 1), 0.5, 1)
+    assert unswitched.coefficients == pytest.approx([150 + c.sum() / 2, c.sum()])

@@ -91,7 +91,7 @@ class Switches:
     """Or the direction, as in `Integral`."""
     infinite: bool
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[Node, ...]:
         return frontier([*self.formulas, self.start, self.end], [self.variable])
 

@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from verifad.arithmetic.exact import ComplexFraction
+from verifad.expression.arrays import index_in
 from verifad.expression.graph import ONE, Node, constant, make, rational, topological
 
 # By function: the real point that its argument must keep away from, with "size" for both signs.
@@ -73,6 +74,8 @@ def distance(node: Node) -> Node | None:
         return ONE - size(node.args[0])
     if node.op in ("hypot", "atan2"):
         return make("hypot", *node.args)
+    if node.op == "select" and index_in(node.args[0]) and node.args[1] is not node.args[3]:
+        return node.args[0]  # the range is not split at the branches of an array
     return node.args[1] if node.op == "div" else None
 
 

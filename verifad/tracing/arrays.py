@@ -281,6 +281,9 @@ def entrywise(function: Callable[..., Any], *args: Any, whole: bool = False) -> 
         return over_arrays(function, *args)
     if whole:
         [array] = arrays
+        element, own = array.as_formula()
+        if not as_node(element).is_complex and _is_split(size, as_node(function(element)), own):
+            return over_arrays(function, *args)
         return TracedArray.at(as_node(function(Traced(array.node()))), array.places())
     leaves: dict[Node, Leaf] = {}
     elements = []
@@ -290,7 +293,7 @@ def entrywise(function: Callable[..., Any], *args: Any, whole: bool = False) -> 
         leaves |= own
     result = function(*elements)
     result = result if isinstance(result, Condition) else Traced(as_node(result))
-    if _has_moving_kink(formula := as_node(result), leaves):
+    if _is_split(size, formula := as_node(result), leaves):
         return over_arrays(function, *args)
     return TracedArray(shape, result, {x: own for x, own in leaves.items() if x in formula.free})
 
@@ -304,8 +307,13 @@ def _formula_of(array: TracedArray) -> tuple[Any, dict[Node, Leaf]]:
     return array.as_formula()
 
 
-def _has_moving_kink(formula: Node, leaves: dict[Node, Leaf]) -> bool:
-    """An integral is split at each entry's own kinks, so it needs the entries one by one."""
+def _is_split(size: int, formula: Node, leaves: dict[Node, Leaf]) -> bool:
+    """An integral is split at each entry's own kinks, so it needs the entries one by one.
+
+    More entries than it can have kinks stay one formula, which is refused if it changes branch.
+    """
+    if size > limits.CROSSINGS:
+        return False
 
     def is_integrated(node: Node) -> bool:
         sources = (leaves[x].source for x in node.free if x in leaves)
