@@ -26,6 +26,7 @@ SCAN_CHUNK = 100_000
 PLOT_POINTS = 2_000_000
 PLOT_PANELS = 24
 WORKERS = 256
+TABLE_PREAMBLE = 5_000  # lines before the first header
 TABLE_BYTES = 20 * 2**20
 
 

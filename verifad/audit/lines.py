@@ -70,7 +70,7 @@ def text_of(path: Path) -> str:
 def lines_of(text: str) -> list[Line]:
     lines = []
     for number, raw in _lists(text) or enumerate(text.split("\n"), 1):
-        own = raw.replace("\N{MINUS SIGN}", "-")
+        own = re.sub("  +", " ", raw.replace("\N{MINUS SIGN}", "-"))
         is_comment = own.lstrip().startswith(tuple(_COMMENT)) and not _SPREADSHEET_ERROR.match(own)
         own = own.lstrip().lstrip(_COMMENT) if is_comment else own
         own, ends = re.subn(r"\\\\(\[\w+\])?(\s*\\(hline|\w+rule))*\s*$", "", own)

@@ -15,10 +15,10 @@ _VALUE = r"[+-]?(?:\d+/\d+|(?:\d+[.,]\d+|\d+\.?|\.\d+)(?:[eEdD][+-]?\d+)?)"
 _BRACKETS = r" ?[(\[]([^()\[\]]*)[)\]]"
 # A range, as 1:5:9 or 1..5, is no value.
 _ASSIGNMENT = re.compile(
-    rf"(\w+)(?:{_BRACKETS})?\s*(?:=|:|->)\s*({_VALUE})(?!:?\d|\.[.\d])"
+    rf"\b(\w+)(?:{_BRACKETS})?\s*(?:=|:|->)\s*({_VALUE})(?!:?\d|\.[.\d])"
     r"(?: ?([^\W\d]\w*|°\w)\b(?!\s*[=:]))?(\s*[+*/^]|\s+-?\s*\d)?"
 )
-_UNIT_OF = re.compile(rf"(\w+)(?:{_BRACKETS}| in (\S*[^\s,;.]))")
+_UNIT_OF = re.compile(rf"\b(\w+)(?:{_BRACKETS}| in (\S*[^\s,;.]))")
 _UNITS = re.compile(r"\bunits?(?::| of| =) *(.*)|(?<!\w)[x×*] ?(1(?:0\^|e)\S+)", re.IGNORECASE)
 _BY = re.compile(
     r"(?:(?:derivatives|coefficients) (?:of \w+ )?by|w\.?r\.?t\.?|with respect to)[\s=:]+"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from verifad import limits
 from verifad.audit.cells import is_number
 from verifad.audit.columns import Column, Vocabulary, split_unit
 from verifad.audit.lines import DELIMITERS, Line
@@ -43,6 +44,8 @@ class Table:
         self._lines, self._words, self._names = lines, words, names
         self._header: Line | None = None
         for place, line in enumerate(lines):
+            if place == limits.TABLE_PREAMBLE and not self.blocks:
+                break
             self._take(line, place)
         self.blocks = [block for block in self.blocks if block.rows]
         if not self.blocks:
