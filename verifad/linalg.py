@@ -81,12 +81,13 @@ def _by_entry(array: Any) -> list[list[Any]]:
 
 def _by_cramers_rule(a: Any, b: Any) -> Any:
     rows, sides = _by_entry(a), _by_entry(b)
+    determinant = _determinant(rows)
 
     def unknown(i: int, j: int) -> Any:
         replaced = [
             [*row[:i], side[j], *row[i + 1 :]] for row, side in zip(rows, sides, strict=True)
         ]
-        return TracedArray.of(_determinant(replaced) / _determinant(rows))
+        return TracedArray.of(_determinant(replaced) / determinant)
 
     columns = range(b.shape[-1])
     return np.stack([np.stack([unknown(i, j) for j in columns], -1) for i in range(len(rows))], -2)

@@ -56,13 +56,16 @@ def _declared(
         is_clear = is_real and not (cut and cut[0] < x.real < cut[1])
         return result.real if is_clear and not any(z.imag for z in (x, *parameters)) else result
 
+    def may_reach_cut(z: Any) -> bool:
+        return bool(cut and not (z.real < cut[0] or z.real > cut[1]))
+
     def at_a_point(z: Any, *parameters: Any) -> Any:
-        result, is_on_cut = ball(z, *parameters), cut and not (z.real < cut[0] or z.real > cut[1])
-        is_clear = is_real and not is_on_cut and all(x.imag.is_zero() for x in (z, *parameters))
+        result, are_real = ball(z, *parameters), all(x.imag.is_zero() for x in (z, *parameters))
+        is_clear = is_real and are_real and not may_reach_cut(z)
         return result.real if is_clear else result
 
     def in_arb(z: Any, *parameters: Any) -> Any:
-        if cut and z.imag.contains(0) and not (z.real < cut[0] or z.real > cut[1]):
+        if z.imag.contains(0) and may_reach_cut(z):
             return z * math.nan
         return at_a_point(z, *parameters)
 

@@ -1,6 +1,5 @@
 """`vf.partials`."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from verifad.api.expansion import naming_the_point, warn_of_long_floats
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import FLOAT64, Array, arithmetic_named
 from verifad.arithmetic.ambient import isolated
-from verifad.engine.partials import Mixed
+from verifad.engine.partials import Mixed, require_few
 from verifad.errors import InputError
 from verifad.plugin.target import Target
 from verifad.series import mixed
@@ -108,9 +107,7 @@ def partials(
     if not names or len(set(names)) < len(names):
         raise InputError("wrt must name at least one input, and none twice")
     order = limits.whole("the order", order, 0, limits.ORDER)
-    limits.enforce(
-        "the number of mixed partials", math.comb(order + len(names), order), limits.MIXED_PARTIALS
-    )
+    require_few(len(names), order)
     arithmetic = FLOAT64 if precision is None else arithmetic_named(precision)
     target = Target(f, at, dict.fromkeys(names, 1))
     if arithmetic.bits > 53:

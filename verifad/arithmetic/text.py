@@ -1,6 +1,7 @@
 """Numbers as decimal text."""
 
 import math
+import re
 from decimal import Decimal, localcontext
 from fractions import Fraction
 from typing import Any
@@ -13,6 +14,11 @@ from verifad.arithmetic.exact import ComplexFraction, Exact
 def all_digits(bits: int) -> int:
     """Enough decimal digits to tell any two numbers with this many bits apart."""
     return math.ceil(bits * math.log10(2)) + 1
+
+
+def significant_digits(text: str) -> int:
+    """Of a decimal, without the zeros at either end."""
+    return len(re.sub(r"\D", "", text.partition("e")[0]).strip("0"))
 
 
 def scientific(value: Any, digits: int) -> str:

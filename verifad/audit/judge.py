@@ -1,7 +1,6 @@
 """Compare a table's entries with confirmed values."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,13 +10,12 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from verifad import limits
 from verifad.arithmetic import Array, bits_for, mpfr_with
-from verifad.arithmetic.text import scientific, spelled
+from verifad.arithmetic.text import scientific, significant_digits, spelled
 from verifad.audit.cells import Number
 from verifad.audit.entries import Entry
 from verifad.engine.accuracy import Ladder
-from verifad.engine.partials import Mixed
+from verifad.engine.partials import Mixed, require_few
 from verifad.engine.scales import DIGITS_PER_BIT, leniently, scales
 from verifad.errors import UndefinedError, VerifadError
 from verifad.plugin.model import Model
@@ -113,8 +111,7 @@ class Audit:
 def _about_inputs(entry: Entry, digits: float) -> str:
     """Inputs count as printed, but a table may have rounded them like its values."""
     for name, x in entry.at.items():
-        printed = len(re.sub(r"\D", "", spelled(x).partition("e")[0]).strip("0"))
-        if _ROUNDED_DIGITS <= printed <= digits + _CONDITION_DIGITS:
+        if _ROUNDED_DIGITS <= significant_digits(spelled(x)) <= digits + _CONDITION_DIGITS:
             return f" (was {name} rounded?)"
     return ""
 
@@ -153,9 +150,7 @@ def _confirmed(
     order = max(sum(entry.orders) for entry in entries)
     if entries[0].is_mixed:
         size = len(entries[0].orders)
-        limits.enforce(
-            "the number of partials", math.comb(order + size, size), limits.MIXED_PARTIALS
-        )
+        require_few(size, order)
         found = Mixed(target.request(order), bits).confirmed()
         return found.values[..., 0], found.scales[..., 0], all_indices(size, order)
 

@@ -7,7 +7,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from verifad.audit.layout import OWN_ERROR
 from verifad.errors import InputError
+from verifad.verification.results import point_text
 
 
 def as_table(text: str) -> tuple[str, str | None]:
@@ -19,7 +21,7 @@ def as_table(text: str) -> tuple[str, str | None]:
         csv.writer(table, lineterminator="\n").writerows(_rows(content))
         wrt = content["wrt"]
         if isinstance(wrt, dict):
-            wrt = f"the direction {', '.join(f'{name}={x}' for name, x in wrt.items())}, from ad"
+            wrt = f"the direction {point_text(wrt)}, from ad"
         title = f"# derivatives by {wrt}\n" if isinstance(wrt, str) else ""
         return title + table.getvalue(), content["preset"]
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
@@ -32,7 +34,7 @@ def _rows(content: Any) -> Iterator[list[Any]]:
     at, is_mixed = content["at"], "partials" in content
     values, errors = content["partials" if is_mixed else "coefficients"], content.get("radii")
     names = [f"order_{name}" for name in content["wrt"]] if is_mixed else ["order"]
-    yield [*at, "output", *names, "derivative" if is_mixed else "coefficient", "error_estimate"]
+    yield [*at, "output", *names, "derivative" if is_mixed else "coefficient", OWN_ERROR]
     for output, series in values.items():
         for key, value in series.items() if is_mixed else enumerate(series):
             error = own[output][key] if (own := errors or content.get("errors")) else ""

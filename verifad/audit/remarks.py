@@ -43,7 +43,7 @@ class Stated:
 
     def read(self, line: Line) -> bool:
         """Whether it said anything that is understood."""
-        text, before = re.sub(r"""["'${}]""", "", line.text), dict(vars(self))
+        text, were_coefficients = re.sub(r"""["'${}]""", "", line.text), self.coefficients
         try:
             self._check_units(text)
             if by := _BY.search(text):
@@ -58,7 +58,7 @@ class Stated:
             self.output = min(outputs)
         if len(kinds := set(re.findall("taylor coefficient|derivative", line.text.lower()))) == 1:
             self.coefficients = "derivative" not in kinds
-        return bool(assigned or by or len(outputs) == 1) or before != vars(self)
+        return bool(assigned or by or len(outputs) == 1) or self.coefficients != were_coefficients
 
     def _input(self, name: str) -> str | None:
         """T and t may well be two things, but Z3 and z_3 are z3."""

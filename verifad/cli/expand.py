@@ -13,7 +13,7 @@ import numpy as np
 
 from verifad import limits
 from verifad.api import expansion
-from verifad.api.digit_count import digits_text
+from verifad.api.digit_count import Counted, digits_text
 from verifad.api.display import table_text
 from verifad.api.mixed import partials
 from verifad.api.numbers import Numbers
@@ -106,30 +106,21 @@ def _rounded(args: argparse.Namespace, values: Numbers, errors: Numbers | None) 
     ]
 
 
-def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Result:
-    backend = installed().backend(args.backend)
-    backend = backend if args.step is None else backend.with_step(args.step)
-    target = Target(model, at, options.direction(args.wrt))
-    order = limits.whole("the order", args.order, 0, limits.ORDER)
-    named = None if args.precision is None else arithmetic_named(args.precision)
-    found = expansion.compute(target, order, named, backend, args.digits, closely=True)
-    values, errors = found.values, found.errors
-    names, direction = target.layout.names, target.direction_text()
-    coefficients, derivatives = _texts(values), _texts(values.times_factorials(axis=1))
-    columns = dict(zip(["coefficient", "coefficient_radius"], coefficients, strict=False))
-    columns |= dict(zip(["derivative", "derivative_radius"], derivatives, strict=False))
-    bounds, digits = errors, np.zeros(values.values.shape) if found.digits is None else found.digits
-    if is_measured := args.digits is None and not values.arithmetic.rigorous and target.traceable:
-        if not backend.vectorised:
-            batch = Batch.unmeasured(values.values)
-            measured = Measurement(target.request(order), values.arithmetic).of_batch(batch)
-            bounds, digits = values.bounds(measured.errors), measured.digits
-        columns["right_digits"] = each(digits_text, digits)
-    estimates = (
-        {} if errors is None or values.arithmetic.rigorous else {"error_estimate": errors.text(2)}
-    )
-    if not (is_measured and backend.vectorised):  # there the right digits say it
-        columns |= estimates
+def _columns(name: str, numbers: Numbers) -> dict[str, Array]:
+    return dict(zip([name, f"{name}_radius"], _texts(numbers), strict=False))
+
+
+def _accuracy(target: Target, found: Counted, remeasure: bool) -> tuple[Numbers | None, Array]:
+    """The errors and the right digits: the backend's own, or measured against AD."""
+    values = found.values
+    if not remeasure:
+        return found.errors, np.zeros(values.values.shape) if found.digits is None else found.digits
+    request = target.request(values.values.shape[1] - 1)
+    measured = Measurement(request, values.arithmetic).of_batch(Batch.unmeasured(values.values))
+    return values.bounds(measured.errors), measured.digits
+
+
+def _warn_if_none_is_right(digits: Array) -> None:
     if digits.min() < 1:
         first = int((digits < 1).any((0, 2)).argmax())
         warnings.warn(
@@ -137,6 +128,27 @@ def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Resul
             PrecisionWarning,
             stacklevel=1,
         )
+
+
+def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Result:
+    backend = installed().backend(args.backend)
+    backend = backend if args.step is None else backend.with_step(args.step)
+    target = Target(model, at, options.direction(args.wrt))
+    order = limits.whole("the order", args.order, 0, limits.ORDER)
+    named = None if args.precision is None else arithmetic_named(args.precision)
+    found = expansion.compute(target, order, named, backend, args.digits, closely=True)
+    values, derivatives = found.values, found.values.times_factorials(axis=1)
+    is_measured = args.digits is None and not values.arithmetic.rigorous and target.traceable
+    bounds, digits = _accuracy(target, found, remeasure=is_measured and not backend.vectorised)
+    _warn_if_none_is_right(digits)
+    names, direction = target.layout.names, target.direction_text()
+    columns = _columns("coefficient", values) | _columns("derivative", derivatives)
+    if is_measured:
+        columns["right_digits"] = each(digits_text, digits)
+    errors = None if values.arithmetic.rigorous else found.errors
+    estimates = {"error_estimate": errors.text(2)} if errors else {}
+    if not (is_measured and backend.vectorised):  # there the right digits say it
+        columns |= estimates
     fields = {
         "at": target.label(0),
         "wrt": next(iter(direction)) if list(direction.values()) == ["1"] else direction,
@@ -167,9 +179,7 @@ def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Resul
     )
     rounded = {
         "coefficient": _rounded(args, values, bounds),
-        "derivative": _rounded(
-            args, values.times_factorials(1), bounds and bounds.times_factorials(1)
-        ),
+        "derivative": _rounded(args, derivatives, bounds and bounds.times_factorials(axis=1)),
     }
     return Result(fields, title, ["output", "order", *columns], rows, rounded)
 

@@ -3,9 +3,11 @@
 import argparse
 import sys
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from pathlib import Path
 
 from verifad import limits
 from verifad.api.expansion import warn_of_long_floats
@@ -54,22 +56,33 @@ def _scan(args: argparse.Namespace) -> Scan:
     return replace(scan, chunk=limits.whole("the chunk", chunk, 1, limits.SCAN_CHUNK))
 
 
-def run(args: argparse.Namespace) -> int:
-    path = None if args.out == options.STDOUT else options.file_to_write(args.out)
-    if args.resume and not path:
-        raise InputError("--resume needs a file in --out")
-    if path and path.exists() and not args.resume:
+def _path(args: argparse.Namespace) -> Path | None:
+    """None for stdout."""
+    if args.out == options.STDOUT:
+        if args.resume:
+            raise InputError("--resume needs a file in --out")
+        return None
+    if (path := options.file_to_write(args.out)).exists() and not args.resume:
         raise InputError(f"{path} exists: add --resume to complete it, or choose another --out")
+    return path
+
+
+def _way_to_compute(args: argparse.Namespace, scan: Scan) -> Callable[[range], workers.Batches]:
+    if args.scheduler:
+        return partial(workers.on_cluster, scan, address=args.scheduler)
+    if limits.whole("the number of workers", args.workers, 1, limits.WORKERS) > 1:
+        return partial(workers.in_processes, scan, workers=args.workers)
+    return partial(workers.serially, scan)
+
+
+def run(args: argparse.Namespace) -> int:
+    path = _path(args)
     with options.progress("tracing"):
         scan = _scan(args)
         if path and args.resume:
             others = range(1, LARGEST_BATCH + 1) if args.chunk is None else ()
             scan = store.as_stored(scan, path, others)
-    compute = partial(workers.serially, scan)
-    if args.scheduler:
-        compute = partial(workers.on_cluster, scan, address=args.scheduler)
-    elif limits.whole("the number of workers", args.workers, 1, limits.WORKERS) > 1:
-        compute = partial(workers.in_processes, scan, workers=args.workers)
+    compute = _way_to_compute(args, scan)
     with options.progress("scan", scan.count, "point") as bar:
         tally = (writer := store.Writer(scan, compute, bar.update)).tally
         if path:
@@ -78,6 +91,11 @@ def run(args: argparse.Namespace) -> int:
             writer.to_stream(sys.stdout.buffer)
     if path:
         print(f"{path}: {tally.rows:,} points, of which {tally.failed:,} failed")
+    _warn(scan, tally)
+    return 3 if tally.failed == tally.rows else 0
+
+
+def _warn(scan: Scan, tally: store.Tally) -> None:
     if tally.failed:
         warnings.warn("the status column gives the cause of each failure", stacklevel=1)
     if scan.version == 1:
@@ -94,4 +112,3 @@ def run(args: argparse.Namespace) -> int:
             PrecisionWarning,
             stacklevel=1,
         )
-    return 3 if tally.failed == tally.rows else 0

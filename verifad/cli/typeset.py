@@ -58,8 +58,7 @@ def markdown(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) 
 
 def latex(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     """A `tabular` that needs no package."""
-    names = [["0" if isinstance(x, Rounded) else x for x in row] for row in rows]
-    align = "".join("r" if numeric else "l" for numeric in numeric_columns(columns, names))
+    align = "".join("r" if numeric else "l" for numeric in numeric_columns(columns, rows))
     head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (columns, *rows))
     table = [rf"\begin{{tabular}}{{{align}}}", r"\hline", head, r"\hline", *body, r"\hline"]
     return "\n".join([f"% {' '.join(title.split())}", *table, r"\end{tabular}"])

@@ -1,11 +1,13 @@
 """Mixed partials with their errors, from series along several directions at each point."""
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 
 import gmpy2
 import numpy as np
 
+from verifad import limits
 from verifad.arithmetic import Arithmetic, Array, each, mpfr_with
 from verifad.engine.accuracy import GUARD_BITS, Confirmed, Ladder
 from verifad.engine.batches import Batch, Engine
@@ -18,6 +20,11 @@ from verifad.series import mixed
 
 _LOST_PER_ORDER = 3  # bits, to the interpolation; docs/benchmarks.md has a measurement
 _NEGLIGIBLE_BITS = 32  # below the largest of its total order, before a partial may vanish
+
+
+def require_few(inputs: int, order: int) -> None:
+    count = math.comb(order + inputs, order)
+    limits.enforce("the number of mixed partials", count, limits.MIXED_PARTIALS)
 
 
 class Mixed(Ladder):

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from verifad import limits
 from verifad.arithmetic import Array
 from verifad.evaluation.integrals import Integrals
 from verifad.evaluation.survey import Bound, Watch, lanes_of
@@ -21,7 +22,7 @@ from verifad.quadrature.rules import sorted_nodes
 INVALID = "differentiating under the integral is not valid (it does not converge uniformly)"
 MOVING_SINGULARITY = (
     "an integrand has a singular point inside the range that moves with the inputs: "
-    "split the integral there, or write the kink with abs (of at most 200 entries)"
+    f"split the integral there, or write the kink with abs (of at most {limits.CROSSINGS} entries)"
 )
 _START, _FAR = 1e-140, 1e100
 _AROUND = 2.0**-48  # the relative uncertainty of a singular point

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from verifad.arithmetic import Arithmetic
 from verifad.errors import (
     ComputationError,
     RangeError,
@@ -69,14 +70,24 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
         return SingularPointError("a matrix is singular")
     if node.op in ("root", "place", "census"):
         return evaluator.cause(node)
-    name = node.data.name if node.op == "primitive" else node.op
-    if arithmetic.rigorous and node.op == "side":
+    return _unproven(node) if arithmetic.rigorous else _undefined(arithmetic, values, node)
+
+
+def _name(node: Node) -> str:
+    return node.data.name if node.op == "primitive" else node.op
+
+
+def _unproven(node: Node) -> VerifadError:
+    if node.op == "side":
         return ComputationError("cannot prove it where it may change branch, and is not analytic")
-    if arithmetic.rigorous:
-        what = {"div": "a denominator", "select": "a branch", "inverse": "a Jacobian"}.get(
-            name, name
-        )
-        return ComputationError(f"cannot prove that {what} is free of a singularity or a tie here")
+    name = _name(node)
+    what = {"div": "a denominator", "select": "a branch", "inverse": "a Jacobian"}.get(name, name)
+    return ComputationError(f"cannot prove that {what} is free of a singularity or a tie here")
+
+
+def _undefined(arithmetic: Arithmetic, values: Values, node: Node) -> VerifadError:
+    """The cause at an elementary operation, from the values of its operands."""
+    name = _name(node)
     if node.op == "inverse":
         return UndefinedError("the Jacobian is singular here")
     if node.op == "nan":

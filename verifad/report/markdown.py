@@ -22,21 +22,11 @@ def render(report: Report, stems: Mapping[int, str]) -> str:
         rows = [[escape("" if cell is None else cell) for cell in row] for row in item.rows]
         table = table_text([escape(column) for column in item.columns], rows, "pipe")
         if item.folded:
-            parts = (
-                "<details><summary>",
-                escape(item.caption),
-                "</summary>",
-                table,
-                "</details>",
-            )
+            parts = "<details><summary>", escape(item.caption), "</summary>", table, "</details>"
             return "\n\n".join(parts)
         return f"{escape(item.caption)}:\n\n{table}" if item.caption else table
 
-    parts = [
-        f"# {escape(report.title)}",
-        escape(report.subtitle),
-        f"**{escape(report.headline)}**",
-    ]
+    parts = [f"# {escape(report.title)}", escape(report.subtitle), f"**{escape(report.headline)}**"]
     parts += [block(report.summary), block(report.chart)]
     for section in report.sections:
         parts += [f"## {escape(section.title)}", *map(block, section.blocks)]

@@ -113,16 +113,19 @@ class Scan:
         with suppress(VerifadError):
             own = self.target(self.rows_of(batch)).trace if trace.has_paths else trace
             graph = own.graph.fingerprint
-        return _digest([graph, sorted(self.target(range(1)).inputs_text(0).items())])
+        return _digest([graph, sorted(self._first_inputs.items())])
+
+    @cached_property
+    def _first_inputs(self) -> dict[str, str]:
+        return self.target(range(1)).inputs_text(0)
 
     @cached_property
     def _settings(self) -> list[Any]:
-        target = self.target(range(1))
         axes = [(name, spelled(a.start), spelled(a.step), a.count) for name, a in self.axes.items()]
-        shared = [axes, target.direction_text(), self.order]
+        shared = [axes, self.target(range(1)).direction_text(), self.order]
         if self.version > 1:
             return [*shared, self.precision]
-        model = [self.source.name, self.source.digest, target.inputs_text(0)]
+        model = [self.source.name, self.source.digest, self._first_inputs]
         return [*model, *shared, self.precision or "float64"]
 
     def header(self) -> str:

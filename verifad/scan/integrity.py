@@ -1,7 +1,6 @@
 """Whether the rows of a scan file are still the ones that this scan wrote."""
 
 import re
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
@@ -12,7 +11,7 @@ import gmpy2
 
 from verifad.arithmetic import FLOAT64, mpfr_with
 from verifad.arithmetic.exact import exact
-from verifad.arithmetic.text import all_digits
+from verifad.arithmetic.text import all_digits, significant_digits
 from verifad.engine.scales import DIGITS_PER_BIT
 from verifad.errors import InputError
 from verifad.scan.grid import Scan
@@ -34,7 +33,7 @@ class Inspection:
     def __init__(self, scan: Scan, width: int) -> None:
         self._scan, self._width = scan, width
         self._tag = (-1, "")
-        self._samples: deque[Row] = deque()
+        self._samples: list[Row] = []
         self._run: list[Row] = []
         self._longest: list[Row] = []
 
@@ -94,10 +93,8 @@ class Inspection:
 
     def _remember(self, row: Row) -> None:
         """The first row and the last; and the longest run of rows whose floats are all short."""
-        if len(self._samples) == 2:
-            self._samples.pop()
-        self._samples.append(row)
-        if not (self._is_free_form and max(map(_digit_count, row[1])) <= _KEPT_DIGITS):
+        self._samples = [*self._samples[:1], row]
+        if not (self._is_free_form and max(map(significant_digits, row[1])) <= _KEPT_DIGITS):
             self._run = []
         elif len(self._run) < _LONGEST_RUN:
             self._run.append(row)
@@ -106,7 +103,7 @@ class Inspection:
     def finish(self) -> None:
         """Version 1 shows neither its graph nor its number of digits, so rows are computed anew."""
         missing = sum(
-            _KEPT_DIGITS + 1 - _digit_count(text)
+            _KEPT_DIGITS + 1 - significant_digits(text)
             for row in self._longest
             for _, text, gap, error, size in self._compared(row)
             if error < gap < size / 10
@@ -135,7 +132,3 @@ class Inspection:
                 error, size = gmpy2.exp2(found.errors.flat[place]), gmpy2.exp2(scales[place])
                 facts = place % (scan.order + 1), text, gap, error, max(abs(value), size)
             yield facts
-
-
-def _digit_count(text: str) -> int:
-    return len(re.sub(r"\D", "", text.partition("e")[0]).strip("0"))

@@ -67,7 +67,6 @@ class Writer:
     def to_file(self, path: Path, resume: bool) -> None:
         header = self.scan.header().encode()
         path.parent.mkdir(parents=True, exist_ok=True)
-        is_new = not path.exists()
         try:
             with path.open("a+b" if resume else "x+b") as file:
                 _lock(file, path)
@@ -79,7 +78,7 @@ class Writer:
                 os.fsync(file.fileno())
         except InputError:
             # Leave no file that would block the corrected command. Windows needs it closed first.
-            if is_new and not (resume or self.tally.rows):
+            if not (resume or self.tally.rows):
                 path.unlink()
             raise
 

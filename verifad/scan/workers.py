@@ -120,10 +120,11 @@ class _Cluster:
         return sum(self._client.nthreads(callback_timeout=10).values())
 
     def is_lost(self) -> bool:
-        try:
-            return self._client.status != "running" or self._count_threads() < 0
-        except Exception:
-            return True
+        with suppress(Exception):
+            if self._client.status == "running":
+                self._count_threads()  # the scheduler must answer too
+                return False
+        return True
 
 
 @contextmanager
