@@ -41,12 +41,52 @@ class RangeError(ComputationError):
     """A number is too large or too small for the precision."""
 
 
+class RoundedZeroError(ComputationError):
+    """Only rounding tells an operand from a value at which its function is singular."""
+
+
 class SingularPointError(UndefinedError):
     """The formula breaks down at this very point, though its limit may exist."""
 
 
+class KinkError(SingularPointError):
+    """A branch is at a tie. The formula has a value here, which a limit must agree with."""
+
+
+class BranchCutError(KinkError):
+    """Likewise for an argument that lies on its function's cut."""
+
+
+class NonUniformError(SingularPointError):
+    """An integral does not converge uniformly around this point."""
+
+
+class SingularMatrixError(SingularPointError):
+    """A matrix is singular, for all that the precision can tell."""
+
+
+class TiedMinimaError(SingularPointError):
+    """Two minima are equally low, for all that the precision can tell."""
+
+
+class LevelCrossingError(UndefinedError):
+    """Two eigenvalues cross, for all that the precision can tell."""
+
+
 class DoubtfulRootError(UndefinedError):
-    """A solution is singular, or tied with another, for all that the precision can tell."""
+    """A solution is singular, for all that the precision can tell."""
+
+
+class LostRootError(ComputationError):
+    """A search found nothing, and its equations were spoilt by rounding or by the range."""
+
+
+class UndefinedIntegrandError(UndefinedError):
+    """An integrand has no value at a node, which rounding may have put outside its domain."""
+
+
+class SingularIntegrandError(UndefinedIntegrandError, SingularPointError):
+    """Likewise, where the node is a singular point."""
 
 
 class UnresolvedError(ComputationError):
@@ -55,6 +95,14 @@ class UnresolvedError(ComputationError):
 
 class BlurredEndError(UnresolvedError):
     """Likewise, where the nodes that it needs round onto a singular end of the range."""
+
+
+class NonFiniteIntegrandError(UnresolvedError):
+    """Likewise, where terms that count have no value. The integrand's nodes tell why."""
+
+
+class NonFiniteEndError(NonFiniteIntegrandError, BlurredEndError):
+    """Both of the last two."""
 
 
 class UnconfirmedError(ComputationError):

@@ -10,15 +10,19 @@ index may be any number, but there is no derivative by it.
 
 import math
 from collections.abc import Callable
+from fractions import Fraction
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from verifad.errors import InputError
-from verifad.expression.functions import Primitive, power
+from verifad.expression import singularities
+from verifad.expression.functions import power
 from verifad.expression.graph import ONE, PI, ZERO, Node, constant, make, rational
 from verifad.expression.mirror import IMAGINARY_UNIT
+from verifad.expression.operations import Primitive
+from verifad.expression.singularities import Point, Singularity, WholeNumbers
 from verifad.tracing import elementary
 from verifad.tracing.elementary import exp, log, sqrt
 from verifad.tracing.tables import FUNCTIONS, SCIPY_UFUNCS
@@ -44,10 +48,12 @@ def _declared(
     derivative: Callable[..., Node],
     cut: Cut | None = None,
     is_real: bool = True,
+    singular: tuple[Singularity, ...] = (),
 ) -> Callable[..., Node]:
     """A function of nodes (x, *parameters). `derivative` takes its value too, first.
 
-    If it `is_real`, that is so on the real line but for its `cut`.
+    If it `is_real`, that is so on the real line but for its `cut`. The ends of that are
+    branch points, and `singular` holds any other place at which it is not analytic.
     """
 
     def in_mpmath(mp: Any, x: Any, *parameters: Any) -> Any:
@@ -69,7 +75,12 @@ def _declared(
             return z * math.nan
         return at_a_point(z, *parameters)
 
-    declared = Primitive(name, in_mpmath, lambda v: derivative(v, *v.args), in_arb, cut, at_a_point)
+    if cut:
+        ends = (Point(Fraction(end)) for end in cut if math.isfinite(end))
+        singular = (*singular, *ends, singularities.Cut((cut,)))
+    declared = Primitive(
+        name, in_mpmath, lambda v: derivative(v, *v.args), in_arb, singular, at_a_point
+    )
     return lambda *args: make("primitive", *args, data=declared)
 
 
@@ -141,7 +152,11 @@ j0, j1, y0, y1, i0, i1, k0, k1, i0e, i1e, k0e, k1e = (
 # The gamma function and its kin
 
 _gamma = _declared(
-    "gamma", lambda mp, x: mp.gamma(x), lambda z: z.gamma(), lambda y, x: y * _polygamma(ZERO, x)
+    "gamma",
+    lambda mp, x: mp.gamma(x),
+    lambda z: z.gamma(),
+    lambda y, x: y * _polygamma(ZERO, x),
+    singular=(WholeNumbers(highest=0),),
 )
 
 
@@ -214,6 +229,7 @@ erfinv = _public(
         _inverse_erf,
         lambda z: z.real.erfinv() if z.imag.is_zero() else z * math.nan,
         lambda y, x: _ROOT_OF_PI / 2 * make("exp", y * y),
+        singular=(Point(-1), Point(1)),
     ),
 )
 ndtr = _composed("ndtr", "The normal distribution function.", lambda x: erfc(-1 * x / sqrt(2)) / 2)
@@ -242,7 +258,13 @@ def _arb_ei(z: Any) -> Any:
 expi = _public(
     "expi",
     "The exponential integral Ei.",
-    _declared("expi", lambda mp, x: mp.ei(x), _arb_ei, lambda y, x: make("exp", x) / x),
+    _declared(
+        "expi",
+        lambda mp, x: mp.ei(x),
+        _arb_ei,
+        lambda y, x: make("exp", x) / x,
+        singular=(Point(0),),
+    ),
 )
 
 

@@ -12,7 +12,7 @@ from verifad.engine import accuracy, execution
 
 @pytest.fixture(params=["small", "large"])
 def any_size(request, monkeypatch):
-    """Large problems are sorted by shaken runs first."""
+    """Large problems are sorted by perturbed runs first."""
     if request.param == "large":
         monkeypatch.setattr(execution, "_QUICK_WORK", 0)
 
@@ -20,13 +20,13 @@ def any_size(request, monkeypatch):
 @pytest.fixture
 def raised(monkeypatch):
     """The lanes that get a higher precision."""
-    lanes, climb = [], accuracy.Ladder.climb
+    lanes, run = [], accuracy.Confirmation.run
 
     def recorded(self, some):
         lanes.extend(some)
-        return climb(self, some)
+        return run(self, some)
 
-    monkeypatch.setattr(accuracy.Ladder, "climb", recorded)
+    monkeypatch.setattr(accuracy.Confirmation, "run", recorded)
     return lanes
 
 

@@ -10,11 +10,12 @@ from helpers import kepler
 
 import verifad as vf
 from verifad.arithmetic import mpfr
+from verifad.constructs.integrals.integral import Integral
+from verifad.constructs.roots.system import System
 from verifad.engine import execution
 from verifad.evaluation import integrals
-from verifad.expression import binders, gradient
-from verifad.expression.functions import PARTIALS
 from verifad.expression.graph import constant
+from verifad.expression.operations import RECORDS
 from verifad.quadrature import trapezoid
 from verifad_ad import Online
 from verifad_differences import ThreePoint
@@ -45,17 +46,18 @@ def off(share):
     ids=["grad", "at a symmetric point", "minimize", "in an integral", "beside a large term"],
 )
 def test_a_wrong_derivative_rule(monkeypatch, f, at, share):
-    right = PARTIALS["atan"]
-    monkeypatch.setitem(PARTIALS, "atan", lambda v, x: (right(v, x)[0] * off(share),))
+    right = RECORDS["atan"]
+    wrong = replace(right, partials=lambda v, x: (right.partials(v, x)[0] * off(share),))
+    monkeypatch.setitem(RECORDS, "atan", wrong)
     assert reasons(f, at)
     assert vf.verify(f, at, 1, backends=["ad"]).witnessed_digits < 20
 
 
 def test_a_wrong_reverse_rule_for_a_root(monkeypatch):
     assert not reasons(vf.grad(kepler), "0.3")
-    right = gradient._root_partials
+    right = System.pullback
     wrong = lambda *args: [(x, slope * off("1e-9")) for x, slope in right(*args)]
-    monkeypatch.setattr(gradient, "_root_partials", wrong)
+    monkeypatch.setattr(System, "pullback", wrong)
     assert WITNESS in reasons(vf.grad(kepler), "0.3")
 
 
@@ -89,8 +91,8 @@ def test_wrong_weights(monkeypatch, f):
 
 
 def test_a_wrong_width(monkeypatch):
-    right = binders.Integral.width.fget
-    monkeypatch.setattr(binders.Integral, "width", property(lambda of: right(of) * off("1e-10")))
+    right = Integral.width.fget
+    monkeypatch.setattr(Integral, "width", property(lambda of: right(of) * off("1e-10")))
     assert WITNESS in reasons(INTEGRALS["finite"], 1)
 
 

@@ -21,11 +21,11 @@ from verifad.arithmetic import (
 )
 from verifad.arithmetic.ambient import isolated
 from verifad.arithmetic.roundings import exact_spelling
-from verifad.engine.accuracy import GUARD_BITS, Ladder
+from verifad.engine.accuracy import GUARD_BITS, Confirmation
 from verifad.engine.batches import Batch
 from verifad.engine.execution import with_bits
 from verifad.engine.measurement import Measurement
-from verifad.engine.noise import AMPLE, Shaking
+from verifad.engine.noise import AMPLE, Sampling
 from verifad.errors import (
     ComputationError,
     InputError,
@@ -117,10 +117,10 @@ def compute(
             return _point_by_point(target, order, arithmetic, backend)
         request = target.request(order)
 
-        def expand(shaking: Shaking | None) -> Batch:
+        def expand(sampling: Sampling | None) -> Batch:
             points = np.arange(request.count)
             return run_vectorised(
-                backend, Problem(target, order, arithmetic, points, None, shaking)
+                backend, Problem(target, order, arithmetic, points, None, sampling)
             )
 
         if arithmetic.rigorous:
@@ -170,7 +170,7 @@ def _confirmed(
 
     request, bits = target.request(order), bits_for(digits + _SPARE_DIGITS - 1)
     start = with_bits(request, asked.bits) if asked.bits > bits + GUARD_BITS else None
-    found = Ladder(request, bits, thorough=True).climb(start=start, expand=expand)
+    found = Confirmation(request, bits, thorough=True).run(start=start, expand=expand)
     is_mpmath = asked.name.startswith("mp") and not asked.name.startswith("mpfr")
     result = (mp_with if is_mpmath else mpfr_with)(bits_for(max(5, digits + _SPARE_DIGITS)))
     return Counted.confirmed(result, found, shown=digits + 2)

@@ -79,6 +79,11 @@ class Arithmetic(ABC):
     @abstractmethod
     def is_complex(self, x: Array) -> bool: ...
 
+    def may_have_left_range(self) -> bool:
+        """False if it can tell that nothing has under- or overflowed, or met a pole, since it
+        became active."""
+        return True
+
     def array(self, values: Any) -> Array:
         rounded = each(self.scalar, np.asarray(values, dtype=object))
         return np.array(rounded.tolist()).reshape(rounded.shape) if self.native else rounded

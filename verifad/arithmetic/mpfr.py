@@ -41,6 +41,10 @@ class Mpfr(Arithmetic):
         with gmpy2.context(precision=self.bits), np.errstate(all="ignore"):
             yield
 
+    def may_have_left_range(self) -> bool:
+        flags = gmpy2.get_context()
+        return bool(flags.underflow or flags.overflow or flags.divzero)
+
     def scalar(self, value: Any) -> Any:
         if isinstance(value, ComplexFraction | gmpy2.mpc):
             return gmpy2.mpc(self.scalar(value.real), self.scalar(value.imag), self.bits)

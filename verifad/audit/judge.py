@@ -14,7 +14,7 @@ from verifad.arithmetic import Array, bits_for, mpfr_with
 from verifad.arithmetic.text import scientific, significant_digits, spelled
 from verifad.audit.cells import Number
 from verifad.audit.entries import Entry
-from verifad.engine.accuracy import Ladder
+from verifad.engine.accuracy import Confirmation
 from verifad.engine.partials import Mixed, require_few
 from verifad.engine.scales import DIGITS_PER_BIT, leniently, scales
 from verifad.errors import UndefinedError, VerifadError
@@ -155,7 +155,7 @@ def _confirmed(
         return found.values[..., 0], found.scales[..., 0], all_indices(size, order)
 
     def to(top: int) -> Array:
-        return Ladder(target.request(top), bits, thorough=True).climb().values[..., 0]
+        return Confirmation(target.request(top), bits, thorough=True).run().values[..., 0]
 
     try:
         values = to(order + 2)  # a vanishing coefficient needs neighbours

@@ -11,7 +11,7 @@ from verifad.arithmetic.limbs import HARMLESS, smallest
 from verifad.compiler.functions import Functions
 from verifad.compiler.limbs import Number, chosen, leading, negated
 from verifad.compiler.vectors import Vector
-from verifad.evaluation.shake import FLOAT_UNITS
+from verifad.evaluation.perturbation import FLOAT_UNITS
 
 
 class Elementwise(Functions):
@@ -28,7 +28,7 @@ class Elementwise(Functions):
                 return self.number((a < b if name == "less" else a.equals(b)).choose(1, 0))
             case "where", [mask, x, y]:
                 return chosen(mask[0].differs(0), x, y)
-            case "shake", [x, size]:
+            case "perturb", [x, size]:
                 move = x[0] * size[0]
                 if self.count == 1:  # half the work, for the only size that float64 is asked for
                     return [x[0].flipped(move, FLOAT_UNITS - 1)]

@@ -15,7 +15,7 @@ ELEMENTWISE = {
     "copy": 1, "neg": 1, "abs": 1, "add": 2, "sub": 2, "mul": 2, "div": 2,
     "sqrt": 1, "exp": 1, "expm1": 1, "log": 1, "log1p": 1,
     "less": 2, "equal": 2,  # 1 or 0
-    "shake": 2,  # a (1 + b r), with r between -1 and 1 drawn from the digits of both
+    "perturb": 2,  # a (1 + b r), with r between -1 and 1 drawn from the digits of both
     "where": 3,  # b if a is not 0, else c
     "muladd": 3,  # a b + c
     "mulsub": 3,  # c - a b

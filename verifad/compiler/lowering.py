@@ -10,17 +10,19 @@ from verifad.compiler.assembly import Assembler
 from verifad.compiler.instructions import ELEMENTWISE, Shape, Slot
 from verifad.compiler.symbols import Symbolic
 from verifad.evaluation.elementary import operation
+from verifad.evaluation.perturbation import Perturbation, is_rounded
 from verifad.evaluation.program import Program
-from verifad.evaluation.shake import is_rounded
+from verifad.evaluation.saturation import saturated
 from verifad.expression.arrays import WHOLE_ARRAY, index_in
+from verifad.expression.construct import is_inline
 from verifad.expression.graph import Node, topological
 from verifad.quadrature.terms import PATTERNS
 from verifad.roots.linear import WRITTEN_OUT, invert
 
 _FORMULAS = frozenset({"decay", "logistic", "complement", "softplus", "guard", "select"})
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
-SEEDS = "seeds"
-"""The input that a shaken program draws its moves from."""
+SETTINGS = "settings"
+"""The input that tells an altered program what to do."""
 NODES, WEIGHTS = 0, 1
 """Rows of an axis's table. The weights times each of the PATTERNS follow, or the `tables`."""
 
@@ -67,7 +69,8 @@ def _is_native(node: Node) -> bool:
     return (
         node.op in ELEMENTWISE
         or node.op in _FORMULAS
-        or node.op in ("variable", "integral", "side", *WHOLE_ARRAY)
+        or node.op in ("variable", "side", *WHOLE_ARRAY)
+        or is_inline(node)
     )
 
 
@@ -91,16 +94,23 @@ class Lowering:
         nodes = list(nodes)
         for node in topological(nodes, self._slots, operands):  # type: ignore[arg-type]
             slot = self._lower(node)
-            if self.program.is_shaken and is_rounded(node) and node not in self.program.inputs:
-                slot = self.shaken(slot, self._sites[node])
+            if self.program.alteration and is_rounded(node) and node not in self.program.inputs:
+                slot = self._altered(node, slot)
             self._slots[node] = slot
         return [self._slots[node] for node in nodes]
 
-    def shaken(self, slot: Slot, site: int) -> Slot:
+    def _altered(self, node: Node, slot: Slot) -> Slot:
+        if self.program.alteration is Perturbation:
+            return self.perturbed(slot, self._sites[node])
+        operands = [] if node.construct else [self.symbols(arg) for arg in node.args]
+        smallest = self.symbolic.array([self.assembler.input(SETTINGS, Shape())])
+        return saturated(self.symbolic, node, self.symbolic.array([slot]), operands, smallest)[0]
+
+    def perturbed(self, slot: Slot, site: int) -> Slot:
         """Each site has a number of its own, so that equal values there do not move alike."""
         own = self.assembler.constant(1 - site * _GOLDEN % 1 / 16)
-        size = self.assembler.emit("mul", self.assembler.input(SEEDS, Shape()), own)
-        return self.assembler.emit("shake", slot, size)
+        size = self.assembler.emit("mul", self.assembler.input(SETTINGS, Shape()), own)
+        return self.assembler.emit("perturb", slot, size)
 
     def symbols(self, node: Node) -> Array:
         return self.symbolic.array(self.slots([node]))
@@ -123,7 +133,7 @@ class Lowering:
         self, integral: Node, integrand: Slot, detailed: bool
     ) -> dict[Hashable, list[Slot]]:
         """The outputs from which a review judges the integral's rule."""
-        if self.program.is_shaken:
+        if self.program.alteration:
             return {}
         abscissa, assembler = integral.data.abscissa, self.assembler
         rows = {name: self.weights(abscissa, row) for row, name in enumerate(PATTERNS, WEIGHTS + 1)}
@@ -149,7 +159,7 @@ class Lowering:
             return assembler.input(node, Shape(self.stages.axes[node]))
         if node.op == "variable":
             return self.weights(node, NODES)
-        if node.op == "integral":
+        if is_inline(node):
             return self.total(node.data.abscissa, self._slots[node.data.body])
         if node.op == "array":
             index = node.data.index

@@ -96,7 +96,7 @@ def _cached(identity: str, build: Callable[[], bytes]) -> bytes:
     """
     try:
         package = Path(__file__).parent
-        others = ("arithmetic/limbs.py", "evaluation/shake.py")
+        others = ("arithmetic/limbs.py", "evaluation/perturbation.py")
         sources = [*sorted(package.glob("*.py")), *(package.parent / name for name in others)]
         key = sha256(identity.encode() + b"".join(map(Path.read_bytes, sources))).digest()
         path = platformdirs.user_cache_path("verifad", False) / f"code-{key.hex()[:32]}.bin"

@@ -12,12 +12,13 @@ from verifad.compiler.assembly import Assembler, Code
 from verifad.compiler.frames import Frame, axis_of, axis_of_tables
 from verifad.compiler.instructions import Shape, Slot
 from verifad.compiler.kernel import Axis, Kernel
-from verifad.compiler.lowering import SEEDS, Lowering, stages
+from verifad.compiler.lowering import SETTINGS, Lowering, stages
 from verifad.compiler.results import Results
 from verifad.compiler.symbols import Symbolic
+from verifad.constructs.roots.equations import Equations, equations_in
 from verifad.evaluation.elementary import operation
 from verifad.evaluation.evaluator import Evaluator
-from verifad.evaluation.program import COMPOUND, Equations, Program
+from verifad.evaluation.program import Program, is_compound
 from verifad.evaluation.run import Run
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
@@ -31,8 +32,13 @@ FEW_LANES = 16  # for these, keeping every term costs less than a second run tha
 def make_evaluator(program: Program, run: Run, order: int = 0) -> Evaluator:
     """Of the operations on whole arrays, the machine has only sums."""
     is_simple = all(not node.args and node.data.index.is_index for node in program.arrays)
-    is_simple &= not any(system.is_large for system in program.equations)
-    suits = run.arithmetic.limbs and is_simple and len(stages(program).foreign) <= _MOST_STAGES
+    is_simple &= not any(equations.system.is_large for equations in equations_in(program))
+    suits = (
+        run.arithmetic.limbs
+        and is_simple
+        and not run.zeros
+        and len(stages(program).foreign) <= _MOST_STAGES
+    )
     return (CompiledEvaluator if suits else Evaluator)(program, run, order)
 
 
@@ -66,10 +72,10 @@ class CompiledEvaluator(Evaluator):
         if self.integrals.lost:
             return plain()
         given: dict[Any, Array] = dict(zip(self.program.inputs, inputs, strict=True))
-        lanes = max(map(len, inputs), default=1)
-        if self.shake:
-            given[SEEDS] = self.shake.seeds(lanes)
-        self._solutions, self._inverses = {}, {}
+        lanes = self.lanes(inputs)
+        if self.alteration:
+            given[SETTINGS] = self.alteration.settings(lanes)
+        self.begin_pass()
         for stage in range(len(stages(self.program).foreign)):
             self._add_foreign(given, stage, lanes)
         axes = self._axes()
@@ -92,8 +98,8 @@ class CompiledEvaluator(Evaluator):
         arrays = itertools.chain.from_iterable(parts)
         operands = Values(self.arithmetic, dict(zip(needed, arrays, strict=True)))
         for node in stages(self.program).foreign[stage]:
-            if node.op in COMPOUND:
-                given[node] = self._compound(node, operands)
+            if is_compound(node):
+                given[node] = self.compound(node, operands, lanes)
             else:
                 given[node] = operation(self.arithmetic, node)(*map(operands.get, node.args))
         for index, sums in self.program.integrals.items():

@@ -13,6 +13,7 @@ from verifad.compiler.instructions import Shape, Slot
 from verifad.compiler.lowering import Lowering
 from verifad.compiler.programs import FEW_LANES, CompiledEvaluator
 from verifad.compiler.results import Results
+from verifad.evaluation.perturbation import Perturbation
 from verifad.evaluation.program import Program
 from verifad.expression.graph import Node
 from verifad.quadrature.terms import Terms
@@ -39,7 +40,7 @@ def sweep(
         return evaluator.kernel(_assemble, tape, detailed).run(inputs, frame.axes, lanes, order)
 
     results = run(few := lanes <= FEW_LANES and given is None)
-    sums = () if evaluator.shake else [("sums", node) for node in tape.integrals]
+    sums = () if evaluator.alteration else [("sums", node) for node in tape.integrals]
     if results.arithmetic.limbs > 1 and not results.in_range(tape.outputs, sums):
         return plain.sweep(tape, base._replace(values=frame.complete), order, given)
     return _Coefficients(tape, base, order, results, lambda: results if few else run(True))
@@ -97,7 +98,7 @@ class _TapeLowering:
         outputs: dict[Hashable, list[Slot]] = {node: [self._of(node)] for node in tape.outputs}
         integrands = {node: self._of(node.data.body, signed=False) for node in tape.integrals}
         narrow: list[Any] = [row for row in sorted(tape.kept) if not self._axes(row)]
-        if not self.values.program.is_shaken:
+        if not self.values.program.alteration:
             outputs["outside"] = [self._kept(row, ()) for row in narrow or [None]]
         degrees = tape.degrees()
         histories = _by_shared_rows([h for h in tape.histories if degrees[h.x] and degrees[h.y]])
@@ -158,7 +159,7 @@ class _TapeLowering:
             if node.op == "variable":
                 slope = self.symbolic.array([assembler.input(("slope", node), Shape())])
                 current[row] = np.where(k == 1, slope, 0)
-            elif node.op == "root" and self.tape.given:
+            elif self.tape.is_given(node):
                 series = assembler.input(("series", node), Shape(self._axes(row), series=True))
                 current[row] = self.symbolic.array([assembler.emit("recall", series)])
         return current
@@ -171,9 +172,9 @@ class _TapeLowering:
         steps = Steps(
             self.tape, self.symbolic, self.values.symbols, total, lambda x, y: x * (1 / y)
         )
-        if self.values.program.is_shaken:
+        if self.values.program.alteration is Perturbation:
             steps.rounded = lambda row, term: self.symbolic.array(
-                [self.values.shaken(term[0], -1 - row)]
+                [self.values.perturbed(term[0], -1 - row)]
             )
         return steps
 

@@ -1,8 +1,7 @@
 """Raise the precision, point by point, until the errors are small enough."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,20 +9,21 @@ from verifad import limits
 from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
 from verifad.arithmetic.limbs import LIMB_BITS, MOST_LIMBS
 from verifad.engine.batches import Batch, Engine
-from verifad.engine.execution import is_quick, with_bits
+from verifad.engine.escalation import DEEP_BITS, FULL, FewDigitsError, Level, escalate
+from verifad.engine.execution import with_bits
 from verifad.engine.noise import AMPLE
 from verifad.engine.request import Request
 from verifad.engine.scales import DIGITS_PER_BIT, clear_of, smallest, strictly
 from verifad.errors import UnconfirmedError, VerifadError, marked, point_of
 
-GUARD_BITS = 48  # 18 go to the shaking, and 30 are for the rounding that most problems have
+GUARD_BITS = 48  # 22 go to the perturbation, and 26 to the rounding that most problems have.
 # A coefficient with no close neighbours counts as 0 only if it stays noise in so many further
-# bits, and that far below the rest of its series. Where affordable they span float64's range.
-_DEPTH, _DEPTH_WITH_INTEGRALS, _DEPTH_IF_SLOW = 1100, 400, 100
-_POWERS = 4  # of an input far from 1, that the depth has room for
-_GROWTH = 2.5  # of the bits from one run to the next, at most
+# bits, and that far below the rest of its series. Without integrals they are DEEP_BITS.
+_DEPTH_WITH_INTEGRALS, _DEPTH_IF_NESTED = 400, 100
+_POWERS = 4  # The depth has room for so many powers of an input or constant far from 1.
+_GROWTH = 2.5  # The bits grow by at most this factor from one run to the next.
+_MARGIN_BITS = 16  # The next run gets so many more than the last one lacked.
 _LIMBS_BITS = MOST_LIMBS * LIMB_BITS
-_STEADY_BITS = 4  # noise that falls by less than this does not come from rounding
 
 
 @dataclass
@@ -37,153 +37,128 @@ class Confirmed:
     """The highest precision that a point needed."""
     failures: dict[int, VerifadError] = field(default_factory=dict)
 
-    def updated(self, places: Array, later: "Confirmed") -> "Confirmed":
-        for name in ("values", "errors", "scales"):
-            getattr(self, name)[..., places] = getattr(later, name)
-        self.failures |= {int(places[i]): error for i, error in later.failures.items()}
-        return replace(self, arithmetic=later.arithmetic)
-
 
 @dataclass
-class Ladder:
-    """Confirms `bits` of every result, held against its `scale`."""
+class Confirmation:
+    """The task of confirming `bits` of every result, held against its `scale`."""
 
     request: Request
     bits: int
     scale: Callable[[Array], Array] = strictly
     thorough: bool = False
-    """Where it is cheap, look deep for a coefficient that seems to vanish between two others."""
+    """Look deep for a coefficient that seems to vanish between two others, if there is no
+    integral."""
     tolerant: bool = False
 
     def part(self, lanes: Array) -> Request:
-        """What is expanded for these lanes, which tells what a precision costs."""
         return self.request.take(lanes)
 
     def expand(self, arithmetic: Arithmetic, lanes: Array) -> Batch:
-        return Engine(arithmetic, tolerant=self.tolerant, shaking=AMPLE).expand(self.part(lanes))
+        return Engine(arithmetic, tolerant=self.tolerant, sampling=AMPLE).expand(self.part(lanes))
 
-    def climb(
+    def run(
         self,
         lanes: Array | None = None,
         start: Arithmetic | None = None,
         expand: Callable[[Arithmetic, Array], Batch] | None = None,
     ) -> Confirmed:
-        """The result is by place in `lanes`, and an error names the lane itself."""
-        lanes = np.arange(self.request.count) if lanes is None else lanes
-        arithmetic = start or self.with_bits(lanes, self.bits + GUARD_BITS)
-        self._first, places, before, found = arithmetic.bits, np.arange(len(lanes)), None, None
-        while True:
-            with _naming(lanes[places]):
-                batch = (expand or self.expand)(arithmetic, lanes[places])
-            rung, depth = _Rung.of(batch, arithmetic), np.inf
-            if before and arithmetic.bits - self._first >= (
-                needed := self._depth(lanes[places], rung)
-            ):
-                rung.fall_back_on(before)
-                depth = needed
-            own, missing = self._judge(rung, arithmetic, depth)
-            own.failures, missing[list(batch.failures)] = batch.failures, 0
-            if arithmetic.bits >= self._ceiling():
-                self._give_up(own, lanes[places], missing)
-            found = found.updated(places, own) if found else own
-            places, before = places[missing > 0], rung.take(missing > 0)
-            if not places.size:
-                return found
-            arithmetic = self._next(lanes[places], before, missing.max())
+        """The result is by place in `lanes`, which ascend. An error names the lane itself."""
+        self._lanes = lanes = np.arange(self.request.count) if lanes is None else lanes
+        self._expand, self._found = expand or self.expand, list[Confirmed]()
+        first = start or self.with_bits(lanes, self.bits + GUARD_BITS)
+        escalate(self, FULL, Level.first(first, len(lanes)), lanes)
+        return self._found[0]
 
     def with_bits(self, lanes: Array, bits: int) -> Arithmetic:
         """A limb costs the same however many of its bits are used."""
         whole = -(-bits // LIMB_BITS) * LIMB_BITS if bits < _LIMBS_BITS else bits
         return with_bits(self.part(lanes), whole)
 
-    def _depth(self, lanes: Array, rung: "_Rung") -> int:
-        part = self.part(lanes)
-        if part.plan.is_slow:
-            blank = ((rung.sizes <= rung.errors) & (rung.errors > -np.inf)).all(1).any()
-            return (
-                (_DEPTH if blank else _DEPTH_WITH_INTEGRALS) if is_quick(part) else _DEPTH_IF_SLOW
-            )
-        with (judge := mpfr_with(24)).active():
-            sizes = abs(judge.log2(np.concatenate([judge.zeros((1,)), *part.inputs(judge)])))
-        return _DEPTH + _POWERS * int(sizes[sizes < np.inf].max(initial=0))
+    def attempt(self, level: Level, lanes: Array) -> Iterator[tuple[VerifadError, Array]]:
+        try:
+            batch = self._expand(level.arithmetic, lanes)
+        except VerifadError as error:
+            marked(error, None if (place := point_of(error)) is None else int(lanes[place]))
+            raise
+        found, missing, depth = self._assess(batch, level, lanes)
+        missing[list(batch.failures)] = 0
+        self._keep(found, lanes)
+        if level.arithmetic.bits >= self._ceiling(level):
+            for row in np.flatnonzero(missing > 0).tolist():
+                yield self._unconfirmed(level, missing[row]), lanes[[row]]
+        elif (short := lanes[missing > 0]).size:
+            yield FewDigitsError(self._next(level, short, missing.max(), depth)), short
 
-    def _ceiling(self) -> int:
-        if self.request.plan.is_slow:
-            return 3 * self._first + 1000
-        return bits_for(limits.DIGITS) + 4 * _DEPTH
+    def refuse(self, error: VerifadError, lanes: Array) -> None:
+        marked(error, int(lanes[0]))
+        if not self.tolerant:
+            raise error
+        self._found[0].failures[int(np.searchsorted(self._lanes, lanes[0]))] = error
 
-    def _judge(
-        self, rung: "_Rung", arithmetic: Arithmetic, depth: float
-    ) -> tuple[Confirmed, Array]:
-        """The results, and the bits that each lane lacks: inf if there is no telling."""
-        sizes = clear_of(rung.sizes, rung.errors)
+    def _keep(self, later: Confirmed, lanes: Array) -> None:
+        if not self._found:
+            self._found.append(later)
+            return
+        found, places = self._found[0], np.searchsorted(self._lanes, lanes)
+        for name in ("values", "errors", "scales"):
+            getattr(found, name)[..., places] = getattr(later, name)
+        found.failures |= {int(places[i]): error for i, error in later.failures.items()}
+        found.arithmetic = later.arithmetic
+
+    def _assess(self, batch: Batch, level: Level, lanes: Array) -> tuple[Confirmed, Array, int]:
+        """The results; the bits that each lane lacks, or inf if there is no telling; and the
+        further bits after which noise counts as 0."""
+        arithmetic, errors = level.arithmetic, batch.noise
+        values, context = arithmetic.to_mpfr(batch.coefficients), mpfr_with(arithmetic.bits)
+        with context.active():
+            sizes = clear_of(context.log2(values), errors)
         scale, vanishing, least = self.scale(sizes), sizes == -np.inf, smallest(sizes)
-        doubted = vanishing if self.thorough and not self.request.plan.is_slow else scale == -np.inf
+        looks_deep = self.thorough and not self.request.plan.depth
+        doubted = (vanishing if looks_deep else scale == -np.inf) & (errors != -np.inf)
+        depth = self._depth(lanes, doubted) if doubted.any() else 0
+        is_deep = arithmetic.bits - level.working.bits >= depth
+        target = np.where(doubted, least - depth if is_deep else -np.inf, scale)
         with np.errstate(invalid="ignore"):
-            missing = rung.errors + self.bits - np.where(doubted, least - depth, scale)
-        scale = np.where(scale > -np.inf, scale, least)
-        missing = np.where(rung.errors == -np.inf, 0, np.where(missing < np.inf, missing, np.inf))
-        values = np.where(vanishing, mpfr_with(rung.bits).zeros(()), rung.values)
-        return Confirmed(values, rung.errors + vanishing, scale, arithmetic), missing.max((0, 1))
+            missing = errors + self.bits - target
+        missing = np.where(errors == -np.inf, 0, np.where(missing < np.inf, missing, np.inf))
+        found = Confirmed(
+            np.where(vanishing, context.zeros(()), values),
+            np.where(vanishing, errors + 1, errors),  # The 0 is as far from the value again.
+            np.where(scale > -np.inf, scale, least),
+            arithmetic,
+            dict(batch.failures),
+        )
+        return found, missing.max((0, 1)), depth
 
-    def _next(self, lanes: Array, rung: "_Rung", missing: float) -> Arithmetic:
-        bits = rung.bits
-        wanted = int(min(bits + missing + 16, _GROWTH * bits, self._ceiling()))
-        if missing == np.inf and bits < (deep := self._first + self._depth(lanes, rung)):
+    def _depth(self, lanes: Array, doubted: Array) -> int:
+        part = self.part(lanes)
+        if part.plan.depth > 1:
+            return _DEPTH_IF_NESTED
+        if part.plan.depth:
+            has_blank_series = doubted.all(1).any()
+            return DEEP_BITS if has_blank_series else _DEPTH_WITH_INTEGRALS
+        return DEEP_BITS + _POWERS * part.spread
+
+    def _ceiling(self, level: Level) -> int:
+        if self.request.plan.depth:
+            return 3 * level.working.bits + 1000
+        return bits_for(limits.DIGITS) + 4 * DEEP_BITS
+
+    def _next(self, level: Level, lanes: Array, missing: float, depth: int) -> Arithmetic:
+        bits = level.arithmetic.bits
+        wanted = int(min(bits + missing + _MARGIN_BITS, _GROWTH * bits, self._ceiling(level)))
+        if missing == np.inf and bits < (deep := level.working.bits + depth):
             wanted = min(wanted, deep + GUARD_BITS)
         if bits < _LIMBS_BITS < wanted and self.with_bits(lanes, _LIMBS_BITS).limbs:
-            wanted = _LIMBS_BITS  # ten times as fast as a few bits more
+            wanted = _LIMBS_BITS  # That is ten times as fast as a few bits more.
         return self.with_bits(lanes, wanted)
 
-    def _give_up(self, found: Confirmed, lanes: Array, missing: Array) -> None:
-        for place in np.flatnonzero(missing > 0).tolist():
-            found.failures[place] = error = UnconfirmedError(
-                f"only {int(max(0, self.bits - missing[place]) * DIGITS_PER_BIT)} of "
-                f"{int(self.bits * DIGITS_PER_BIT)} digits are confirmed at the limit of "
-                f"{found.arithmetic.digits} working digits"
-                + ", as happens at a singular point"
-                * bool(missing[place] >= self.bits)
-            )
-            marked(error, int(lanes[place]))
-            missing[place] = 0
-            if not self.tolerant:
-                raise error
-
-
-@dataclass
-class _Rung:
-    """The results of one precision."""
-
-    values: Array
-    sizes: Array
-    errors: Array
-    bits: int
-
-    @staticmethod
-    def of(batch: Batch, arithmetic: Arithmetic) -> "_Rung":
-        values, twin = arithmetic.to_mpfr(batch.coefficients), mpfr_with(arithmetic.bits)
-        with twin.active():
-            return _Rung(values, twin.log2(values), batch.noise, twin.bits)
-
-    def take(self, lanes: Array) -> "_Rung":
-        values, sizes, errors = (a[..., lanes] for a in (self.values, self.sizes, self.errors))
-        return _Rung(values, sizes, errors, self.bits)
-
-    def fall_back_on(self, before: "_Rung") -> None:
-        """Shaking breaks an exact tie, or takes the root of an exact 0 below it, in any precision.
-        There the distance from the precision before must do."""
-        if (steady := ~(self.errors < before.errors - _STEADY_BITS)).any():
-            with (twin := mpfr_with(self.bits)).active():
-                gaps = twin.log2(self.values - before.values) + 1
-            least = np.where(self.sizes > -np.inf, self.sizes, 0) - before.bits
-            self.errors = np.fmin(self.errors, np.where(steady, np.maximum(gaps, least), np.inf))
-
-
-@contextmanager
-def _naming(lanes: Array) -> Iterator[None]:
-    """An error names its place among these lanes, and should name the lane."""
-    try:
-        yield
-    except VerifadError as error:
-        marked(error, None if (place := point_of(error)) is None else int(lanes[place]))
-        raise
+    def _unconfirmed(self, level: Level, missing: float) -> UnconfirmedError:
+        message = (
+            f"only {int(max(0, self.bits - missing) * DIGITS_PER_BIT)} of "
+            f"{int(self.bits * DIGITS_PER_BIT)} digits are confirmed at the limit of "
+            f"{level.arithmetic.digits} working digits"
+        )
+        if missing >= self.bits:
+            message += ", as happens at a singular point"
+        return UnconfirmedError(message)

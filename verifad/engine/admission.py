@@ -1,7 +1,8 @@
 """Test a function's requirements on its inputs, before any solve."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -9,39 +10,46 @@ import numpy as np
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.arithmetic.exact import exact
 from verifad.engine.execution import plain_evaluator
+from verifad.engine.plan import Graph
 from verifad.engine.request import Request
 from verifad.errors import ComputationError, InputError, VerifadError
 from verifad.evaluation.program import Program
-from verifad.expression.binders import substitute
 from verifad.expression.graph import constant
+from verifad.expression.substitution import substitute
 
-_WIDE = mpfr_with(1100)
+ValuesOf = Callable[[Request, Arithmetic], Array]
+"""By (output, point); NaN at a point that has none."""
 
 
-def refusals(request: Request, arithmetic: Arithmetic) -> Iterator[tuple[int, VerifadError]]:
+def refusals(
+    request: Request, arithmetic: Arithmetic, values_of: ValuesOf
+) -> Iterator[tuple[int, VerifadError]]:
     """The lanes at which a requirement fails, or has no value, or cannot be proven."""
+    if arithmetic.rigorous:
+        broken = _broken(request, mpfr_with(arithmetic.bits), values_of)
+        for lane in range(request.count):
+            if error := _unproven(request, lane, arithmetic):
+                yield lane, broken.get(lane, error)
+    else:
+        yield from _broken(request, arithmetic, values_of).items()
+
+
+def _broken(request: Request, arithmetic: Arithmetic, values_of: ValuesOf) -> dict[int, InputError]:
+    """By lane, the first requirement that does not hold there."""
     tested = [r for r in request.graph.preconditions if not r.is_for_proofs]
-    refused = np.zeros(request.count, dtype=bool)
-    if tested:
-        holds = _holding(request, _WIDE if arithmetic.rigorous else arithmetic)
-        if (doubted := np.flatnonzero(~(holds == holds).all(0))).size:  # an overflow, perhaps
-            holds[:, doubted] = _holding(request.take(doubted), _WIDE)
-        refused = (holds != 1).any(0)
-    for lane in range(request.count) if arithmetic.rigorous else np.flatnonzero(refused).tolist():
-        error = _unproven(request, lane, arithmetic) if arithmetic.rigorous else None
-        if refused[lane] and (error or not arithmetic.rigorous):
-            error = InputError(tested[int((holds[:, lane] != 1).argmax())].message)
-        if error:
-            yield lane, error
-
-
-def _holding(request: Request, arithmetic: Arithmetic) -> Array:
-    """1, 0 or NaN by (requirement, lane)."""
-    program = request.graph.precheck
-    with arithmetic.active():
-        evaluator = plain_evaluator(program, arithmetic)
-        values = evaluator.sweep(request.inputs(arithmetic, program.inputs))
-        return evaluator.outputs(values, request.count).astype(float)
+    if not tested:
+        return {}
+    graph = request.graph.precheck
+    check = Request(graph, {name: request.points[name] for name in graph.inputs}, {}, 0)
+    holds = np.broadcast_to(values_of(check, arithmetic) == 1, (len(tested), request.count))
+    pending, found = np.flatnonzero(~holds.all(0)), dict[int, InputError]()
+    for requirement in tested:  # One without a value takes the values of the others with it.
+        if pending.size:
+            own = replace(check.take(pending), graph=Graph(graph.inputs, (requirement.holds,)))
+            fails = np.broadcast_to(values_of(own, arithmetic)[0] != 1, pending.shape)
+            found |= {lane: InputError(requirement.message) for lane in pending[fails].tolist()}
+            pending = pending[~fails]
+    return dict(sorted(found.items()))
 
 
 def _unproven(request: Request, lane: int, balls: Arithmetic) -> VerifadError | None:

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 from verifad.arithmetic.ambient import isolated
 from verifad.arithmetic.exact import exact
-from verifad.engine.accuracy import Ladder
+from verifad.engine.accuracy import Confirmation
 from verifad.engine.plan import Graph
 from verifad.engine.request import Request
 from verifad.errors import UndefinedError
@@ -22,7 +22,7 @@ def value_of(switch: Node) -> Any:
         return value
     if switch not in _known:
         request = Request(Graph({}, (switch,)), {}, {}, 0)
-        number = Ladder(request, _SIGN_BITS).climb().values[0, 0, 0]
+        number = Confirmation(request, _SIGN_BITS).run().values[0, 0, 0]
         if number.imag:
             raise UndefinedError("complex values cannot be compared")
         _known[switch] = exact(number.real)

@@ -6,7 +6,6 @@ before.
 
 from collections.abc import Callable
 from functools import cache, partial
-from importlib.util import find_spec
 
 from verifad.arithmetic import Arithmetic, at_least, mpfr_with
 from verifad.arithmetic.limbs import MOST_LIMBS
@@ -14,7 +13,6 @@ from verifad.engine.request import Request
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.program import Program
 from verifad.evaluation.run import Run
-from verifad.evaluation.solver import Solver
 from verifad.series.sweep import Sweep, sweep
 
 # Loading the machine takes about 0.1 s. These are where the plain path takes a good part of that.
@@ -27,7 +25,14 @@ _NODES, _EVALUATIONS = 100, 10  # typical of an integral and of a solve
 
 @cache
 def available() -> bool:
-    return find_spec("llvmlite") is not None
+    """Whether LLVM loads, and this process may make memory executable."""
+    try:
+        from llvmlite import binding
+
+        binding.check_jit_execution()
+    except (ImportError, OSError, RuntimeError):
+        return False
+    return True
 
 
 def _work(request: Request) -> int:
@@ -70,9 +75,7 @@ def evaluator_for(compiled: bool) -> Callable[..., Evaluator]:
 
 def plain_evaluator(program: Program, arithmetic: Arithmetic) -> Evaluator:
     """For a look at some values: never compiled, and with no retries."""
-    run = Run(
-        arithmetic=arithmetic, bits=arithmetic.bits, make_evaluator=Evaluator, make_solver=Solver
-    )
+    run = Run(arithmetic=arithmetic, bits=arithmetic.bits, make_evaluator=Evaluator)
     return Evaluator(program, run)
 
 

@@ -4,6 +4,7 @@ If the coefficients on both sides tend to the same limit, those are the derivati
 a pole, a kink or a branch point, and the refusal stands.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -12,40 +13,38 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.attempt import Attempt
+from verifad.engine.escalation import FewDigitsError, Level, Table, escalate
+from verifad.engine.faults import checked
+from verifad.engine.noise import AMPLE
 from verifad.engine.request import Request
-from verifad.engine.uniformity import INVALID
+from verifad.engine.scales import between, clear_of, smallest
 from verifad.errors import (
     ComputationError,
     DoubtfulRootError,
-    SingularPointError,
+    KinkError,
+    NonUniformError,
+    RoundedZeroError,
+    SingularMatrixError,
     UndefinedError,
     VerifadError,
 )
-from verifad.evaluation.diagnosis import KINK
+from verifad.evaluation.perturbation import Perturbation
 from verifad.evaluation.run import Run
 
-_GAP = 32  # the near points lie 2**-_GAP times as far off as the far one
-_DEEP = 1200  # a distance of 2**-_DEEP is far below any scale that a float64 constant can set
-_GLANCE_BITS, _GLANCE_DEPTH, _GLANCE_GAP = 15, 24, 8
-_MAX_BITS = 4_000_000
+# Distances from the point are 2**-depth. The near points lie 2**-gap times as far off as that.
+_SPARE_DEPTH, _GAP = 24, 32
+_DEEP = 1200  # This is far below any scale that a float64 constant can set.
+_ROUGH_BITS, _ROUGH_DEPTH, _ROUGH_GAP = 15, 24, 8
+_LOW_ORDER = 3
+_SPARE_BITS = 16
+_DENOMINATOR_POWERS = 4  # The first precision beside the point has room for so many.
+_DOUBLINGS, _MOST_BITS = 3, 4_000_000
 
 
 class Limit(NamedTuple):
     coefficients: Array
     noise: Array
     """log2 of how much they still changed on the way in."""
-
-
-def may_have_limit(request: Request, fault: VerifadError) -> bool:
-    """A root on a 0/0 of its own equation looks singular."""
-    plan = request.plan
-    if isinstance(fault, DoubtfulRootError) and not plan.is_slow:
-        return any(
-            node.op == "div" and node.args[1].free & set(system.unknowns)
-            for system, equations in plan.program.equations.items()
-            for node in equations.program.nodes
-        )
-    return isinstance(fault, SingularPointError)
 
 
 def two_sided_limit(
@@ -55,47 +54,44 @@ def two_sided_limit(
     refusal = UndefinedError(f"no {'derivative' if request.order else 'value'} here: {fault}")
     if not request.direction:
         raise refusal
-    # These limits are slow, and mostly do not exist, which a glance shows.
-    if str(fault) == INVALID and not _limit(
-        replace(request, order=min(request.order, 3)),
-        replace(run, bits=_GLANCE_BITS),
-        _GLANCE_DEPTH,
-        _GLANCE_GAP,
-    ):
+    depth = run.bits + _SPARE_DEPTH
+    closest = depth if request.plan.depth else depth + _DEEP
+    low_orders = replace(request, order=min(request.order, _LOW_ORDER))
+    if not _may_have_limit(low_orders, run, fault):
         raise refusal
-    depth = run.bits + 24
-    deep = depth + (0 if request.plan.is_slow else _DEEP)
-    low = _limit(replace(request, order=min(request.order, 3)), run, deep)
-    if low is None:
+    if not (low := _limit(low_orders, run, closest)):
         raise refusal
-    judge = mpfr_with(run.bits + 16)
-    with judge.active():
-        value = judge.convert(at_point.coefficients[:, :1], at_point.run.arithmetic)
-        is_defined = "branch cut" in str(fault) or (str(fault) == KINK and _exact_tie(at_point))
-        if is_defined and not _same_value(judge, value, low.coefficients[:, :1]):
+    context = mpfr_with(run.bits + _SPARE_BITS)
+    with context.active():
+        value = context.convert(at_point.coefficients[:, :1], at_point.run.arithmetic)
+        if isinstance(fault, KinkError) and not _same_value(
+            context, value, low.coefficients[:, :1]
+        ):
             raise refusal
-    if request.order <= 3:
-        return low, judge
-    for tried in (depth, 3 * depth, deep):
-        full = _limit(request, run, tried)
-        with judge.active():
-            if (
-                full
-                and _agree(judge, full.coefficients[:, :4], low.coefficients, run.bits - 4).all()
-            ):
-                return full, judge
+    if request.order <= _LOW_ORDER:
+        return low, context
+    for tried in (depth, 3 * depth, closest):
+        if full := _limit(request, run, tried):
+            with context.active():
+                shared = full.coefficients[:, : _LOW_ORDER + 1]
+                if _agree(context, shared, low.coefficients, run.bits - 4).all():
+                    return full, context
     raise refusal
 
 
-def _exact_tie(attempt: Attempt) -> bool:
-    selects = [node for node in attempt.plan.hazards.nodes if node.op == "select"]
-    return any((attempt.values[node.args[0]] == 0).all() for node in selects)
+def _may_have_limit(request: Request, run: Run, fault: VerifadError) -> bool:
+    """Most singular points have none, which shows from further off, and far more quickly."""
+    if not request.plan.depth:
+        return bool(_limit(request, run, run.bits + _SPARE_DEPTH + request.spread))
+    if isinstance(fault, NonUniformError):
+        return bool(_limit(request, replace(run, bits=_ROUGH_BITS), _ROUGH_DEPTH, _ROUGH_GAP))
+    return True
 
 
-def _same_value(judge: Arithmetic, value: Array, limit: Array) -> bool:
+def _same_value(context: Arithmetic, value: Array, limit: Array) -> bool:
     """A `where` or a branch cut may define the value at the point itself, and then it must fit."""
-    close = _agree(judge, value, limit, judge.bits // 2) | ~judge.finite(value)
-    return bool((close | (limit == 0) & (judge.log2(value) < 24 - judge.bits)).all())
+    close = _agree(context, value, limit, context.bits // 2) | ~context.finite(value)
+    return bool((close | (limit == 0) & (context.log2(value) < _SPARE_DEPTH - context.bits)).all())
 
 
 def _agree(arithmetic: Arithmetic, a: Array, b: Array, bits: int) -> Array:
@@ -104,64 +100,90 @@ def _agree(arithmetic: Arithmetic, a: Array, b: Array, bits: int) -> Array:
 
 def _limit(request: Request, run: Run, depth: int, gap: int = _GAP) -> Limit | None:
     """On each side a coefficient must settle, or shrink towards 0; then the sides must agree."""
-    judge, sides, changes = mpfr_with(run.bits + 16), [], []
-    slack = run.bits * 2 // 3 if request.plan.is_slow else run.bits - 2
+    context, sides, changes = mpfr_with(run.bits + _SPARE_BITS), [], []
+    slack = run.bits * 2 // 3 if request.plan.depth else run.bits - 2
     for side in (1, -1):
         far = _beside(request, run, side, depth)
         near = None if far is None else _beside(request, run, side, depth + gap)
         if far is None or near is None:
             return None
-        with judge.active():
-            steady = _agree(judge, far, near, slack)
-            if not (steady | (judge.log2(near) <= judge.log2(far) - gap / 8)).all():
+        with context.active():
+            steady = _agree(context, far, near, slack)
+            if not (steady | (context.log2(near) <= context.log2(far) - gap / 8)).all():
                 return None
-            sides.append(np.where(steady, near, judge.zeros(())))
-            changes.append(judge.log2(np.where(steady, far - near, near)) + 1)
-    with judge.active():
-        if not _agree(judge, sides[0], sides[1], slack).all():
+            sides.append(np.where(steady, near, context.zeros(())))
+            changes.append(context.log2(np.where(steady, far - near, near)) + 1)
+    with context.active():
+        if not _agree(context, sides[0], sides[1], slack).all():
             return None
-        return Limit(sides[0], np.max([*changes, judge.log2(sides[0] - sides[1])], axis=0))
+        # One that seems to vanish is only known to as many bits as its neighbours.
+        tolerance = between(context.log2(sides[0])) - run.bits
+        tolerance[sides[0] != 0] = -np.inf
+        gaps = context.log2(sides[0] - sides[1])
+        return Limit(sides[0], np.max([*changes, gaps, tolerance], axis=0))
 
 
 def _beside(request: Request, run: Run, side: int, depth: int) -> Array | None:
     """Each order costs `depth` bits to cancellation, and so does each power in a denominator."""
     moved = request.moved([Fraction(side, 2**depth)])
-    size = max(
-        (abs(x.real) + abs(x.imag) for name in request.direction for x in moved.points[name]),
-        default=0,
-    )
-    needed = run.bits + 32 + (request.order + 2) * depth + int(size).bit_length()
-    bits = needed + 4 * depth
-    for _ in range(4):
-        if bits > _MAX_BITS:
+    size = max(abs(x.real) + abs(x.imag) for name in request.direction for x in moved.points[name])
+    powers = request.order + 2 + _DENOMINATOR_POWERS
+    bits = run.bits + 2 * _SPARE_BITS + powers * depth + int(size).bit_length()
+    task = _Beside(moved, run, depth)
+    escalate(task, _BESIDE, Level.first(mpfr_with(bits), 1), np.zeros(1, dtype=int))
+    return task.coefficients
+
+
+def _doubled(level: Level, fault: VerifadError, request: Request) -> Level | None:
+    """A zero that outlasts a doubling is one all along the direction."""
+    if level.arithmetic.bits >= level.working.bits * 2**_DOUBLINGS:
+        return None
+    return replace(level, arithmetic=mpfr_with(2 * level.arithmetic.bits), takes_zeros=True)
+
+
+_BESIDE: Table = dict.fromkeys(
+    (FewDigitsError, RoundedZeroError, DoubtfulRootError, SingularMatrixError), (_doubled,)
+)
+
+
+class _Beside:
+    """The task of expanding at a point 2**-depth off the singular one."""
+
+    def __init__(self, request: Request, run: Run, depth: int) -> None:
+        self._request, self._bits, self._depth = request, run.bits, depth
+        self._run = replace(run, bits=run.bits + depth, accepts_noise=True)
+        self.coefficients: Array | None = None
+
+    def part(self, lanes: Array) -> Request:
+        return self._request
+
+    def attempt(self, level: Level, lanes: Array) -> Iterator[tuple[VerifadError, Array]]:
+        if level.arithmetic.bits > _MOST_BITS:
             raise ComputationError(
                 "the limit at this singular point needs too many digits: lower the order"
             )
-        arithmetic = mpfr_with(bits)
-        with arithmetic.active():
-            attempt = Attempt(
-                moved,
-                replace(
-                    run,
-                    arithmetic=arithmetic,
-                    bits=run.bits + depth,
-                    patient=True,
-                    accepts_noise=True,
-                ),
-                near=True,
-            )
-            fault = attempt.fault()
-            if fault is None:
-                sizes = {
-                    node: arithmetic.log2(attempt.values[node]).max()
-                    for node in attempt.plan.hazards.denominators
-                }
-                lost = int(sum(-s for s in sizes.values() if -np.inf < s < 0))
-                if bits >= needed + lost:
-                    return attempt.coefficients
-                bits = needed + lost + depth
-            elif may_have_limit(request, fault) and not request.plan.is_slow:
-                bits *= 2
-            else:
-                return None
-    return None
+        run = replace(self._run, arithmetic=level.arithmetic)
+        if not self._request.plan.depth:
+            run = replace(run, bits=level.arithmetic.bits)
+        with level.arithmetic.active():
+            checks = checked(self._request, run, level.takes_zeros, is_beside=True)
+            fault = checks.fault() or self._measure(checks.attempt, lanes)
+        if fault and checks.attempt.run.zeros:
+            fault = RoundedZeroError(str(fault))
+        if fault:
+            yield fault, lanes
+
+    def refuse(self, error: VerifadError, lanes: Array) -> None:
+        """There are no coefficients, and so there is no limit."""
+
+    def _measure(self, attempt: Attempt, lanes: Array) -> VerifadError | None:
+        """Two points that agree prove nothing if both are noise."""
+        arithmetic, found = attempt.run.arithmetic, attempt.coefficients
+        moved = attempt.rerun(lanes, Perturbation(arithmetic, AMPLE.units)).coefficients
+        noise = arithmetic.log2(moved - found)
+        sizes = clear_of(arithmetic.log2(found), noise)
+        scale = np.where(sizes > -np.inf, sizes, np.minimum(smallest(sizes), 0) - self._depth)
+        if not (noise < scale - self._bits - _SPARE_BITS).all():
+            return FewDigitsError(arithmetic)
+        self.coefficients = np.where(sizes > -np.inf, found, arithmetic.zeros(()))
+        return None

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, mpfr_with
-from verifad.engine.accuracy import Confirmed, Ladder
+from verifad.engine.accuracy import Confirmation, Confirmed
 from verifad.engine.batches import Batch, Engine, merged
-from verifad.engine.noise import CLOSE, Shaking
+from verifad.engine.escalation import STENCIL
+from verifad.engine.noise import CLOSE, Sampling
 from verifad.engine.request import Request
 from verifad.engine.scales import clear_of, leniently, right_digits, smallest
 from verifad.errors import FloatOnlyError, VerifadError
@@ -54,19 +55,19 @@ class Measurement:
     """Replace the results of a point that has not enough digits."""
     tolerant: bool = False
 
-    def of(self, expand: Callable[[Shaking | None], Batch], closely: bool = False) -> Measured:
+    def of(self, expand: Callable[[Sampling | None], Batch], closely: bool = False) -> Measured:
         """A higher precision tells the errors best. Where that is slow, and not asked for by
-        `closely`, shaken runs bound them, and only the points left in doubt get it."""
+        `closely`, perturbed runs bound them, and only the points left in doubt get it."""
         if self.arithmetic.rigorous:
             return enclosed(self.arithmetic, expand(None))
-        shaking = CLOSE._replace(leads_on=self.raising)
-        samples = 0 if closely or not self.arithmetic.native else shaking.samples
+        sampling = CLOSE._replace(may_be_raised=self.raising)
+        samples = 0 if closely or not self.arithmetic.native else sampling.samples
         try:
-            return self.of_batch(expand(shaking._replace(samples=samples, unless_quick=True)))
+            return self.of_batch(expand(sampling._replace(samples=samples, unless_quick=True)))
         except FloatOnlyError:
             if not self.arithmetic.native:
                 raise
-        return self.of_batch(expand(shaking))
+        return self.of_batch(expand(sampling))
 
     def of_batch(self, batch: Batch) -> Measured:
         arithmetic, sizes = self.arithmetic, self._sizes(batch)
@@ -81,13 +82,19 @@ class Measurement:
         if doubtful.any():
             is_like = arithmetic is FLOAT64 and self.request.count == 1
             cuts = {u: rule for u, rule in batch.rules.items() if rule.cuts and is_like}
-            ladder = Ladder(
+            confirmation = Confirmation(
                 replace(self.request, nodes=batch.nodes, cuts=cuts),
                 arithmetic.bits + _SPARE_BITS,
                 leniently,
                 tolerant=self.tolerant,
             )
-            self._compare(result, lanes := doubtful.nonzero()[0], ladder.climb(lanes))
+            lanes = doubtful.nonzero()[0]
+            try:
+                self._compare(result, lanes, confirmation.run(lanes))
+            except FloatOnlyError:
+                # A named precision keeps its results, with the digits that perturbed runs grant.
+                if self.raising or np.isnan(batch.noise[..., lanes]).any():
+                    raise
         return result
 
     def _sizes(self, batch: Batch) -> Array:
@@ -99,7 +106,7 @@ class Measurement:
 
     def _further_scales(self) -> Array:
         """A short series gets more neighbours, which costs far less than more bits."""
-        engine = Engine(self.arithmetic, tolerant=True, hasty=True, shaking=CLOSE)
+        engine = Engine(self.arithmetic, tolerant=True, table=STENCIL, sampling=CLOSE)
         longer = engine.expand(replace(self.request, order=_PARITY_ORDER))
         return leniently(self._sizes(longer))[:, : self.request.order + 1]
 
@@ -121,8 +128,8 @@ class Measurement:
         result.errors[..., lanes], result.digits[..., lanes] = errors, digits
 
     def _against(self, values: Array, found: Confirmed) -> tuple[Array, Array]:
-        with (twin := mpfr_with(found.arithmetic.bits)).active():
-            gaps = twin.log2(self.arithmetic.to_mpfr(values) - found.values) + 1
+        with (context := mpfr_with(found.arithmetic.bits)).active():
+            gaps = context.log2(self.arithmetic.to_mpfr(values) - found.values) + 1
             errors = np.logaddexp2(gaps, found.errors)
         # Where a whole series vanishes, nothing but 0 has a right digit.
         noise = (found.values == 0).all(1, keepdims=True) & (values != 0)

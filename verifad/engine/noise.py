@@ -1,4 +1,4 @@
-"""A result's error, from how far it moves in runs that are shaken and have other nodes."""
+"""A result's error, from how far it moves in runs that are perturbed and have other nodes."""
 
 from typing import NamedTuple
 
@@ -9,59 +9,64 @@ from verifad.arithmetic import FLOAT64, Array
 from verifad.engine.attempt import Attempt
 from verifad.engine.request import rounded
 from verifad.engine.scales import leniently
-from verifad.evaluation.shake import FLOAT_UNITS, Shake
+from verifad.evaluation.perturbation import FLOAT_UNITS, Perturbation
 
 
-class Shaking(NamedTuple):
+class Sampling(NamedTuple):
+    """How perturbed runs measure an error."""
+
     units: int
     """The largest move of a value, in rounding units. A real rounding moves it by up to one."""
     samples: int
     """0 to leave the measuring to a higher precision."""
     unless_quick: bool = False
-    """Likewise, if that is quick."""
-    leads_on: bool = True
-    """A higher precision follows where the error is large."""
+    """If a run in a higher precision is quick, leave the measuring to that."""
+    may_be_raised: bool = True
+    """A point with a large error will be computed again with more bits."""
 
 
 # A sample falls below 1/n of its usual size about once in n. So a bound that is both safe and
 # close takes several samples; and one sample, a precision with bits to spare.
-CLOSE, AMPLE = Shaking(FLOAT_UNITS, 4), Shaking(2**16, 1)
-_SAFETY_BITS = 2  # these also cover the quadrature's error, which no shaking exaggerates
+CLOSE, AMPLE = Sampling(FLOAT_UNITS, 4), Sampling(2**21, 1)
+_SAFETY_BITS = 1  # These also cover the quadrature's error, which no perturbation exaggerates.
 # A rule that passes its review has a third more nodes than all the bits need. The other rule may
 # lose a few bits more at the highest order, where rounding costs as many.
 _ENOUGH_NODES, _SPARED_BITS = 0.75, 10
-_SIDE = 3  # neighbours on each side of a point, whose samples stand in for more of its own
-_GRID_STEPS = 32  # at least, across the range of an input
-_ALIKE_BITS = 0.5  # the most that the coefficients' mean size may change from point to point
+_SIDE = 3  # The samples of so many neighbours on each side stand in for more of a point's own.
+_GRID_STEPS = 32  # A fine grid has at least so many across the range of an input.
+_ALIKE_BITS = 0.5  # The coefficients' mean size may change by this much from point to point.
+_DIP_BITS = 1  # The size of a value may leave the trend of its neighbours by this much.
 
 
-def noise(attempt: Attempt, shaking: Shaking) -> Array:
-    """log2 of a bound on the error, by (output, order, lane); NaN where a shaken run fails."""
+def noise(attempt: Attempt, sampling: Sampling) -> Array:
+    """log2 of a bound on the error, by (output, order, lane); NaN where a perturbed run fails."""
     arithmetic, count = attempt.run.arithmetic, attempt.count
     if is_wide := arithmetic.bits >= 2 * attempt.run.bits:
-        shaking = AMPLE
-    pooled = _on_fine_grid(attempt) if shaking.samples > 1 else np.zeros(count, bool)
-    samples = np.where(pooled, 1, shaking.samples)
+        sampling = AMPLE
+    pooled = _on_fine_grid(attempt) if sampling.samples > 1 else np.zeros(count, bool)
+    samples = np.where(pooled, 1, sampling.samples)
     lanes = np.arange(count).repeat(samples)
     share = _ENOUGH_NODES * (1 - _SPARED_BITS / max(attempt.run.bits, 53))
     rules = {u: rule.finer(share) for u, rule in attempt.evaluator.integrals.rules().items()}
-    if is_wide:  # then shaking is too fine to cover the tails that were cut off
+    if is_wide:  # Then the moves are too fine to cover the tails that were cut off.
         rules = {u: rule.longer(2 * rule.step) for u, rule in rules.items()}
-    others = attempt.shaken(lanes, Shake(arithmetic, shaking.units), rules)
+    others = attempt.rerun(lanes, Perturbation(arithmetic, sampling.units), rules).coefficients
     moves = arithmetic.log2(others - attempt.coefficients[..., lanes])
     largest = np.maximum.reduceat(moves, samples.cumsum() - samples, axis=-1)
     if pooled.any():
         _pool(largest, pooled)
-    # Shaking breaks the symmetry by which a whole output may be 0.
+    # Perturbing breaks the symmetry by which a whole output may be 0.
     if (zeros := (attempt.coefficients == 0).all((1, 2)) & (largest > -np.inf).any((1, 2))).any():
         largest[zeros & attempt.request.vanishing(attempt.request.graph.outputs)] = -np.inf
     return largest + _SAFETY_BITS
 
 
 def _on_fine_grid(attempt: Attempt) -> Array:
-    """The lanes among close neighbours with like results, where more samples would be slow."""
+    """The lanes among close neighbours that round alike, where more samples would be slow."""
     request, inside = attempt.request, np.zeros(attempt.count, dtype=bool)
     if request.count < _GRID_STEPS or not request.plan.depth or request.is_complex:
+        return inside
+    if request.plan.array_work:  # The entries of arrays are not in view.
         return inside
     sizes = leniently(attempt.run.arithmetic.log2(attempt.coefficients))
     close = abs(np.diff(np.where(sizes == -np.inf, 0, sizes).mean((0, 1)))) < _ALIKE_BITS
@@ -69,8 +74,22 @@ def _on_fine_grid(attempt: Attempt) -> Array:
         if len(numbers) > 1:
             x = rounded(FLOAT64, numbers)
             close &= abs(np.diff(x)) * _GRID_STEPS <= np.ptp(x)
+    is_smooth = _follows_trend(attempt)
+    close[:-1] &= is_smooth
+    close[1:] &= is_smooth
     inside[_SIDE:-_SIDE] = sliding_window_view(close, 2 * _SIDE).all(-1)
     return inside
+
+
+def _follows_trend(attempt: Attempt) -> Array:
+    """For each lane but the outer two, whether no value cancels more there than beside it."""
+    plan = attempt.plan
+    nodes = plan.range_check.nodes
+    divisors = {node.args[1] for node in nodes if node.op == "div"}
+    counts = [node in plan.program.direct or node in divisors for node in nodes]
+    sizes = attempt.values.sizes(nodes, attempt.count)[counts]
+    bends = np.diff(np.where(np.isfinite(sizes), sizes, 0), 2)
+    return abs(bends).max(0) < _DIP_BITS
 
 
 def _pool(moves: Array, pooled: Array) -> None:

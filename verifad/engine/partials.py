@@ -9,7 +9,7 @@ import numpy as np
 
 from verifad import limits
 from verifad.arithmetic import Arithmetic, Array, each, mpfr_with
-from verifad.engine.accuracy import GUARD_BITS, Confirmed, Ladder
+from verifad.engine.accuracy import GUARD_BITS, Confirmation, Confirmed
 from verifad.engine.batches import Batch, Engine
 from verifad.engine.execution import with_bits
 from verifad.engine.noise import AMPLE
@@ -27,7 +27,7 @@ def require_few(inputs: int, order: int) -> None:
     limits.enforce("the number of mixed partials", count, limits.MIXED_PARTIALS)
 
 
-class Mixed(Ladder):
+class Mixed(Confirmation):
     """Its results are by (output, index, point), in units of each input that suit the point."""
 
     def __init__(self, request: Request, bits: int) -> None:
@@ -40,7 +40,7 @@ class Mixed(Ladder):
     def confirmed(self) -> Confirmed:
         lanes = np.arange(self.request.count)
         bits = self.bits + GUARD_BITS + _LOST_PER_ORDER * self._order
-        found = self.climb(start=self.with_bits(lanes, bits))
+        found = self.run(start=self.with_bits(lanes, bits))
         shifts = self._indices @ self._exponents.T
         with found.arithmetic.active():
             values = self._in_own_units(found.arithmetic, found.values)
@@ -57,7 +57,7 @@ class Mixed(Ladder):
 
     def expand(self, arithmetic: Arithmetic, lanes: Array) -> Batch:
         """The noise goes through the same sums as the coefficients, with random signs."""
-        along = self._along(Engine(arithmetic, shaking=AMPLE), lanes)
+        along = self._along(Engine(arithmetic, sampling=AMPLE), lanes)
         signs = np.random.default_rng(0).uniform(-2, 2, along.noise.shape)
         with (wide := mpfr_with(arithmetic.bits + _LOST_PER_ORDER * self._order)).active():
             both = np.concatenate([along.coefficients, each(gmpy2.exp2, along.noise) * signs])
@@ -99,7 +99,8 @@ def _expanded(engine: Engine, spread: Request, directions: int) -> Batch:
     try:
         return engine.expand(spread)
     except VerifadError as error:
-        marked(error, (lane := point_of(error)) and lane // directions)
+        if (lane := point_of(error)) is not None:
+            marked(error, lane // directions)
         raise
 
 

@@ -6,20 +6,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from verifad import limits
-from verifad.engine.hazards import Hazards
+from verifad.constructs.roots.equations import equations_in
+from verifad.constructs.roots.system import at_root
+from verifad.engine.ranges import RangeCheck
+from verifad.engine.sites import Sites
 from verifad.evaluation.program import Program
 from verifad.expression.arrays import size_of
-from verifad.expression.binders import at_root
 from verifad.expression.fingerprint import fingerprint
 from verifad.expression.graph import Node, topological
+from verifad.expression.operations import record_of
 from verifad.series.tape import Tape
-
-_ENTIRE = frozenset(
-    "variable add sub neg mul exp expm1 sin cos sinh cosh erf erfc guard sum".split()  # noqa: SIM905
-)
-
-
-_HEAVY_WORK = 20_000
 
 
 def _longest(indexes: list[Node]) -> list[int]:
@@ -71,23 +67,22 @@ class Graph:
             requirement
             for requirement in self.requirements
             if requirement.is_for_proofs
-            or not any(node.op in ("root", "integral") for node in topological([requirement.holds]))
+            or not any(node.construct for node in topological([requirement.holds]))
         ]
 
     @cached_property
-    def precheck(self) -> Program:
-        """Of those that any precision tests."""
-        outputs = [r.holds for r in self.preconditions if not r.is_for_proofs]
-        return Program(
-            outputs, [x for x in self.inputs.values() if any(x in node.free for node in outputs)]
-        )
+    def precheck(self) -> "Graph":
+        """Its outputs are those preconditions that any precision tests."""
+        outputs = tuple(r.holds for r in self.preconditions if not r.is_for_proofs)
+        used = frozenset().union(*(node.free for node in outputs))
+        return Graph({name: x for name, x in self.inputs.items() if x in used}, outputs)
 
 
 class Plan:
     """With `jacobians`, the values needed for the series of each solve's Jacobian are included."""
 
     def __init__(self, graph: Graph, seeds: list[Node], order: int, jacobians: bool) -> None:
-        self.graph = graph
+        self.graph, self.seeds = graph, frozenset(seeds)
         self.tape = Tape(graph.outputs, seeds, order)
         covered = 0
         while jacobians and len(self.tape.systems) > covered:
@@ -103,17 +98,18 @@ class Plan:
         limits.enforce(
             "the number of operations", len(self.program.nodes), 5 * limits.GRAPH_OPERATIONS
         )
-        self.hazards = Hazards(self.program, self.tape)
+        self.computed = frozenset([*self.program.inputs, *self.program.nodes])
+        self._sites: dict[bool, Sites] = {}
         programs = [self.program]
         for program in programs:
-            programs += [equations.program for equations in program.equations.values()]
+            for construct, prepared in program.prepared.items():
+                programs += construct.programs(prepared)
+        self.range_check = RangeCheck(programs)
         nodes = [node for program in programs for node in program.nodes]
         self.size, self.depth = len(nodes), max(program.depth for program in programs)
         self.width = max(math.prod(_longest(program.indexes)) for program in programs)
         """The entries of its largest array."""
         self.array_work = sum(x.data.operation.work for p in programs for x in p.arrays)
-        self.is_slow = bool(self.depth) or self.array_work > _HEAVY_WORK
-        """Hundreds of further bits would take long."""
         kept = sum(size_of(self.tape.owners[row]) for row in self.tape.kept) * (order + 1)
         limits.enforce("the number of stored Taylor coefficients", kept, limits.COEFFICIENTS)
         named = (node.data for node in nodes if node.op == "guard")
@@ -132,17 +128,21 @@ class Plan:
         ]
         """The outermost integrals that are differentiated under their sign."""
 
+    def sites(self, has_complex_inputs: bool) -> Sites:
+        if has_complex_inputs not in self._sites:
+            self._sites[has_complex_inputs] = Sites(self.program, has_complex_inputs)
+        return self._sites[has_complex_inputs]
+
     def _surveyed(self) -> set[Node]:
         """The abscissas along which one solve has looked for all that the integrands can hide."""
         program, covered = self.program, set()
         for u, watches in program.watches.items():
-            solves = [
-                (s, e.program) for s, e in program.equations.items() if u in e.program.watches
-            ]
-            if len(solves) == 1 and (system := solves[0][0]) in program.outer_systems:
-                theirs = [root for watch in solves[0][1].watches[u] for root in watch.heights.roots]
+            solves = [x for x in equations_in(program) if u in x.program.watches]
+            if len(solves) == 1 and (system := solves[0].system) in program.outer_constructs:
+                theirs = [x for watch in solves[0].program.watches[u] for x in watch.heights.roots]
                 own = {root for watch in watches for root in watch.heights.roots}
-                covered |= {u} if own <= set(at_root(system, theirs)) else set()
+                if own <= set(at_root(system, theirs)):
+                    covered.add(u)
         return covered
 
     def _is_entire(self, node: Node) -> bool:
@@ -151,4 +151,8 @@ class Plan:
             return not node.data.abscissa.data.infinite
         if node.op == "array":
             return node.data.operation.is_linear
-        return node.op in _ENTIRE or (node.op == "div" and node.args[1] not in self.tape.rules)
+        if node.op == "div":
+            return node.args[1] not in self.tape.rules
+        if node.construct or node.op in ("primitive", "mirrored", "inverse"):
+            return False  # Their records need not list all their singularities.
+        return not record_of(node).singular

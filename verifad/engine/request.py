@@ -7,13 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from verifad.arithmetic import FLOAT64, Arithmetic, Array, each
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, each, mpfr_with
 from verifad.arithmetic.exact import ComplexFraction, Exact, exact
 from verifad.engine.plan import Graph, Plan
 from verifad.expression.graph import Node
 from verifad.expression.identity import vanishing
 from verifad.quadrature.rules import Rule
 from verifad.series.implicit import Lift
+
+_ROUGH_BITS = 24
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,15 @@ class Request:
     @cached_property
     def plan(self) -> Plan:
         return self.graph.plan(list(self.direction), self.order, self.lift is not None)
+
+    @cached_property
+    def spread(self) -> int:
+        """The bits by which the most extreme input or constant is larger or smaller than 1."""
+        constants = (node.data for node in self.plan.computed if node.op in ("constant", "float"))
+        with (rough := mpfr_with(_ROUGH_BITS)).active():
+            numbers = np.concatenate([rough.array([0, *constants]), *self.inputs(rough)])
+            sizes = abs(rough.log2(numbers))
+        return int(sizes[sizes < np.inf].max(initial=0))
 
     def take(self, lanes: Array) -> "Request":
         if self.count == len(lanes) and (lanes == np.arange(self.count)).all():

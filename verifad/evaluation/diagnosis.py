@@ -8,22 +8,23 @@ import numpy as np
 from verifad.arithmetic import Arithmetic
 from verifad.errors import (
     ComputationError,
+    DoubtfulRootError,
+    KinkError,
     RangeError,
+    SingularMatrixError,
     SingularPointError,
     UndefinedError,
-    UnresolvedError,
     VerifadError,
 )
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.values import Values
 from verifad.expression.arrays import WHOLE_ARRAY
 from verifad.expression.graph import NAN, Node, frontier, topological
+from verifad.expression.operations import function_of, name_of, record_of
+from verifad.expression.singularities import Point
 from verifad.matrices.solving import OfSquares
 
-NEVER_ZERO = frozenset({"exp", "erfc", "logistic", "complement", "softplus"})
-_OVERFLOWING = frozenset(
-    {"add", "sub", "mul", "div", "exp", "expm1", "sinh", "cosh", "constant", "hypot", *WHOLE_ARRAY}
-)
+DIVISION_BY_ZERO = "there is a division by zero"
 KINK = "there is a kink or a jump here (abs, maximum, minimum or where is at a tie)"
 
 
@@ -60,38 +61,32 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
         return None
     if node in evaluator.program.inputs:
         return RangeError(f"an input is outside the range of {arithmetic.name}")
-    if node.op == "integral":
-        return _integral_failure(evaluator, values, node)
+    if node.construct:
+        return node.construct.failure(node, evaluator, values)
     if node.op in WHOLE_ARRAY and (culprit := _culprit(evaluator, values, node)) is not node:
         return failure(evaluator, values, culprit)
     if node.op in WHOLE_ARRAY and isinstance(getattr(node.data, "operation", None), OfSquares):
         if arithmetic.rigorous:
             return ComputationError("cannot prove that a matrix is regular, or its levels apart")
-        return SingularPointError("a matrix is singular")
-    if node.op in ("root", "place", "census"):
-        return evaluator.cause(node)
+        return SingularMatrixError("a matrix is singular")
     return _unproven(node) if arithmetic.rigorous else _undefined(arithmetic, values, node)
-
-
-def _name(node: Node) -> str:
-    return node.data.name if node.op == "primitive" else node.op
 
 
 def _unproven(node: Node) -> VerifadError:
     if node.op == "side":
         return ComputationError("cannot prove it where it may change branch, and is not analytic")
-    name = _name(node)
+    name = name_of(node)
     what = {"div": "a denominator", "select": "a branch", "inverse": "a Jacobian"}.get(name, name)
     return ComputationError(f"cannot prove that {what} is free of a singularity or a tie here")
 
 
 def _undefined(arithmetic: Arithmetic, values: Values, node: Node) -> VerifadError:
     """The cause at an elementary operation, from the values of its operands."""
-    name = _name(node)
+    name = name_of(node)
     if node.op == "inverse":
-        return UndefinedError("the Jacobian is singular here")
+        return DoubtfulRootError("the Jacobian is singular here")
     if node.op == "nan":
-        return SingularPointError(KINK)
+        return KinkError(KINK)
     # Report the first lane that fails; there are several only inside an integrand.
     lane = int((~arithmetic.finite(values[node])).argmax())
     args = [
@@ -100,15 +95,12 @@ def _undefined(arithmetic: Arithmetic, values: Values, node: Node) -> VerifadErr
         if arg in values and node.op not in WHOLE_ARRAY
     ]
     if node.op == "div" and args[1] == 0:
-        return SingularPointError(
-            "there is a division by zero" + (" (0/0)" if args[0] == 0 else "")
-        )
-    if node.op in ("log", "pow") and args[0] == 0:
+        return SingularPointError(DIVISION_BY_ZERO + (" (0/0)" if args[0] == 0 else ""))
+    singular = record_of(node).singular
+    if Point(0) in singular and args[0] == 0:
         return SingularPointError(f"{name} is singular at 0")
-    if node.op in _OVERFLOWING or not args or (node.op == "pow" and args[0].real > 0):
+    if not args or _overflows(node, args):
         return RangeError(f"a value overflows in {arithmetic.name}")
-    if node.op in ("loggamma", "polygamma") and (args[-1].real > 0 or args[-1].real % 1):
-        return RangeError(f"loggamma overflows in {arithmetic.name}")
     if node.op == "primitive":  # users write the order first
         args = [*args[1:], args[0]]
     shown = ", ".join(
@@ -117,10 +109,20 @@ def _undefined(arithmetic: Arithmetic, values: Values, node: Node) -> VerifadErr
     return UndefinedError(f"{name}({shown}) is not defined")
 
 
+def _overflows(node: Node, args: Sequence[Any]) -> bool:
+    """Whether these operands lie in the function's domain, so that only its size is at fault."""
+    name = function_of(node)[0]
+    if name == "pow":
+        return bool(args[0].real > 0)
+    if name in ("loggamma", "polygamma"):
+        return bool(args[-1].real > 0 or args[-1].real % 1)
+    return name in ("div", "hypot") or (name != "primitive" and not record_of(node).singular)
+
+
 def _culprit(evaluator: Evaluator, values: Values, node: Node) -> Node:
     """Follow entries that have no value back to where they start, along the branches taken."""
     finite, failing = evaluator.arithmetic.finite, np.True_
-    while node.op not in ("root", "integral") and node not in evaluator.program.inputs:
+    while not node.construct and node not in evaluator.program.inputs:
         taken: list[Any] = [np.True_ if node.op in WHOLE_ARRAY else failing] * len(node.args)
         if node.op == "select" and not evaluator.arithmetic.rigorous:
             switch = values[node.args[0]]
@@ -130,15 +132,3 @@ def _culprit(evaluator: Evaluator, values: Values, node: Node) -> Node:
             break
         node, failing = found
     return node
-
-
-def _integral_failure(evaluator: Evaluator, values: Values, integral: Node) -> VerifadError:
-    arithmetic, cause = evaluator.arithmetic, evaluator.cause(integral)
-    if cause is not None and (arithmetic.rigorous or "not finite" not in str(cause)):
-        return cause
-    for node in evaluator.program.integrand(integral):
-        if node.op != "nan" and node in values and (inner := failure(evaluator, values, node)):
-            if isinstance(inner, UndefinedError) and not evaluator.run.patient:
-                return UnresolvedError(f"inside an integral, {inner}")
-            return type(inner)(f"inside an integral, {inner}")
-    return cause or UnresolvedError("an integral does not converge: the integrand is not finite")

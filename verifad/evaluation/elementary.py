@@ -10,8 +10,8 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, each, mp_with
 from verifad.errors import ComputationError, FloatOnlyError, InputError
-from verifad.expression.functions import Primitive
 from verifad.expression.graph import Abscissa, Node, make
+from verifad.expression.operations import Primitive
 from verifad.expression.signals import WATCHED
 
 _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}

@@ -20,10 +20,10 @@ from verifad.quadrature.trapezoid import Failure, Quadrature
 
 _NEGLIGIBLE_BITS = 10  # below the tolerance, for a stretch whose features are left unseen
 _FAINT_BITS = 48  # below the tolerance, for a whole piece: room for the ratio of their widths
-_NOISE_BITS = 2  # shaken terms differ by 20 times their rounding errors, and these partly cancel
+_NOISE_BITS = 4  # perturbed terms differ by 80 times their rounding errors, and these partly cancel
 
-ShakenTerms = Callable[[tuple[Node, ...]], list[Terms]]
-"""The terms of these integrals in two shaken runs."""
+PerturbedTerms = Callable[[tuple[Node, ...]], list[Terms]]
+"""The terms of these integrals in two perturbed runs."""
 
 
 class Integrals:
@@ -107,13 +107,15 @@ class Integrals:
         terms = self.weights[abscissa] * integrand
         return self.quadratures[abscissa].total(terms, 1 + abscissa.data.depth)
 
-    def value(self, integral: Node, values: Values) -> Array:
-        value = self.total(integral.data.abscissa, values[integral.data.body])
+    def value(self, integral: Node, integrand: Array) -> Array:
+        value = self.total(integral.data.abscissa, integrand)
         if self._is_lost(integral, value):
             return np.where(self.lost[integral], self.arithmetic.nans(), value)
         return value
 
-    def review(self, values: Values, bits: int, shaken: ShakenTerms, series: Any = None) -> bool:
+    def review(
+        self, values: Values, bits: int, perturbed: PerturbedTerms, series: Any = None
+    ) -> bool:
         """Whether every integral has converged, or failed for good; else improve a rule.
 
         With `series`, the integrands' Taylor coefficients are judged, not only their values.
@@ -128,7 +130,7 @@ class Integrals:
             terms = (series or values).terms(integrals)
             terms.exact_start = abscissa in self.program.exact_starts
             terms.oscillates = any(watch.is_periodic for watch in self.program.watches[abscissa])
-            terms.noise = partial(self._noise, shaken, integrals, terms)
+            terms.noise = partial(self._noise, perturbed, integrals, terms)
             if not self._judge(terms, integrals, values, bits, bool(series)):
                 return False
         for index, rule in () if series or self.arithmetic.rigorous else self.sums.items():
@@ -205,8 +207,8 @@ class Integrals:
     def _any_lost(self, integrals: tuple[Node, ...]) -> bool:
         return bool(self.lost) and any(node in self.lost for node in integrals)
 
-    def _noise(self, shaken: ShakenTerms, integrals: tuple[Node, ...], terms: Terms) -> Array:
-        first, second = shaken(integrals)
+    def _noise(self, perturbed: PerturbedTerms, integrals: tuple[Node, ...], terms: Terms) -> Array:
+        first, second = perturbed(integrals)
         arithmetic, blocks = first.arithmetic, []
         for a, b, lanes in zip(first.blocks, second.blocks, terms.lanes, strict=True):
             gaps = np.where(arithmetic.finite(a - b), a - b, arithmetic.zeros(()))

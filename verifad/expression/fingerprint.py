@@ -9,8 +9,8 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from verifad.expression.functions import Primitive
 from verifad.expression.graph import Node, make, topological, variable
+from verifad.expression.operations import Primitive
 from verifad.matrices.operations import Operation
 
 _PROBES = ("-2.3", "-0.4", "0.2", "0.7", "1.6", "5.3", "41")  # where a primitive's value is sampled

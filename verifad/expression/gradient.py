@@ -2,31 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
 from verifad.expression.adjoints import pulled_back
 from verifad.expression.arrays import index_in, joined, scattered, size_of, total
-from verifad.expression.binders import System, at_root, integral, roots, substitute
-from verifad.expression.functions import PARTIALS
 from verifad.expression.graph import (
-    HALF,
     NAN,
     ONE,
     ZERO,
     Node,
     binary,
-    frontier,
     make,
     topological,
-    variable,
 )
 from verifad.expression.mirror import reflected
+from verifad.expression.operations import record_of
 from verifad.matrices.operations import Gather
-
-_remembered = lru_cache(maxsize=256)  # each row of a Jacobian, and each unknown, asks again
 
 
 def gradient(output: Node, wrt: Sequence[Node], fixed: Sequence[Node] = ()) -> list[Node]:
@@ -54,7 +47,9 @@ def gradient(output: Node, wrt: Sequence[Node], fixed: Sequence[Node] = ()) -> l
                 for number, (a, b, c) in enumerate(zip(below, tie, above, strict=True))
             }
     return [
-        make("real", slope) if slope.is_complex > (output.is_complex or leaf.is_complex) else slope
+        make("real", slope)
+        if slope.is_complex and not (output.is_complex or leaf.is_complex)
+        else slope
         for slope, leaf in zip(sweep(output), wrt, strict=True)
     ]
 
@@ -140,11 +135,8 @@ def _pull_back(node: Node, adjoint: Node, varying: set[Node]) -> list[tuple[Node
     if node.op == "array":
         operands = enumerate(node.args)
         return [(x, pulled_back(node, adjoint, i)) for i, x in operands if x in varying]
-    if node.op == "integral":
-        moving = tuple(arg for arg in node.args if arg in varying)
-        slopes = list(zip(moving, _integral_partials(node, moving), strict=True))
-    elif node.op == "root":
-        slopes = _root_partials(node, varying)
+    if node.construct:
+        slopes = node.construct.pullback(node, varying)
     else:
         slopes = [pair for pair in partials(node) if pair[0] in varying]
     return [(arg, adjoint * slope) for arg, slope in slopes if slope is not ZERO]
@@ -153,19 +145,16 @@ def _pull_back(node: Node, adjoint: Node, varying: set[Node]) -> list[tuple[Node
 def partials(node: Node) -> list[tuple[Node, Node]]:
     """(operand, derivative by it) for a node without a body or branches."""
     slopes: Sequence[Node | None]
-    if node.op == "primitive":
-        fixed = make("refusal", data=f"{node.data.name} has no derivative by its parameter")
-        slopes = [node.data.derivative(node), *[fixed] * (len(node.args) - 1)]
-    elif node.op == "mirrored":
+    if node.op == "mirrored":
         pairs = partials(reflected([node])[0])
         return list(zip(*(reflected(column) for column in zip(*pairs, strict=True)), strict=True))
-    elif node.op == "inverse":  # d(A^-1) = -A^-1 dA A^-1
+    if node.op == "inverse":  # d(A^-1) = -A^-1 dA A^-1
         (i, j), entries = node.data, inverse(node.args)
         slopes = [-(left * row[j]) for left in entries[i] for row in entries]
-    elif node.op in ("place", "census"):
-        slopes = [None, *_place_partials(node)]
     else:
-        slopes = PARTIALS[node.op](node, *node.args)
+        rule = record_of(node).partials
+        assert rule is not None, f"{node.op} has a rule of its own"
+        slopes = rule(node, *node.args)
     return [(arg, slope) for arg, slope in zip(node.args, slopes, strict=True) if slope is not None]
 
 
@@ -173,77 +162,3 @@ def inverse(entries: Sequence[Node]) -> list[list[Node]]:
     """The inverse of the square matrix whose entries are given row by row."""
     size = round(len(entries) ** 0.5)
     return [[make("inverse", *entries, data=(i, j)) for j in range(size)] for i in range(size)]
-
-
-@_remembered
-def jacobian(system: System) -> list[Node]:
-    """The residuals' partials by the unknowns, row by row."""
-    rows = [gradient(residual, system.unknowns) for residual in system.residuals]
-    size = range(len(rows))
-    if system.objective:  # a Hessian: one triangle serves for both
-        return [rows[min(i, j)][max(i, j)] for i in size for j in size]
-    return [entry for row in rows for entry in row]
-
-
-@_remembered
-def _integral_partials(node: Node, moving: tuple[Node, ...]) -> list[Node]:
-    slopes = gradient(node.data.body, moving, fixed=node.args)
-    return [integral(replace(node.data, body=slope, is_slope=True)) for slope in slopes]
-
-
-def _place_partials(node: Node) -> list[Node | None]:
-    """A piece's end moves with the zero of its border s: dt/dp = -(ds/dp) / (ds/dt)."""
-    (of, part, *end), (piece, *parameters) = node.data, node.args
-    if part == "margin":  # a switch that only touches 0 leaves no derivative
-        return [make("select", node + HALF, NAN, NAN, ZERO)] * len(parameters)
-    totals = [ZERO] * len(parameters)
-    for number, border in enumerate(of.borders if part == "place" else ()):
-        *slopes, along = gradient(border, [*parameters, of.variable])
-        moves = substitute(
-            [ZERO if s is ZERO else -(s / along) for s in slopes], {of.variable: node}
-        )
-        on_it = of.node(piece, "on", *end, number)
-        totals = [
-            t if m is ZERO else t + make("select", on_it, ZERO, m, m)
-            for t, m in zip(totals, moves, strict=True)
-        ]
-    return [None if slope is ZERO else slope for slope in totals]
-
-
-def _root_partials(node: Node, varying: set[Node]) -> list[tuple[Node, Node]]:
-    """The implicit function theorem: dy/dp = -J^-1 dG/dp."""
-    system, index = node.data
-    moving = tuple(arg for arg in frontier(system.residuals, system.unknowns) if arg in varying)
-    if system.is_large:
-        return [(x, roots(_tangent(system, x))[index]) for x in moving]
-    rows, by_residual = _linearised(system, moving)
-    totals = [ZERO] * len(moving)
-    for entry, slopes in zip(rows[index], by_residual, strict=True):
-        totals = [t if s is ZERO else t - entry * s for t, s in zip(totals, slopes, strict=True)]
-    return list(zip(moving, totals, strict=True))
-
-
-@_remembered
-def _linearised(system: System, moving: tuple[Node, ...]) -> tuple[list[list[Node]], ...]:
-    """J^-1 and dG/dp at the root."""
-    outside = frontier(system.residuals, system.unknowns)
-    slopes = [at_root(system, gradient(g, moving, fixed=outside)) for g in system.residuals]
-    return inverse(at_root(system, jacobian(system))), slopes
-
-
-def weighted_slopes(system: System, weights: Sequence[Node], by: Sequence[Node]) -> list[Node]:
-    """The gradient of a weighted sum of the residuals."""
-    terms = [weight * g for weight, g in zip(weights, system.residuals, strict=True)]
-    outside = frontier(system.residuals, system.unknowns)
-    return gradient(sum(terms, ZERO), by, fixed=outside)
-
-
-@_remembered
-def _tangent(system: System, parameter: Node) -> System:
-    """J z + dG/dp = 0, without J: the residuals' slope along (z, 1), by reverse mode twice."""
-    weights, unknowns = ([variable("unknown") for _ in system.unknowns] for _ in range(2))
-    *slopes, own = weighted_slopes(system, weights, [*system.unknowns, parameter])
-    along = sum((z * slope for z, slope in zip(unknowns, slopes, strict=True)), own)
-    residuals = substitute(gradient(along, weights), dict.fromkeys(weights, ZERO))
-    starts = (ZERO,) * len(unknowns)
-    return System("solve", tuple(unknowns), tuple(at_root(system, residuals)), (), starts)

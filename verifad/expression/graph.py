@@ -19,14 +19,15 @@ _FOLDING_BITS = 2048  # exact constants would otherwise double in size with ever
 class Node:
     """One operation. `args` are its operands; `free` holds the variables it depends on.
 
-    A solve ("root") or an "integral" keeps its body in `data`, and its `args` are the values
-    that the body takes from outside.
+    If it has a body, as a solve or an integral does, `construct` is the object that holds that.
     """
 
-    __slots__ = ("__weakref__", "args", "data", "free", "is_complex", "op")
+    __slots__ = ("__weakref__", "args", "construct", "data", "free", "is_complex", "op")
 
     def __init__(self, op: str, args: tuple["Node", ...], data: Any) -> None:
         self.op, self.args, self.data = op, args, data
+        head = data[0] if type(data) is tuple else data
+        self.construct: Any = head if hasattr(head, "is_construct") else None
         self.free: frozenset[Node] = frozenset([self]) if op == "variable" else _NO_VARIABLES
         for arg in args:
             if not arg.free <= self.free:
@@ -34,8 +35,19 @@ class Node:
         if op in ("array", "sum"):  # these take in whole arrays
             own = [data.index] if data and data.index else []
             self.free = frozenset([*(x for x in self.free if not x.is_index), *own])
-        self.is_complex: bool = _is_complex(op, args, data)
+        self.is_complex: bool = self._may_be_complex()
         """Whether it is complex even if its variables are real."""
+
+    def _may_be_complex(self) -> bool:
+        if self.construct:
+            return self.construct.is_complex
+        if self.op in ("constant", "float"):
+            return isinstance(self.data, ComplexFraction)
+        if self.op == "variable":
+            return getattr(self.data, "is_complex", False)
+        if self.op == "guard":
+            return self.args[0].is_complex
+        return self.op != "real" and any(arg.is_complex for arg in self.args)
 
     @property
     def is_index(self) -> bool:
@@ -58,16 +70,6 @@ class Node:
         if self.op == "neg":
             return self.args[0]
         return constant(self.data * -1) if self.op == "constant" else make("neg", self)
-
-
-def _is_complex(op: str, args: tuple[Node, ...], data: Any) -> bool:
-    if op in ("constant", "float"):
-        return isinstance(data, ComplexFraction)
-    if op in ("real", "guard"):
-        return op == "guard" and args[0].is_complex
-    if op in ("variable", "integral", "root"):
-        return getattr(data[0] if op == "root" else data, "is_complex", False)
-    return op not in ("place", "census") and any(arg.is_complex for arg in args)
 
 
 @dataclass(frozen=True)

@@ -12,21 +12,17 @@ from typing import Any
 
 import gmpy2
 
+from verifad.expression.construct import inline_operands, is_inline
 from verifad.expression.graph import Node, topological
+from verifad.expression.operations import Parity, Zeros, record_of
 
 _PRIME = int(gmpy2.next_prime(3**80))  # no relation to the powers of 2 and 10 in constants
-KEEP_ZERO = frozenset(
-    "neg sqrt cbrt sin tan sinh tanh asin atan asinh atanh expm1 log1p erf".split()  # noqa: SIM905
-)
 
 
 def vanishing(outputs: Sequence[Node], fixed: Mapping[Node, Fraction]) -> list[bool]:
     """False may only mean that arithmetic alone does not show it."""
     generator, value = random.Random(0), dict[Node, int]()
     arbitrary = defaultdict[Any, int](lambda: generator.randrange(1, _PRIME))
-
-    def operands(node: Node) -> Sequence[Node]:
-        return [node.data.body] if node.op == "integral" else node.args
 
     def residue(node: Node, *args: int) -> int:
         number: Any = fixed.get(node, node.data)
@@ -47,13 +43,18 @@ def vanishing(outputs: Sequence[Node], fixed: Mapping[Node, Fraction]) -> list[b
                 return x * y
             case "div", (x, y) if y:
                 return x * pow(y, -1, _PRIME)
-            case op, (0,) if op in KEEP_ZERO:
+            case _, (0,) if _keeps_zero(node):
                 return 0
-            case "integral", (body,):
+            case _, (body,) if is_inline(node):
                 kind = node.data.abscissa.data
                 return body and arbitrary[kind.depth, kind.infinite, body]
         return arbitrary[node.op, args, node.data]
 
-    for node in topological(outputs, operands=operands):
-        value[node] = residue(node, *(value[x] for x in operands(node))) % _PRIME
+    for node in topological(outputs, operands=inline_operands):
+        value[node] = residue(node, *(value[x] for x in inline_operands(node))) % _PRIME
     return [not value[node] for node in outputs]
+
+
+def _keeps_zero(node: Node) -> bool:
+    record = record_of(node)
+    return record.parity is Parity.ODD or record.zeros is Zeros.WITH_FIRST

@@ -8,16 +8,17 @@ from dataclasses import replace
 from fractions import Fraction
 
 from verifad.arithmetic.exact import ComplexFraction
-from verifad.expression.binders import rebuilt
 from verifad.expression.graph import INTEGRATED, ONE, PI, ZERO, Node, constant, make, topological
+from verifad.expression.operations import record_of
+from verifad.expression.singularities import Cut
+from verifad.expression.substitution import Rebuilder
 
 IMAGINARY_UNIT = constant(ComplexFraction(Fraction(0), Fraction(1)))
-# On its cut a function takes its value from above, and its conjugate therefore from below.
-_WITH_CUT = frozenset({"sqrt", "log", "log1p", "pow", "acosh", "loggamma", "primitive"})
 
 
 def reflected(outputs: Sequence[Node]) -> list[Node]:
     new: dict[Node, Node] = {}
+    rebuilt = Rebuilder(reflected)
     for node in topological(outputs, operands=lambda x: x.args if x.is_complex else ()):
         args = [new[arg] for arg in node.args] if node.is_complex else []
         if not node.is_complex:
@@ -26,11 +27,18 @@ def reflected(outputs: Sequence[Node]) -> list[Node]:
             new[node] = make(node.op, data=replace(number, imag=-number.imag))
         elif node.op == "mirrored":
             new[node] = make(node.data[0], *args, data=node.data[1])
-        elif node.op in _WITH_CUT:
+        elif _is_one_sided(node):
             new[node] = make("mirrored", *args, data=(node.op, node.data))
         else:
-            new[node] = rebuilt(node, args, reflected)
+            new[node] = rebuilt(node, args)
     return [new[node] for node in outputs]
+
+
+def _is_one_sided(node: Node) -> bool:
+    """On its cut a function takes its value from above, and its conjugate therefore from below.
+    A primitive may have a cut, or complex values, that it does not declare."""
+    cut = record_of(node).cut
+    return node.op == "primitive" or (isinstance(cut, Cut) and cut.has_value)
 
 
 def conjugate(z: Node) -> Node:

@@ -12,21 +12,16 @@ from typing import NamedTuple
 
 from verifad.arithmetic.exact import ComplexFraction
 from verifad.expression.arrays import index_in
+from verifad.expression.construct import inline_operands
 from verifad.expression.graph import ONE, Node, constant, make, rational, topological
+from verifad.expression.operations import Shape, record_of
+from verifad.expression.singularities import Point, ZeroOf
 
-# By function: the real point that its argument must keep away from, with "size" for both signs.
-_SINGULAR_AT = {"sqrt": 0, "cbrt": 0, "log": 0, "pow": 0, "log1p": -1, "acosh": 1}
-_SINGULAR_AT_UNIT = frozenset({"asin", "acos", "atanh"})
-_ALGEBRAIC = frozenset({"atan", "asinh", "loggamma"})
-_SWITCHING = frozenset(
-    "expm1 sinh cosh tanh erf erfc logistic softplus primitive".split()  # noqa: SIM905
-)
-_WAVES = frozenset({"sin", "cos", "tan"})
-_WITH_THRESHOLD = _SWITCHING | _ALGEBRAIC | {"exp", "log1p"}
-_LINEAR = frozenset({"add", "sub", "neg", "select", "guard", "integral", "sum", "real"})
+_WITH_THRESHOLD = (Shape.SWITCHING, Shape.ALGEBRAIC)
+_WITH_SCALE = (*_WITH_THRESHOLD, Shape.EXPONENTIAL, Shape.PERIODIC)
 # A degree says how fast a logarithm can change with that of the variable. Past _STEEP, a product's
-# peak can be narrow; an exponential counts as _EXPONENTIAL, and a power of many as _TOWERING.
-_STEEP, _EXPONENTIAL, _TOWERING = 12, 16, 200
+# peak can be narrow; an exponential counts as _EXPONENTIAL, and a power of many as _VERY_STEEP.
+_STEEP, _EXPONENTIAL, _VERY_STEEP = 12, 16, 200
 _QUARTER = constant(Fraction(1, 4))  # a threshold is four times as wide as a Gaussian's top
 WATCHED = "watched"
 
@@ -48,35 +43,43 @@ def watched(x: Node, height: Node) -> Node:
     return make("guard", x, height, data=WATCHED)
 
 
-def operands(node: Node) -> Sequence[Node]:
-    return [node.data.body] if node.op == "integral" else node.args
+def _shape(node: Node) -> Shape:
+    return record_of(node).shape
 
 
 def is_periodic(roots: Sequence[Node], u: Node) -> bool:
     def is_wave(node: Node) -> bool:
         if node.op != "exp":
-            return node.op in _WAVES
+            return _shape(node) is Shape.PERIODIC
         return any(isinstance(x.data, ComplexFraction) for x in topological(node.args))
 
     return any(map(is_wave, _varying(roots, u)))
 
 
 def _varying(roots: Sequence[Node], u: Node) -> list[Node]:
-    nodes = topological(roots, operands=lambda node: operands(node) if u in node.free else ())
+    nodes = topological(
+        roots, operands=lambda node: inline_operands(node) if u in node.free else ()
+    )
     return [node for node in nodes if u in node.free]
 
 
 def distance(node: Node) -> Node | None:
     """From the operand to the nearest point at which this node is singular, if that is real."""
-    if node.op in _SINGULAR_AT:
-        return node.args[0] - _SINGULAR_AT[node.op]
-    if node.op in _SINGULAR_AT_UNIT:
-        return ONE - size(node.args[0])
+    if node.op == "select":  # The range is split at branches, except at those of an array.
+        is_unsplit = index_in(node.args[0]) and node.args[1] is not node.args[3]
+        return node.args[0] if is_unsplit else None
     if node.op in ("hypot", "atan2"):
         return make("hypot", *node.args)
-    if node.op == "select" and index_in(node.args[0]) and node.args[1] is not node.args[3]:
-        return node.args[0]  # the range is not split at the branches of an array
-    return node.args[1] if node.op == "div" else None
+    if _shape(node) in _WITH_THRESHOLD:
+        return None
+    points = [x for x in record_of(node).singular if isinstance(x, Point)]
+    points = [x for x in points if not isinstance(x, ZeroOf)]
+    if not points:
+        return None
+    argument = points[0].subject(node)
+    if {x.place for x in points} == {-1, 1}:
+        return ONE - size(argument)
+    return argument - constant(points[0].place)
 
 
 class Signals:
@@ -108,23 +111,23 @@ class Signals:
         for node in self._nodes:
             if (gap := distance(node)) is not None:
                 found += [self._log(factor) for factor in self._factors(gap)]
-            elif node.op in _SWITCHING | _WAVES | _ALGEBRAIC or node.op == "exp":
+            elif _shape(node) in _WITH_SCALE:
                 found.append(make("log", size(node.args[0]) + 1))
         return [node for node in dict.fromkeys(found) if self._u in node.free]
 
     def _classify(self, node: Node) -> None:
-        args = [x for x in operands(node) if self._u in x.free]
+        args = [x for x in inline_operands(node) if self._u in x.free]
         degrees, sources = [self._degrees[x] for x in args], [self._sources[x] for x in args]
         degree, source = max(degrees, default=1), frozenset[Node]().union(*sources)
         if node.op in ("mul", "div"):
             degree = sum(degrees)
         elif node.op == "pow" and (exponent := rational(node.args[1])) is not None:
-            degree *= float(min(abs(exponent), Fraction(_TOWERING + 1)))
-        elif node.op in _SWITCHING or node.op in ("exp", "pow"):
+            degree *= float(min(abs(exponent), Fraction(_VERY_STEEP + 1)))
+        elif _shape(node) in (Shape.SWITCHING, Shape.EXPONENTIAL):
             degree, source = _EXPONENTIAL, frozenset(args[:1])
         elif node.op == "sqrt":
             degree /= 2
-        elif node.op not in _LINEAR and node.op != "complement":
+        elif _shape(node) is not Shape.LINEAR:
             degree, source = 1, frozenset()
         self._degrees[node], self._sources[node] = degree, source
 
@@ -155,7 +158,9 @@ class Signals:
         """Those that can vanish. A root's are its argument's."""
 
         def parts(x: Node) -> Sequence[Node]:
-            return x.args[: 1 + (x.op == "mul")] if x.op in ("mul", "div", "neg", "sqrt") else ()
+            if x.op == "mul":
+                return x.args
+            return x.args[:1] if x.op in ("div", "neg", "sqrt") else ()
 
         nodes = topological([node], operands=lambda x: parts(x) if self._u in x.free else ())
         return [x for x in nodes if self._u in x.free and not parts(x) and x.op != "exp"]
@@ -169,27 +174,28 @@ class Signals:
                         yield Signal(-self._log(factor), True, may_cancel)
                 if node.op == "div" and self._is_steep(gap) and not self._sources[gap]:
                     yield Signal(-self._log(gap), True, may_cancel)
-            if node.op in ("exp", "pow"):
+            if _shape(node) is Shape.EXPONENTIAL:
                 yield Signal(self._log(node), is_distance=node.op == "pow")
             elif node.op == "guard" and node.data == WATCHED:
                 yield Signal(node.args[1])
-            elif node.op in _SWITCHING:
+            elif _shape(node) is Shape.SWITCHING:
                 yield Signal(-size(node.args[0]) * _QUARTER)
-            elif node.op in _ALGEBRAIC:
+            elif _shape(node) is Shape.ALGEBRAIC:
                 yield Signal(-make("log", size(node.args[0]) + 1))
             elif node.op == "side" and _depth(node) > self._u.data.depth:  # an inner branch
                 yield Signal(-make("log", size(node.args[1])), is_distance=True)
-            if node.op in _WITH_THRESHOLD and self._is_steep(node.args[0]):
+            has_threshold = _shape(node) in _WITH_THRESHOLD or node.op in ("exp", "log1p")
+            if has_threshold and self._is_steep(node.args[0]):
                 yield Signal(-size(self._log(node.args[0])) * _QUARTER)
 
     def _of_sums(self) -> Iterator[Signal]:
         """Only under a function does it matter which term is the larger."""
-        inner = [
-            arg
-            for node in self._nodes
-            if node.op not in _LINEAR and node.op not in ("mul", "complement", "side")
-            for arg in node.args[node.op == "div" :]
-        ]
+        inner: list[Node] = []
+        for node in self._nodes:
+            if node.op == "div":
+                inner.append(node.args[1])
+            elif _shape(node) is not Shape.LINEAR and node.op not in ("mul", "side"):
+                inner += node.args
         for node in _varying(inner, self._u):
             if node.op in ("add", "sub") and self._is_steep(node):
                 yield Signal(-size(self._log(node.args[0]) - self._log(node.args[1])) * _QUARTER)
@@ -207,7 +213,7 @@ class Signals:
         if not self._sources[node]:
             return self._is_steep(node)
         both = self._is_steep(x) and self._is_steep(y)
-        return both and (self._sources[x] != self._sources[y] or self._degrees[node] > _TOWERING)
+        return both and (self._sources[x] != self._sources[y] or self._degrees[node] > _VERY_STEEP)
 
 
 def _depth(node: Node) -> int:

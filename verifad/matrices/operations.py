@@ -36,6 +36,10 @@ class Operation:
     def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         raise NotImplementedError
 
+    def error_scale(self, value: Array) -> Array | None:
+        """What each entry's rounding error is relative to, if not to the entry itself."""
+        return None
+
     def start(
         self, arithmetic: Arithmetic, noise: int, *operands: Array
     ) -> tuple[Array, Recurrence]:

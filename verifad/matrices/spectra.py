@@ -119,6 +119,13 @@ class Eigensystem(OfSquares):
     def size(self) -> int:  # type: ignore[override]
         return self.count * self.rows * (self.rows + 1)
 
+    def error_scale(self, value: Array) -> Array:
+        """A level is only as exact as the largest one of its matrix."""
+        table = value.reshape(*value.shape[:-1], self.count, self.rows + 1, self.rows)
+        scale = table * 0
+        scale[..., 0, :] = abs(table[..., 0, :]).max(-1, keepdims=True)
+        return scale.reshape(value.shape)
+
     def start(
         self, arithmetic: Arithmetic, noise: int, *operands: Array
     ) -> tuple[Array, Recurrence]:

@@ -16,8 +16,9 @@ from verifad.arithmetic import FLOAT64, Arithmetic, Array, each, mpfr_with
 from verifad.arithmetic.exact import exact, mpfr_from_parts
 from verifad.arithmetic.mp import Mp
 from verifad.engine.batches import Batch, Engine
+from verifad.engine.escalation import STENCIL
 from verifad.engine.execution import compiles
-from verifad.engine.noise import Shaking
+from verifad.engine.noise import Sampling
 from verifad.engine.request import Request
 from verifad.errors import ComputationError, InputError, RangeError, UndefinedError
 from verifad.evaluation.run import Cost
@@ -41,12 +42,12 @@ class Problem:
         arithmetic: Arithmetic,
         point: int | Array = 0,
         frozen: dict[Node, Rule] | None = None,
-        shaking: Shaking | None = None,
+        sampling: Sampling | None = None,
     ) -> None:
         """A vectorised backend gets an array of points."""
         self._target, self._arithmetic, self._points = target, arithmetic, point
         self._point = int(np.ravel(point)[0])
-        self._frozen, self._cost, self._shaking = frozen or {}, Cost(), shaking
+        self._frozen, self._cost, self._sampling = frozen or {}, Cost(), sampling
         self._values: dict[Any, Array] = {}
         self._last: Batch | None = None
         self._refined: dict[int, Problem] = {}
@@ -82,7 +83,7 @@ class Problem:
         `lift` replaces the built-in algorithm for the series of each solve.
         """
         request = self._request(self.order)
-        engine = replace(self._engine(), shaking=self._shaking)
+        engine = replace(self._engine(), sampling=self._sampling)
         self._last = engine.expand(replace(request, lift=lift) if lift else request)
         coefficients = self._last.coefficients
         return coefficients if np.ndim(self._points) else coefficients[..., 0]
@@ -165,7 +166,7 @@ class Problem:
         own, request = self._arithmetic, self._request(0).moved(list(offsets))
         # gmpy2 has mpmath's bits and rounding, and is eight times as fast on a large model.
         twin = mpfr_with(own.bits) if isinstance(own, Mp) and compiles(request, own) else own
-        engine = replace(self._engine(), arithmetic=twin, tolerant=True, hasty=True)
+        engine = replace(self._engine(), arithmetic=twin, tolerant=True, table=STENCIL)
         values = engine.expand(request).coefficients[:, 0]
         return (
             own.array(values)

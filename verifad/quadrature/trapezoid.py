@@ -13,7 +13,14 @@ import numpy as np
 
 from verifad import limits
 from verifad.arithmetic import Array
-from verifad.errors import BlurredEndError, ComputationError, UnresolvedError, VerifadError
+from verifad.errors import (
+    BlurredEndError,
+    ComputationError,
+    NonFiniteEndError,
+    NonFiniteIntegrandError,
+    UnresolvedError,
+    VerifadError,
+)
 from verifad.quadrature import cuts
 from verifad.quadrature.demands import CrowdedError, Demands
 from verifad.quadrature.estimates import Estimates, estimate
@@ -44,6 +51,7 @@ _BATCH_CUTS = 12  # past these, fewer points at a time are faster
 # Without this many bits at so many nodes there is no sign of convergence, and gmpy2 is slow.
 _SIGN_BITS, _SLOW_NODES = 24, 2**14
 _FARTHEST = 1e6  # log u; an integrand like u**-0.9999 needs that
+_NOT_FINITE = "the integrand is not finite"
 _OSCILLATING = "the integrand oscillates, and falls off too slowly for the nodes to follow it"
 
 
@@ -170,7 +178,7 @@ class Quadrature:
         if (overflow := ~(found.mass < np.inf)).any():
             return self._give_up(overflow, "its terms overflow")
         if self._is_singular and found.hollow.any():  # it is the edge of the integrand's domain
-            return self._give_up(found.hollow, "the integrand is not finite")
+            return self._give_up(found.hollow, _NOT_FINITE, NonFiniteIntegrandError)
         edge = found.edges.max(0)
         rough, cut = found.ripple > -_COARSE_SHARE * bits, edge > -bits
         broken = found.beside_holes > _HOLE_BITS - bits
@@ -178,7 +186,8 @@ class Quadrature:
             return self._finish(found, terms, bits)
         self._holes += bool(broken.any()) + _HOLE_REFINEMENTS * bool((broken & found.hollow).any())
         if self._holes > _HOLE_REFINEMENTS:
-            return self._give_up(broken, "the integrand is not finite", at_end=self._at_end(terms))
+            kind = NonFiniteEndError if self._at_end(terms) else NonFiniteIntegrandError
+            return self._give_up(broken, _NOT_FINITE, kind)
         if (rule := self._window(found, bits, terms.oscillates)) is None:
             return self._too_slow(cut, terms)
         rough &= found.ripple > edge + 1  # a tail cut short ripples by itself
@@ -199,7 +208,7 @@ class Quadrature:
 
     def _finish(self, found: Estimates, terms: Terms, bits: int) -> Failure | bool:
         if (heavy := found.blurred > -np.where(terms.may_drown, 1 / 2, _COARSE_SHARE) * bits).any():
-            return self._give_up(heavy, "it is too singular at an end", at_end=True)
+            return self._give_up(heavy, "it is too singular at an end", BlurredEndError)
         return True
 
     def _at_end(self, terms: Terms) -> bool:
@@ -207,10 +216,9 @@ class Quadrature:
         return bool(blurred(self.rule, self.demands.arithmetic.bits, terms.exact_start).any())
 
     def _too_slow(self, failing: Array, terms: Terms) -> Failure:
-        cause = "the integrand does not fall off fast enough at an end"
-        if (named := self._unless_oscillating(self.rule, terms, cause)) != cause:
-            return self._give_up(failing, named, ComputationError)
-        return self._give_up(failing, cause)
+        if terms.oscillates and self.rule.infinite:
+            return self._give_up(failing, _OSCILLATING, ComputationError)
+        return self._give_up(failing, "the integrand does not fall off fast enough at an end")
 
     def _too_rough(self, failing: Array, terms: Terms) -> Failure:
         cause = (
@@ -266,10 +274,8 @@ class Quadrature:
         failing: Array,
         cause: str,
         kind: type[VerifadError] = UnresolvedError,
-        at_end: bool = False,
     ) -> Failure:
-        kind = BlurredEndError if at_end else kind
-        if self._is_singular and "not finite" not in cause:
+        if self._is_singular and not issubclass(kind, NonFiniteIntegrandError):
             kind, cause = ComputationError, "the integrand is singular inside the range"
         self.rule, self._reach, self._is_singular = self._start, self._start_reach, False
         self.begin()

@@ -19,7 +19,7 @@ from verifad.arithmetic.exact import Exact
 from verifad.arithmetic.text import all_digits, scientific, spelled
 from verifad.engine.batches import Batch, Engine
 from verifad.engine.measurement import Measured, Measurement
-from verifad.engine.noise import Shaking
+from verifad.engine.noise import Sampling
 from verifad.errors import InputError, VerifadError
 from verifad.files import inert
 from verifad.plugin.source import ModelSource
@@ -185,8 +185,8 @@ class Scan:
             cause = InputError(str(error.__cause__ or error))
             return Measured(empty, empty, empty, dict.fromkeys(range(len(rows)), cause))
 
-        def expand(shaking: Shaking | None) -> Batch:
-            return Engine(self.arithmetic, tolerant=True, shaking=shaking).expand(request)
+        def expand(sampling: Sampling | None) -> Batch:
+            return Engine(self.arithmetic, tolerant=True, sampling=sampling).expand(request)
 
         raising = self.precision is None
         return Measurement(request, self.arithmetic, raising, tolerant=True).of(expand)

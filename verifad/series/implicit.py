@@ -8,8 +8,9 @@ from verifad.arithmetic import Array
 from verifad.errors import ComputationError
 from verifad.expression.gradient import inverse
 from verifad.expression.graph import Node, topological
+from verifad.series.recurrences import Implicit
 from verifad.series.sweep import Base, Coefficients, Sweep
-from verifad.series.tape import Linearised, Tape
+from verifad.series.tape import Tape
 
 
 class ImplicitSystem:
@@ -19,10 +20,10 @@ class ImplicitSystem:
     """
 
     def __init__(
-        self, lifter: "Lifter", system: Linearised, known: dict[Node, Array], order: int
+        self, lifter: "Lifter", system: Implicit, known: dict[Node, Array], order: int
     ) -> None:
         self._lifter, self._system, self._known = lifter, system, known
-        self._root = np.stack([lifter.base.values[root] for root in system.roots])
+        self._root = np.stack([lifter.base.values[root] for root in system.unknowns])
         self.order = order
 
     def start(self) -> Array:
@@ -50,7 +51,7 @@ class ImplicitSystem:
         """J^-1 times an array by (equation, ...), with J at the root, factorised once."""
         evaluator, values, *_ = self._lifter.base
         if not self._system.jacobian:
-            solve = evaluator.jacobian_solver(self._system.roots[0].data[0], values)
+            solve = self._system.jacobian_solver(evaluator, values)
             return np.moveaxis(solve(np.moveaxis(right, 0, -1)), -1, 0)
         return np.stack([
             sum(values[entry] * part for entry, part in zip(row, right, strict=True))
@@ -58,7 +59,7 @@ class ImplicitSystem:
         ])  # fmt: skip
 
     def _along(self, nodes: list[Node], y: Array) -> Array:
-        known = self._known | {root: y[:, i] for i, root in enumerate(self._system.roots)}
+        known = self._known | {root: y[:, i] for i, root in enumerate(self._system.unknowns)}
         result = self._lifter.series(nodes, known, len(y) - 1)
         self._lifter.base.evaluator.run.cost.sweeps += self._root[0].size
         shape = (len(y), *self._root.shape[1:])
@@ -86,13 +87,13 @@ class Lifter:
 
     def _lift_all(
         self, nodes: Sequence[Node], known: dict[Node, Array], order: int
-    ) -> list[Linearised]:
+    ) -> list[Implicit]:
         lifted = []
-        needed = [system.roots[0] for system in self.tape.part(tuple(nodes)).systems.values()]
+        needed = [system.unknowns[0] for system in self.tape.part(tuple(nodes)).systems.values()]
         for node in topological(needed, known):
-            if node.op == "root" and node not in known and node.data[0] in self.tape.systems:
-                system = self.tape.systems[node.data[0]]
+            if node not in known and node.construct in self.tape.systems:
+                system = self.tape.systems[node.construct]
                 series = self.lift(ImplicitSystem(self, system, known, order))
-                known.update((root, series[:, i]) for i, root in enumerate(system.roots))
+                known.update((root, series[:, i]) for i, root in enumerate(system.unknowns))
                 lifted.append(system)
         return lifted

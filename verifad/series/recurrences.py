@@ -6,14 +6,15 @@ Every rule is linear in its operands' coefficient k, plus sums over lower orders
     W(x, y)_k = (1/k) sum_{0<j<k} j x_j y_{k-j}
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
-from verifad.expression.binders import substitute
+from verifad.arithmetic import Array
+from verifad.expression.arrays import index_in
+from verifad.expression.construct import Moves
 from verifad.expression.gradient import partials
-from verifad.expression.graph import MINUS_ONE, ONE, ZERO, Node, topological
-
-_LINEAR = frozenset({"add", "sub", "neg", "complement", "guard", "real", "floor"})
+from verifad.expression.graph import MINUS_ONE, ONE, Node
+from verifad.expression.operations import Shape, record_of
 
 
 class Product(NamedTuple):
@@ -34,8 +35,40 @@ class Recurrence(NamedTuple):
     divisor: Node = ONE
 
 
+class Termwise(NamedTuple):
+    """v_k is the same weighted sum of the body's coefficient k as v_0 is of its value."""
+
+    abscissa: Any
+    body: Node
+
+
+class Implicit(NamedTuple):
+    """The `unknowns` are what makes each coefficient of the `residuals` vanish."""
+
+    unknowns: tuple[Node, ...]
+    parameters: Sequence[Node]
+    residuals: list[Node]
+    jacobian: list[Node]
+    """Row by row. A large system has none, and uses `jacobian_solver` instead."""
+    jacobian_solver: Callable[[Any, Any], Callable[[Array], Array]]
+    """(evaluator, values) -> a function from an array by (..., equation) to J**-1 times that."""
+
+
+def taylor_step(v: Node, moves: Moves) -> Recurrence | Termwise | Implicit | None:
+    """None for an input, a branch or an operation on whole arrays, which the tape knows itself."""
+    if v.construct:
+        return v.construct.taylor_step(v, moves)
+    if v.op in ("variable", "select", "array"):
+        return None
+    if v.op == "sum":
+        return Termwise(index_in(v.args[0]), v.args[0])
+    if v.op == "mul" and v.args[0].construct:
+        return v.args[0].construct.taylor_step_of_multiple(v, moves) or recurrence(v)
+    return recurrence(v)
+
+
 def recurrence(v: Node) -> Recurrence:
-    if v.op in _LINEAR:
+    if record_of(v).shape is Shape.LINEAR:
         return Recurrence([(slope, x) for x, slope in partials(v)], [])
     if v.op == "mul":  # v_k = y_0 x_k + x_0 y_k + H(x, y)
         x, y = v.args
@@ -46,32 +79,8 @@ def recurrence(v: Node) -> Recurrence:
     if v.op == "sqrt":  # v v = x, so v_k = (x_k - H(v, v)) / 2 v_0
         return Recurrence([(ONE, v.args[0])], [Product(-1, v, v)], v * 2)
     # v' = d x' with d = f'(x), so v_k = d_0 x_k + W(x, d); likewise for each further argument
-    return _chain(partials(v))
+    return chain_rule(partials(v))
 
 
-def _chain(slopes: list[tuple[Node, Node]]) -> Recurrence:
+def chain_rule(slopes: list[tuple[Node, Node]]) -> Recurrence:
     return Recurrence([(d, x) for x, d in slopes], [Product(1, x, d, True) for x, d in slopes])
-
-
-def by_limits(v: Node, moves: Callable[[Node], bool]) -> Recurrence | None:
-    """Leibniz's rule, if `v` is an integral of which only the limits move.
-
-    Differentiating under the integral instead would sum large terms to the integrand's value at
-    the limit, which in a tail is tiny. A finite integral is its mean times its width.
-    """
-    mean, width = v.args if v.op == "mul" else (v, None)
-    if mean.op != "integral":
-        return None
-    of = mean.data
-    u, infinite = of.abscissa, of.abscissa.data.infinite
-    if width not in ([None] if infinite else [of.width, -of.width]):
-        return None
-    t = of.variable
-    reached = topological([of.body], {t, -t}, lambda n: n.args if u in n.free else ())
-    if any(node is u or (u not in node.free and moves(node)) for node in reached):
-        return None
-    sign = of.width if infinite else ONE if width is of.width else MINUS_ONE
-    ends = [(of.start, ZERO, -sign), *([] if infinite else [(of.end, ONE, sign)])]
-    return _chain(
-        [(x, substitute([of.body], {u: at})[0] * side) for x, at, side in ends if moves(x)]
-    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
 from verifad.evaluation.evaluator import Evaluator
-from verifad.evaluation.shake import is_rounded
+from verifad.evaluation.perturbation import is_rounded
 from verifad.evaluation.values import Values
 from verifad.expression.graph import MINUS_ONE, ONE, Node
 from verifad.quadrature.terms import Terms
@@ -92,8 +92,8 @@ def sweep(
     total = base.evaluator.integrals.total
     steps = Steps(tape, arithmetic, values.__getitem__, total, arithmetic.divide, base.allow_ties)
     steps.base = base
-    if shake := base.evaluator.shake:
-        steps.rounded = lambda row, term: shake(term, len(values[tape.owners[row]]))
+    if alteration := base.evaluator.alteration:
+        steps.rounded = lambda row, term: alteration.moved(term, len(values[tape.owners[row]]))
 
     for k in range(1, order + 1):
         for row, slope in seeds.items():
@@ -157,7 +157,7 @@ class Steps:
             for factor, row in step.terms
         ]
         divisor = None if step.divisor is ONE else self.value(step.divisor)
-        # A mere multiple of a row moves with its factor, if that is shaken.
+        # A mere multiple of a row moves with its factor, if that is perturbed.
         scalars = [step.divisor, *(factor for factor, _ in step.terms)]
         rounds = (
             len(terms) > 1
@@ -192,7 +192,7 @@ class Steps:
     def _correct(self, step: Correct, current: Any) -> None:
         zero = self.arithmetic.zeros((1,) * self.base.evaluator.program.ndim)
         terms = (zero if x is None else x for x in _signed(step.sources, current))
-        solve = self.base.evaluator.jacobian_solver(step.system, self.base.values)
+        solve = step.system.jacobian_solver(self.base.evaluator, self.base.values)
         solution = solve(np.stack(np.broadcast_arrays(*terms), axis=-1))
         for number, row in enumerate(step.rows):
             current[row] = self.rounded(row, solution[..., number])

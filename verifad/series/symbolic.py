@@ -4,7 +4,6 @@ That takes O(n**2) operations for each of the function's, where a gradient of a 
 """
 
 import math
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,7 +11,6 @@ import numpy as np
 
 from verifad.arithmetic import Array, each
 from verifad.expression.arrays import total
-from verifad.expression.binders import integral
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import NAN, ONE, ZERO, Node, make
 from verifad.series.sweep import Base, sweep
@@ -60,12 +58,14 @@ def derivative(output: Node, by: Node, order: int) -> Node:
     def summed(u: Node, term: Array) -> Array:
         if u.is_index:
             return np.array([total(term[0], u.data.source)])
-        return np.array([integral(replace(spans[u], body=term[0], is_slope=True))])
+        return np.array([spans[u].of_slope(term[0])])
 
     evaluator: Any = SimpleNamespace(
-        arithmetic=_Formulas(), integrals=SimpleNamespace(total=summed), shake=None
+        arithmetic=_Formulas(), integrals=SimpleNamespace(total=summed), alteration=None
     )
     values: Any = _Themselves()
     series = sweep(tape, Base(evaluator, values, {by: np.array([ONE])}, object), order)
     result = series.of(output)[order, 0] * math.factorial(order)
-    return make("real", result) if result.is_complex > output.is_complex else result
+    if result.is_complex and not output.is_complex:
+        return make("real", result)
+    return result

@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from verifad.expression.arrays import WHOLE_ARRAY, index_in
-from verifad.expression.binders import System, at_root, roots
-from verifad.expression.gradient import inverse, jacobian
+from verifad.expression.construct import Construct
+from verifad.expression.gradient import inverse
 from verifad.expression.graph import MINUS_ONE, ONE, ZERO, Node, topological
 from verifad.series import recurrences
-from verifad.series.recurrences import Recurrence
+from verifad.series.recurrences import Implicit, Recurrence, Termwise
 
 UNBOUNDED = 2**30
 _POLYNOMIAL = 16  # a degree that grows past this is taken to be unbounded
@@ -62,22 +61,8 @@ class Correct(NamedTuple):
     """The unknowns of a large system: J^-1 times the sources."""
 
     rows: tuple[int, ...]
-    system: System
+    system: Implicit
     sources: tuple[Signed | None, ...]
-
-
-class Linearised(NamedTuple):
-    """A system's equations at its solution."""
-
-    roots: tuple[Node, ...]
-    residuals: list[Node]
-    jacobian: list[Node]
-
-    @staticmethod
-    def of(system: System) -> "Linearised":
-        entries = [] if system.is_large else jacobian(system)
-        nodes, size = at_root(system, [*system.residuals, *entries]), len(system.unknowns)
-        return Linearised(roots(system), nodes[:size], nodes[size:])
 
 
 class Tape:
@@ -94,8 +79,8 @@ class Tape:
         self._seeds, self._order, self.given = frozenset(seeds), order, given
         self.outputs = tuple(outputs)
         self._parts: dict[tuple[Node, ...], Tape] = {}
-        self.systems: dict[System, Linearised] = {}
-        self.rules: dict[Node, Recurrence | None] = {}
+        self.systems: dict[Construct, Implicit] = {}
+        self.rules: dict[Node, Recurrence | Termwise | Implicit | None] = {}
         self.complete_from: float = math.inf
         """From this order on the tape is the same."""
         self._discover(outputs, order)
@@ -105,7 +90,7 @@ class Tape:
         self._combines: dict[Node, Combine] = {}
         self.histories: list[History] = []
         self._assign_rows()
-        self.integrals = [n for n in self.rules if n.op == "integral" and self._summand(n)]
+        self.integrals = [n for n in self.rules if n.construct and self._summand(n)]
         recorded = [*outputs, *(node.data.body for node in self.integrals)]
         self.kept = {self.rows[node].row for node in recorded if node in self.rows}
         self.kept |= {row for history in self.histories for row in (history.x, history.y)}
@@ -121,12 +106,18 @@ class Tape:
             self._parts[nodes] = Tape(nodes, list(self._seeds), self._order, given=True)
         return self._parts[nodes]
 
+    def is_given(self, node: Node) -> bool:
+        """Whether it is an unknown whose series comes from outside."""
+        return self.given and node.construct in self.systems
+
     def degrees(self) -> list[int]:
         """By row, an order past which its coefficients are zero."""
         degrees, before = [0] * len(self.owners), None
         for node, (_, row) in self.rows.items():
-            if node.op == "variable" or (node.op == "root" and self.given):
-                degrees[row] = 1 if node.op == "variable" else UNBOUNDED
+            if node.op == "variable":
+                degrees[row] = 1
+            elif self.is_given(node):
+                degrees[row] = UNBOUNDED
         while degrees != before:
             before = list(degrees)
             for row, x, y, _ in self.histories:
@@ -151,9 +142,8 @@ class Tape:
         return not self._seeds.isdisjoint(node.free)
 
     def _summand(self, node: Node) -> Node | None:
-        if node.op == "sum":
-            return node.args[0]
-        return node.data.body if node.op == "integral" and self.rules[node] is None else None
+        rule = self.rules[node]
+        return rule.body if isinstance(rule, Termwise) else None
 
     def _discover(self, outputs: Sequence[Node], order: int) -> None:
         """A derivative is needed to one order less than its function, which ends endless chains."""
@@ -164,18 +154,17 @@ class Tape:
                 node = stack.pop()
                 if node in self.rules or not self._moves(node):
                     continue
-                compound = node.op in ("variable", "root", "integral", "select", *WHOLE_ARRAY)
-                self.rules[node] = rule = recurrences.by_limits(node, self._moves) or (
-                    None if compound else recurrences.recurrence(node)
+                rule = self.systems.get(node.construct) or recurrences.taylor_step(
+                    node, self._moves
                 )
-                if node.op == "root":
-                    system = node.data[0]
-                    if system not in self.systems:
-                        self.systems[system] = Linearised.of(system)
-                        stack += self.systems[system].roots
-                        stack += [] if self.given else self.systems[system].residuals
+                self.rules[node] = rule
+                if isinstance(rule, Implicit) and node.construct not in self.systems:
+                    self.systems[node.construct] = rule
+                    stack += rule.unknowns
+                    if not self.given:
+                        stack += rule.residuals
                 stack += self._same_order(node)
-                if rule is not None:
+                if isinstance(rule, Recurrence):
                     level += [product.y for product in rule.products if self._moves(product.x)]
             if not level:
                 self.complete_from = depth
@@ -183,14 +172,16 @@ class Tape:
 
     def _same_order(self, node: Node) -> Sequence[Node]:
         """The operands whose coefficient k enters this node's coefficient k."""
-        if (rule := self.rules.get(node)) is not None:
-            operands: Iterable[Node] = (operand for _, operand in rule.linear)
-        elif node.op == "integral":
-            operands = [node.data.body]
-        elif node.op == "root":
-            operands = () if self.given else node.args[: -len(node.data[0].starts)]
-        else:
-            operands = node.args[node.op == "select" :]
+        rule = self.rules.get(node)
+        operands: Iterable[Node] = node.args
+        if isinstance(rule, Recurrence):
+            operands = (operand for _, operand in rule.linear)
+        elif isinstance(rule, Termwise):
+            operands = [rule.body]
+        elif isinstance(rule, Implicit):
+            operands = () if self.given else rule.parameters
+        elif node.op == "select":
+            operands = node.args[1:]
         return [operand for operand in operands if self._moves(operand)]
 
     def _new_row(self, owner: Node) -> int:
@@ -201,7 +192,7 @@ class Tape:
         products = {}
         for node in topological(self.rules, operands=self._same_order):
             rule = self.rules[node]
-            if rule is not None:
+            if isinstance(rule, Recurrence):
                 linear = [(factor, self.rows[x]) for factor, x in rule.linear if x in self.rows]
                 products[node] = [
                     p for p in rule.products if p.x in self.rules and p.y in self.rules
@@ -217,7 +208,7 @@ class Tape:
         shared: dict[tuple[int, int, bool], int] = {}
         for node, own in products.items():
             rule = self.rules[node]
-            assert rule is not None
+            assert isinstance(rule, Recurrence)
             terms = [(factor, self.rows[x]) for factor, x in rule.linear if x in self.rows]
             for product in own:
                 x, y = self.rows[product.x], self.rows[product.y]
@@ -234,11 +225,12 @@ class Tape:
             if node in done:
                 continue
             fresh: Sequence[Node] = [node]
+            rule = self.rules[node]
             if node in self._combines:
                 self.steps.append(self._combines[node])
-            elif summand := self._summand(node):
-                along = node.data.abscissa if node.data else index_in(summand)
-                self.steps.append(Integrate(self.rows[node].row, along, self.rows[summand].row))
+            elif isinstance(rule, Termwise):
+                source = self.rows[rule.body].row
+                self.steps.append(Integrate(self.rows[node].row, rule.abscissa, source))
             elif node.op == "array":
                 sources = tuple(map(self.rows.get, node.args))
                 self.steps.append(Apply(self.rows[node].row, node, sources))
@@ -247,31 +239,31 @@ class Tape:
                 self.steps.append(
                     Select(self.rows[node].row, node.args[0], self._moves(node.args[0]), branches)
                 )
-            elif node.op == "root" and not self.given:
-                fresh = self._emit_solve(self.systems[node.data[0]], done)
+            elif isinstance(rule, Implicit) and not self.given:
+                fresh = self._emit_solve(rule, done)
             done.update(fresh)
             added += fresh
         return added
 
-    def _emit_solve(self, system: Linearised, done: set[Node]) -> Sequence[Node]:
-        self.steps += [Combine(self.rows[root].row, ()) for root in system.roots]
-        done.update(system.roots)
+    def _emit_solve(self, system: Implicit, done: set[Node]) -> Sequence[Node]:
+        self.steps += [Combine(self.rows[root].row, ()) for root in system.unknowns]
+        done.update(system.unknowns)
         done.difference_update(self._emit(system.residuals, done))
         residuals = [self.rows.get(residual) for residual in system.residuals]
         # The residuals are read before any unknown is written, as one may share an unknown's row.
         copies = []
-        for root, signed in zip(system.roots, residuals, strict=True):
+        for root, signed in zip(system.unknowns, residuals, strict=True):
             copies.append(Signed(-signed.sign, self._new_row(root)) if signed else None)
             if signed:
                 self.steps.append(Combine(len(self.owners) - 1, ((ONE, signed.row),)))
         if not system.jacobian:
-            rows = tuple(self.rows[root].row for root in system.roots)
-            self.steps.append(Correct(rows, system.roots[0].data[0], tuple(copies)))
-            return system.roots
-        for root, entries in zip(system.roots, inverse(system.jacobian), strict=True):
+            rows = tuple(self.rows[root].row for root in system.unknowns)
+            self.steps.append(Correct(rows, system, tuple(copies)))
+            return system.unknowns
+        for root, entries in zip(system.unknowns, inverse(system.jacobian), strict=True):
             terms = [(entry, copy) for entry, copy in zip(entries, copies, strict=True) if copy]
             self.steps.append(Combine(self.rows[root].row, _merged(terms)))
-        return system.roots
+        return system.unknowns
 
 
 def _sources(step: Combine | Select | Integrate) -> list[int]:

@@ -18,9 +18,9 @@ from verifad import limits
 from verifad.arithmetic import Array
 from verifad.errors import InputError, VerifadError
 from verifad.expression.arrays import gathered, joined, table
-from verifad.expression.binders import substitute
 from verifad.expression.graph import INTEGRATED, Abscissa, Node, topological
 from verifad.expression.mirror import IMAGINARY_UNIT
+from verifad.expression.substitution import substitute
 from verifad.tracing import plain
 from verifad.tracing.recording import as_node, current, recording
 from verifad.tracing.tables import DISPATCH, UFUNCS

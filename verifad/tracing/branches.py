@@ -8,8 +8,8 @@ from verifad.engine.decisions import value_of
 from verifad.engine.plan import Requirement
 from verifad.errors import SingularPointError
 from verifad.evaluation.diagnosis import KINK
-from verifad.expression.binders import substitute
 from verifad.expression.graph import NAN, ONE, ZERO, Node, make, rational
+from verifad.expression.substitution import substitute
 from verifad.tracing.blame import Place
 from verifad.tracing.recording import Decision, Recording, refuse
 

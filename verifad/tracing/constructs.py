@@ -11,18 +11,12 @@ from typing import Any, Literal
 import numpy as np
 
 from verifad import limits
+from verifad.constructs.integrals.integral import Integral, integral
+from verifad.constructs.integrals.pieces import in_pieces, switches_in
+from verifad.constructs.roots.system import System, roots
 from verifad.engine.plan import Requirement
 from verifad.errors import InputError, VerifadError
 from verifad.expression.arrays import joined
-from verifad.expression.binders import (
-    Definition,
-    Integral,
-    System,
-    integral,
-    nearby,
-    roots,
-    substitute,
-)
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import (
     INTEGRATED,
@@ -35,7 +29,8 @@ from verifad.expression.graph import (
     topological,
     variable,
 )
-from verifad.expression.pieces import in_pieces, switches_in
+from verifad.expression.marks import Definition, nearby
+from verifad.expression.substitution import substitute
 from verifad.series import symbolic
 from verifad.tracing.arrays import SMALL, TracedArray, wrapped
 from verifad.tracing.fidelity import require_same_body
@@ -201,7 +196,7 @@ def _slopes(f: Function, args: Sequence[Any], order: int) -> list[Node]:
     # To differentiate under an integral, a proof needs bounds that hold around each argument. A
     # variable is only named for that, so that it shares its work with the rest of the graph.
     variables, around = None, at
-    if any(node.op in ("integral", "root") for node in topological([value])):
+    if any(node.construct for node in topological([value])):
         variables = frozenset(x for x in at.values() if x.op == "variable")
         around = {name: x if x in variables else nearby(x) for name, x in at.items()}
     slopes = substitute([make("guard", slope, value, data=variables) for slope in slopes], around)

@@ -10,7 +10,7 @@ import numpy as np
 
 from verifad.errors import InputError
 from verifad.expression import mirror
-from verifad.expression.functions import Primitive, logarithm, sigmoid
+from verifad.expression.functions import logarithm
 from verifad.expression.graph import (
     INDEX_DEPTH,
     INTEGRATED,
@@ -22,6 +22,7 @@ from verifad.expression.graph import (
     constant,
     make,
 )
+from verifad.expression.operations import Primitive, sigmoid
 from verifad.tracing.recording import Recording, as_node, recording, refuse
 from verifad.tracing.tables import DISPATCH, UFUNCS
 from verifad.tracing.traced import COMPARISONS, Traced, as_condition, elementwise

@@ -15,8 +15,8 @@ from verifad.arithmetic.exact import exact
 from verifad.engine.execution import plain_evaluator
 from verifad.errors import TracingError, VerifadError
 from verifad.evaluation.program import Program
-from verifad.expression.binders import substitute
 from verifad.expression.graph import Node, constant, variable
+from verifad.expression.substitution import substitute
 from verifad.matrices.spectra import Eigensystem
 from verifad.tracing import plain
 

@@ -14,7 +14,7 @@ from verifad.engine.plan import Graph
 from verifad.engine.request import Request
 from verifad.errors import RangeError
 from verifad.evaluation.elementary import operation
-from verifad.evaluation.program import COMPOUND, Program
+from verifad.evaluation.program import Program, is_compound
 from verifad.expression.graph import Node, topological
 
 _known: WeakKeyDictionary[Node, Array] = WeakKeyDictionary()
@@ -48,7 +48,7 @@ def _step_by_step(nodes: Sequence[Node]) -> bool:
     """The quick way, for ordinary operations on values already known."""
     with np.errstate(all="raise"):
         for node in topological(nodes, _known):
-            if node.op in COMPOUND:
+            if is_compound(node):
                 return False
             try:
                 value = operation(FLOAT64, node)(*(_known[arg] for arg in node.args))

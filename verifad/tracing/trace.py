@@ -12,12 +12,14 @@ from verifad.arithmetic import FLOAT64, Array
 from verifad.arithmetic.exact import exact
 from verifad.arithmetic.roundings import is_long_float
 from verifad.engine.batches import Engine
+from verifad.engine.escalation import STENCIL
 from verifad.engine.plan import Graph, Requirement
 from verifad.engine.request import Request
 from verifad.errors import InputError, TracingError, VerifadError
 from verifad.expression.arrays import is_table
-from verifad.expression.binders import substitute
+from verifad.expression.construct import written_operands
 from verifad.expression.graph import ONE, ZERO, Node, constant, topological, variable
+from verifad.expression.substitution import substitute
 from verifad.tracing.blame import Place
 from verifad.tracing.branches import Path, joined
 from verifad.tracing.recording import Decision, Recording, as_node, is_scalar, recording
@@ -90,13 +92,7 @@ class Trace:
     @cached_property
     def long_floats(self) -> list[complex]:
         """The float constants that look like roundings; those in guesses do no harm."""
-
-        def operands(node: Node) -> tuple[Node, ...]:
-            if node.op == "root":
-                return node.data[0].residuals + node.data[0].objective
-            return (node.data.body,) if node.op == "integral" else node.args
-
-        nodes = topological(self.graph.outputs, operands=operands)
+        nodes = topological(self.graph.outputs, operands=written_operands)
         tables = (node.data.operation.entries for node in nodes if is_table(node))
         samples = (x for table in tables for x in table[:: max(len(table) // _SAMPLES, 1)])
         found = [complex(node.data) for node in nodes if node.op == "float"]
@@ -186,7 +182,7 @@ def _follow(decisions: list[Decision], inputs: dict[str, Node], points: Points) 
         return True
     shifts = {inputs[name]: offset + inputs[name] for name, offset in points.offsets.items()}
     graph = Graph(inputs, tuple(substitute([d.switch for d in decisions], shifts)))
-    engine = Engine(FLOAT64, tolerant=True, hasty=True)
+    engine = Engine(FLOAT64, tolerant=True, table=STENCIL)
     values = engine.expand(Request(graph, points.numbers, {}, 0)).coefficients[:, 0].astype(complex)
     return (np.sign(values.real).T == [d.sign for d in decisions]).all(-1)
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from verifad.arithmetic import FLOAT64, each
 from verifad.errors import InputError, VerifadError
-from verifad.expression.binders import substitute
 from verifad.expression.functions import power, quotient
 from verifad.expression.graph import ONE, ZERO, Node, make, variable
+from verifad.expression.substitution import substitute
 from verifad.tracing import plain
 from verifad.tracing.branches import sign_of
 from verifad.tracing.recording import (

@@ -184,7 +184,7 @@ class Auditor:
             return np.where(is_rounding, seen + more, -np.inf)
 
         # Plain Taylor arithmetic is quick, and usually shows the rounding of its variants too.
-        trials: list[Any] = [] if backend.stepped else [lambda: self._shaken_rounding]
+        trials: list[Any] = [] if backend.stepped else [lambda: self._perturbed_rounding]
         for trial in [*trials, *(partial(own, extra) for extra in (1, -3, 7, 0, -6))]:
             if (found <= allowed).all():
                 break
@@ -205,9 +205,9 @@ class Auditor:
         return allowed
 
     @cached_property
-    def _shaken_rounding(self) -> Array:
+    def _perturbed_rounding(self) -> Array:
         """Of plain Taylor arithmetic in the working precision, going by a higher one."""
         reference = self.reference
         high = self._with(reference.bits + 32)
-        noise = Engine(high, shaking=AMPLE).expand(reference.request).noise[..., 0]
+        noise = Engine(high, sampling=AMPLE).expand(reference.request).noise[..., 0]
         return noise - np.log2(AMPLE.units) + high.bits - self.working.bits - reference.scales

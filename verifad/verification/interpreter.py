@@ -16,14 +16,15 @@ import mpmath
 import numpy as np
 
 from verifad.arithmetic.exact import ComplexFraction
+from verifad.constructs.roots.system import System, roots
 from verifad.engine.batches import Engine
 from verifad.engine.execution import with_bits
 from verifad.engine.plan import Graph
 from verifad.engine.request import Request
 from verifad.errors import VerifadError
 from verifad.expression.arrays import WHOLE_ARRAY
-from verifad.expression.binders import Definition, System, roots
 from verifad.expression.graph import Node, topological
+from verifad.expression.marks import Definition
 from verifad.verification.legendre import Panels
 
 UNCHECKED = "not the large arrays"

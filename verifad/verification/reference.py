@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
-from verifad.engine.accuracy import Ladder
+from verifad.engine.accuracy import Confirmation
 from verifad.engine.batches import Engine
 from verifad.engine.execution import with_bits
 from verifad.engine.scales import scales
@@ -23,6 +23,7 @@ _DIGITS = 50  # unless a precision is named, or integrals are nested
 _SPARE_BITS = 24  # the reference must be this much better than anything that it judges
 _STEP_BITS = 18
 _ATTEMPTS = 3
+_HEAVY_WORK = 20_000  # Past so many operations on entries, spare bits would take long.
 
 
 @dataclass
@@ -46,7 +47,7 @@ class Reference:
         usual = bits_for(_DIGITS) if request.plan.depth < 2 else self.bits + 32
         asked = asked or with_bits(request, usual)
         self.proven = asked.rigorous
-        self.cheap = not request.plan.is_slow
+        self.cheap = not request.plan.depth and request.plan.array_work < _HEAVY_WORK
         self.radii: Array | None = None
         if asked.rigorous:
             balls = Engine(asked).expand(request).coefficients[..., 0]
@@ -63,7 +64,7 @@ class Reference:
                     f"the reference must be a multiprecision one, such as mpfr50, not {asked.name}"
                 )
             start = asked if asked.bits >= self.bits + 32 else None
-            found = Ladder(request, self.bits).climb(start=start)
+            found = Confirmation(request, self.bits).run(start=start)
             self.name, self.values = found.arithmetic.name, found.values[..., 0]
             self.arithmetic = mpfr_with(found.arithmetic.bits)
         self.scales = scales(self.arithmetic.log2(self.values))

@@ -14,7 +14,7 @@ import numpy as np
 
 from verifad.arithmetic import FLOAT64, Array
 from verifad.arithmetic.exact import exact
-from verifad.engine.accuracy import Ladder
+from verifad.engine.accuracy import Confirmation
 from verifad.engine.batches import Engine
 from verifad.engine.request import Request
 from verifad.errors import VerifadError
@@ -67,7 +67,7 @@ class Witness:
     def _compare(self, wanted: int) -> Testimony:
         if (first := self._best(wanted)) is None:
             return self._nothing
-        found = Ladder(self._request, first.bits + 2 * _SLACK_BITS).climb()
+        found = Confirmation(self._request, first.bits + 2 * _SLACK_BITS).run()
         theirs, runs = list(map(first.interpreter.number, found.values[:, 0, 0])), [first]
         shared, objects = self._shared(first.values, theirs), self._nothing.objects
         if (doubted := shared < first.bits - _SLACK_BITS).any():

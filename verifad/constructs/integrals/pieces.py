@@ -7,10 +7,12 @@ the terms that a kink or a step adds to the derivatives.
 from collections.abc import Sequence
 from functools import partial
 
+from verifad.constructs.integrals.integral import Integral, integral
+from verifad.constructs.integrals.switches import Switches
 from verifad.expression.arrays import index_in
-from verifad.expression.binders import Integral, Switches, integral, substitute
 from verifad.expression.graph import HALF, ONE, ZERO, Abscissa, Node, make, topological
 from verifad.expression.identity import vanishing
+from verifad.expression.substitution import substitute
 
 
 def switches_in(bodies: Sequence[Node], t: Node) -> list[Node]:
@@ -23,12 +25,9 @@ def switches_in(bodies: Sequence[Node], t: Node) -> list[Node]:
     def operands(node: Node) -> Sequence[Node]:
         if t not in node.free:
             return ()
-        if node.op == "integral":
-            inner.add(node.data.abscissa)
-            return [node.data.body]
-        if node.op == "root":
-            inner.update((system := node.data[0]).unknowns)
-            return system.residuals + system.objective
+        if node.construct and not isinstance(node.construct, Switches):
+            inner.update(node.construct.variables)
+            return node.construct.bodies
         return node.args
 
     found = []
@@ -36,7 +35,7 @@ def switches_in(bodies: Sequence[Node], t: Node) -> list[Node]:
         if node.op == "select" and not _is_settled(node.args[0]):
             found.append(node.args[0])
         elif node.op == "census" and node.data[1] == "margin":
-            found += _at_ends(node.data[0])
+            found += node.construct.at_ends()
     found = [
         x
         for x in dict.fromkeys(found)
@@ -47,11 +46,6 @@ def switches_in(bodies: Sequence[Node], t: Node) -> list[Node]:
 
 def _is_settled(switch: Node) -> bool:
     return any(node.op in ("census", "side") for node in (switch, *switch.args[:1]))
-
-
-def _at_ends(of: Switches) -> list[Node]:
-    ends = (of.start,) if of.infinite else (of.start, of.end)
-    return [x for end in ends for x in substitute(of.formulas, {of.variable: end})]
 
 
 def in_pieces(bodies: Sequence[Node], t: Node, span: Integral) -> list[Node]:
@@ -91,7 +85,8 @@ def _distinct(switches: list[Node]) -> tuple[tuple[Node, ...], list[tuple[int, N
     for switch in switches:
         alike = vanishing([x for f in formulas for x in (switch - f, switch + f)], {})
         number, opposite = divmod([*alike, True].index(True), 2)
-        formulas += [switch] * (number == len(formulas))
+        if number == len(formulas):
+            formulas.append(switch)
         numbers.append((number, -ONE if opposite else ONE))
     return tuple(formulas), numbers
 

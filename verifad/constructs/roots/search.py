@@ -9,8 +9,7 @@ import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, stacked
 from verifad.arithmetic.limbs import LIMB_BITS, MOST_LIMBS, at_least, limbs_of
-from verifad.errors import UndefinedError
-from verifad.evaluation.iteration import (
+from verifad.constructs.roots.iteration import (
     FOUND,
     LOST,
     NO_SIGN_CHANGE,
@@ -22,6 +21,7 @@ from verifad.evaluation.iteration import (
     Iterating,
     inputs_for,
 )
+from verifad.errors import UndefinedError
 from verifad.evaluation.run import Run
 from verifad.expression.graph import NAN
 from verifad.roots import bracket
@@ -257,7 +257,7 @@ class Search(Iterating):
         self, parameters: list[Array], starts: Array, lanes: Array
     ) -> tuple[Array, Array]:
         """This leaves two or three Newton steps to the slow arithmetic."""
-        run = replace(self.run, arithmetic=FLOAT64, bits=FLOAT64.bits, frozen={}, patient=False)
+        run = replace(self.run, arithmetic=FLOAT64, bits=FLOAT64.bits, frozen={}, zeros={})
         found = self._quicker(
             run,
             [

@@ -3,8 +3,8 @@
 import numpy as np
 
 from verifad.arithmetic import Array
+from verifad.constructs.roots.equations import Equations
 from verifad.evaluation.evaluator import Evaluator
-from verifad.evaluation.program import Equations
 from verifad.evaluation.run import Run
 from verifad.roots.linear import apply, invert, is_definite
 from verifad.roots.newton import FIND_ROOT, Iteration, Outcome, Sample, Sampler, iterate

@@ -1,6 +1,6 @@
 """Where an integrand's switches cross 0, and so what pieces its range falls into."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,9 +9,13 @@ import numpy as np
 from verifad import limits
 from verifad.arithmetic import Array, stacked
 from verifad.errors import ComputationError, VerifadError
+from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.intervals import Span, enclose, has_rule
-from verifad.evaluation.program import Splitting
+from verifad.evaluation.program import Program
 from verifad.evaluation.run import Run
+from verifad.expression.gradient import gradient
+from verifad.expression.identity import vanishing
+from verifad.expression.substitution import substitute
 from verifad.quadrature.features import divided
 from verifad.roots import bracket, isolation
 from verifad.roots.newton import Sample
@@ -33,26 +37,35 @@ class _Zeros(NamedTuple):
     border: Array
 
 
+class Splitting:
+    """Programs for an integrand's switches: each with its slope, and the ends of the range."""
+
+    def __init__(self, switches: Any) -> None:
+        self.switches, t, parameters = switches, switches.variable, switches.parameters
+        self.ends = Program([switches.start, switches.end], parameters)
+        self.programs = [
+            Program([formula, *gradient(formula, [t])], [t, *parameters])
+            for formula in switches.formulas
+        ]
+        self.can_move = [len(formula.free) > 1 for formula in switches.formulas]
+        at_ends = [
+            substitute(switches.formulas, {t: end}) for end in (switches.start, switches.end)
+        ]
+        self.always_zero = list(zip(*(vanishing(values, {}) for values in at_ends), strict=True))
+
+
 class Crossings:
     """By lane: the `places` from the start to the end, padded with the end, and their `borders`."""
 
-    def __init__(
-        self,
-        splitting: Splitting,
-        run: Run,
-        operands: list[Array],
-        count: int,
-        plain: Callable[..., Any],
-    ) -> None:
-        """`plain` makes an evaluator that does not compile."""
+    def __init__(self, splitting: Splitting, run: Run, operands: list[Array], count: int) -> None:
         self._splitting, self._of = splitting, splitting.switches
         self.operands, self._count, self._arithmetic = operands, count, run.arithmetic
         self.cause: VerifadError | None = None
-        ends = plain(splitting.ends, run)
+        ends = Evaluator(splitting.ends, run)
         self._start, end = ends.outputs(ends.evaluate(operands), count)
         self._width = end if self._of.infinite else end - self._start
         self._margin, self._failed = np.full(count, CLEAR), np.zeros(count, dtype=bool)
-        self._evaluators = [plain(program, run) for program in splitting.programs]
+        self._evaluators = [Evaluator(program, run) for program in splitting.programs]
         # Balls prove that there is no crossing, or else fail.
         numbers = () if self._arithmetic.rigorous else range(len(self._of.formulas))
         self._arrange([self._zeros(number) for number in numbers], end)
@@ -137,13 +150,8 @@ class Crossings:
         return self._narrowed(number, *(x[crosses] for x in (lanes, a, b, size)))
 
     def _is_tied(self, number: int, end: int, lanes: Array, is_end: Array, values: Array) -> Array:
-        """Whether the switch is 0 at this end for all that rounding can tell."""
-        if not is_end.any():
-            return is_end
-        u = np.full((len(lanes), 1), float(end))
-        (least, most), _, _ = self._bounds(number, lanes, u, u)
-        noise = np.log2(np.ravel(most - least)) + 53 - self._arithmetic.bits
-        tied = is_end & ((values == 0) | (self._arithmetic.log2(values) < noise) & (noise < np.inf))
+        """Whether the switch is 0 at this end. The engine looks for a 0 that rounding hides."""
+        tied = is_end & (values == 0)
         if self._splitting.always_zero[number][end]:
             return is_end
         if self._splitting.can_move[number] or (self._of.start, self._of.end)[end].free:

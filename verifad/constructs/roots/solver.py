@@ -4,16 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from verifad.arithmetic import Array, mpfr_with
-from verifad.errors import (
-    ComputationError,
-    DoubtfulRootError,
-    SingularPointError,
-    UndefinedError,
-    VerifadError,
-)
-from verifad.evaluation.diagnosis import first_failure
-from verifad.evaluation.iteration import (
+from verifad.arithmetic import Array, mpfr_with, stacked
+from verifad.constructs.roots.iteration import (
     FOUND,
     LOST,
     NO_SIGN_CHANGE,
@@ -22,7 +14,16 @@ from verifad.evaluation.iteration import (
     TIED,
     inputs_for,
 )
-from verifad.evaluation.search import Candidates, Search
+from verifad.constructs.roots.search import Candidates, Search
+from verifad.errors import (
+    ComputationError,
+    DoubtfulRootError,
+    LostRootError,
+    TiedMinimaError,
+    UndefinedError,
+    VerifadError,
+)
+from verifad.evaluation.diagnosis import first_failure
 
 _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
     LOST: (
@@ -39,7 +40,7 @@ _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
         "no minimum found: the lowest point reached is a kink, an edge or a flat stretch",
     ),
     TIED: (
-        SingularPointError,
+        TiedMinimaError,
         "two different solutions are equally low here, as on a first-order line; if they mirror "
         "each other, give starts on one side only",
     ),
@@ -48,6 +49,7 @@ _CAUSES: dict[int, tuple[type[VerifadError], str]] = {
         "no root found: the sign is the same at both ends of the bracket",
     ),
 }
+_SEARCH_BITS = 10  # A search needs at least so many right bits of its equations.
 _UNPROVEN = (
     "cannot prove that the root exists and is unique: the equations may have a kink or a "
     "near-singular Jacobian here, or the precision is too low"
@@ -107,20 +109,36 @@ class Solver(Search):
         failed = verdict != FOUND
         if not failed.any():
             return solution
-        self.cause = self._explain(operands, int(failed.argmax()), verdict)
+        self.cause = self._explain(operands, int(failed.argmax()), verdict, found.y)
         return np.where(failed[:, None], arithmetic.nans(), solution)
 
-    def _explain(self, operands: list[Array], lane: int, verdict: Array) -> VerifadError:
+    def _explain(self, operands: list[Array], lane: int, verdict: Array, y: Array) -> VerifadError:
         goal = {"minimize": "minimum", "stationary": "stationary point"}.get(self.kind, "root")
         error, text = _CAUSES.get(int(verdict[lane]), _CAUSES[LOST])
-        if error is ComputationError and self.kind != "bracket" and not self.run.batched:
-            parameters, starts = self.split(operands, len(verdict))
-            witness, system = (
-                self.run.make_evaluator(self.equations.program, self.run),
-                self.equations.system,
-            )
-            values = witness.evaluate(inputs_for(starts[lane, :1], parameters, np.array([lane])))
-            if cause := first_failure(witness, values, system.objective or system.residuals):
-                kind = ComputationError if isinstance(cause, UndefinedError) else type(cause)
+        text = text.format(goal=goal, start="bracket" if self.kind == "bracket" else "guess")
+        if error is not ComputationError or self.run.batched:
+            return error(text)
+        parameters, starts = self.split(operands, len(verdict))
+        evaluator = self.run.make_evaluator(self.equations.program, self.run)
+        if self.kind != "bracket":
+            system = self.equations.system
+            values = evaluator.evaluate(inputs_for(starts[lane, :1], parameters, np.array([lane])))
+            if cause := first_failure(evaluator, values, system.objective or system.residuals):
+                kind = LostRootError if isinstance(cause, UndefinedError) else type(cause)
                 return kind(f"no {goal} found, since at the guess {cause}")
-        return error(text.format(goal=goal, start="bracket" if self.kind == "bracket" else "guess"))
+        places = np.concatenate([starts[lane], y[lane]])
+        if self._is_spoilt(inputs_for(places, parameters, np.full(len(places), lane))):
+            return LostRootError(text)
+        return error(text)
+
+    def _is_spoilt(self, inputs: list[Array]) -> bool:
+        """Whether an unknown or an equation is near the end of the range, or mostly noise, at the
+        starts or where the search ended."""
+        arithmetic, evaluator, count = self.arithmetic, self.evaluator, len(inputs[0])
+        noise = arithmetic.log2(evaluator.noise(inputs))
+        sizes = arithmetic.log2(evaluator.outputs(evaluator.sweep(inputs), count))
+        unknowns = arithmetic.log2(stacked(inputs[: self.size], count))
+        is_far = (abs(unknowns) > arithmetic.max_exponent / 2) & (unknowns > -np.inf)
+        is_extreme = abs(sizes) > arithmetic.max_exponent / 2
+        is_noisy = noise > sizes - _SEARCH_BITS
+        return bool(is_far.any() or np.isnan(sizes).any() or is_extreme.any() or is_noisy.any())

@@ -1,0 +1,1 @@
+"""Integrals, and the pieces that branches cut their range into."""

@@ -1,0 +1,1 @@
+"""Solutions of equations: roots, minima and stationary points."""
