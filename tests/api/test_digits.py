@@ -42,7 +42,7 @@ def test_digits_next_to_a_removable_singularity(at):
 
 
 def test_a_pole_that_rounding_hides_is_refused():
-    with pytest.raises(vf.ComputationError, match="singular"):
+    with pytest.raises(vf.UndefinedError, match="tan is singular"):
         vf.taylor(vf.tan, vf.pi / 2, 0)
 
 

@@ -110,13 +110,16 @@ class Checks:
         return found
 
     def _range_fault(self) -> VerifadError:
-        """Or else an infinite value, which the formula hides, comes from a pole."""
-        if self._arithmetic.finite(self.attempt.coefficients[:, 0]).all():
-            again = self.attempt.rerun(np.zeros(1, dtype=int), Saturation(self._arithmetic))
-            cause = first_failure(again.evaluator, again.values.complete, self._outputs)
+        """In a wide range an infinite value is mostly a pole, which the formula may hide."""
+        arithmetic = self._arithmetic
+        if not arithmetic.native:
+            if cause := self._undefined() or self._series_fault():
+                return cause
+            again = self.attempt.rerun(np.zeros(1, dtype=int), Saturation(arithmetic))
+            cause = first_failure(again.evaluator, again.values, self._outputs)
             if isinstance(cause, SingularPointError):
                 return cause
-        return RangeError(f"a value underflows or overflows in {self._arithmetic.name}")
+        return RangeError(f"a value underflows or overflows in {arithmetic.name}")
 
     # Singular points
 

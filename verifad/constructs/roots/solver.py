@@ -132,13 +132,15 @@ class Solver(Search):
         return error(text)
 
     def _is_spoilt(self, inputs: list[Array]) -> bool:
-        """Whether an unknown or an equation is near the end of the range, or mostly noise, at the
-        starts or where the search ended."""
+        """Whether an unknown or an equation is near the end of the range or mostly noise, or the
+        Jacobian singular, at the starts or where the search ended."""
         arithmetic, evaluator, count = self.arithmetic, self.evaluator, len(inputs[0])
         noise = arithmetic.log2(evaluator.noise(inputs))
-        sizes = arithmetic.log2(evaluator.outputs(evaluator.sweep(inputs), count))
-        unknowns = arithmetic.log2(stacked(inputs[: self.size], count))
-        is_far = (abs(unknowns) > arithmetic.max_exponent / 2) & (unknowns > -np.inf)
-        is_extreme = abs(sizes) > arithmetic.max_exponent / 2
-        is_noisy = noise > sizes - _SEARCH_BITS
-        return bool(is_far.any() or np.isnan(sizes).any() or is_extreme.any() or is_noisy.any())
+        outputs = evaluator.outputs(values := evaluator.sweep(inputs), count)
+        sizes, unknowns = map(arithmetic.log2, (outputs, stacked(inputs[: self.size], count)))
+        far = arithmetic.max_exponent / 2
+        if ((abs(unknowns) > far) & (unknowns > -np.inf)).any() or not (sizes < far).all():
+            return True
+        if (noise > sizes - _SEARCH_BITS).any():
+            return True
+        return not self._has_full_rank(self.equations.sample(outputs.T, values).jacobian).all()
