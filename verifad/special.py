@@ -25,6 +25,7 @@ from verifad.expression.operations import Primitive
 from verifad.expression.singularities import Point, Singularity, WholeNumbers
 from verifad.tracing import elementary
 from verifad.tracing.elementary import exp, log, sqrt
+from verifad.tracing.marks import marked, marked_logarithm, marked_on_arrays, unless_both_plain
 from verifad.tracing.tables import FUNCTIONS, SCIPY_UFUNCS
 from verifad.tracing.traced import elementwise, where
 
@@ -84,15 +85,20 @@ def _declared(
     return lambda *args: make("primitive", *args, data=declared)
 
 
-def _public(name: str, doc: str, rule: Callable[..., Any], of_nodes: bool = True) -> Any:
-    function = elementwise(rule) if of_nodes else lambda *args: rule(*args)
+def _composed(
+    name: str, doc: str, formula: Callable[..., Any], mark: Callable[..., Any] = marked
+) -> Any:
+    """From a formula in other public functions."""
+    function = mark(name, formula)
     function.__name__ = function.__qualname__ = name
     function.__doc__, function.__module__ = doc, __name__
     SCIPY_UFUNCS[name] = function
     return function
 
 
-_composed = partial(_public, of_nodes=False)
+def _public(name: str, doc: str, rule: Callable[..., Node]) -> Any:
+    """From a function of nodes."""
+    return _composed(name, doc, elementwise(rule))
 
 
 def _is_whole(node: Node) -> bool:
@@ -185,8 +191,18 @@ gamma = _public("gamma", "The gamma function.", _gamma)
 gammaln = _composed("gammaln", "log|gamma(x)|.", elementary.loggamma)
 polygamma = _public("polygamma", "polygamma(n, x), derivative n of digamma.", _polygamma)
 digamma = psi = _composed("psi", "The derivative of log gamma.", partial(polygamma, 0))
-beta = _composed("beta", "Euler's beta function.", lambda a, b: gamma(a) * gamma(b) / gamma(a + b))
-betaln = _composed("betaln", "log|beta|.", lambda a, b: gammaln(a) + gammaln(b) - gammaln(a + b))
+beta = _composed(
+    "beta",
+    "Euler's beta function.",
+    lambda a, b: gamma(a) * gamma(b) / gamma(a + b),
+    unless_both_plain(marked),
+)
+betaln = _composed(
+    "betaln",
+    "log|beta|.",
+    lambda a, b: gammaln(a) + gammaln(b) - gammaln(a + b),
+    unless_both_plain(marked),
+)
 gammainc, gammaincc = (
     _public(
         name,
@@ -234,7 +250,12 @@ erfinv = _public(
 )
 ndtr = _composed("ndtr", "The normal distribution function.", lambda x: erfc(-1 * x / sqrt(2)) / 2)
 logit = _public("logit", "log(p / (1 - p)).", lambda p: make("atanh", p * 2 - 1) * 2)
-xlogy = _composed("xlogy", "x log(y), and 0 at x = 0.", lambda x, y: where(x == 0, 0, x * log(y)))
+xlogy = _composed(
+    "xlogy",
+    "x log(y), and 0 at x = 0.",
+    lambda x, y: where(x == 0, 0, x * log(y)),
+    marked_logarithm,
+)
 exp1 = _public(
     "exp1",
     "The exponential integral E1.",
@@ -268,6 +289,7 @@ expi = _public(
 )
 
 
+@partial(marked_on_arrays, "logsumexp")
 def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
     """log(sum(b exp(a))), without overflow."""
     a = exp(a) if b is None else b * exp(a)
@@ -314,11 +336,16 @@ def _lambert(branch: int) -> Callable[..., Node]:
     )
 
 
+_on_branch = marked(
+    "lambertw", elementwise(lambda z, k: _lambert(int(k.data))(z + IMAGINARY_UNIT * ZERO))
+)
+
+
 def lambertw(z: Any, k: int = 0, tol: Any = None) -> Any:
     """Branch k of the inverse of w exp(w). It is complex, as in SciPy: take `.real`."""
     if np.ndim(k) or k != int(k):
         raise InputError("the branch of lambertw must be one whole number")
-    return elementwise(lambda x: _lambert(int(k))(x + IMAGINARY_UNIT * ZERO))(z)
+    return _on_branch(z, int(k))
 
 
 def _mpmath_polylog(mp: Any, z: Any, s: Any) -> Any:

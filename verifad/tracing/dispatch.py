@@ -12,6 +12,7 @@ from verifad.expression.arrays import joined
 from verifad.expression.graph import ZERO, Node
 from verifad.tracing import elementary
 from verifad.tracing.arrays import TracedArray, as_array, entrywise, wrapped
+from verifad.tracing.marks import marked, marked_on_arrays, unless_both_plain
 from verifad.tracing.recording import as_node, refuse
 from verifad.tracing.reductions import (
     REDUCTIONS,
@@ -255,6 +256,11 @@ _BY_NAME: dict[str, Any] = {
     **dict.fromkeys(["zeros_like", "empty_like"], partial(_filled, 0)),
     "ones_like": partial(_filled, 1),
 }
+_BY_NAME["sinc"] = marked("sinc", _sinc)
+for _name in "std angle vdot outer trace kron diff trapezoid interp clip".split():  # noqa: SIM905
+    _BY_NAME[_name] = marked_on_arrays(_name, _BY_NAME[_name])
+for _name in ("dot", "polyval"):
+    _BY_NAME[_name] = unless_both_plain(marked_on_arrays)(_name, _BY_NAME[_name])
 FUNCTIONS.update({getattr(np, name): own for name, own in _BY_NAME.items()})
-FUNCTIONS[np.linalg.norm] = _norm
+FUNCTIONS[np.linalg.norm] = marked_on_arrays("norm", _norm)
 DISPATCH.update(function=_function, ufunc=_ufunc)

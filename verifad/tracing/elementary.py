@@ -23,6 +23,7 @@ from verifad.expression.graph import (
     make,
 )
 from verifad.expression.operations import Primitive, sigmoid
+from verifad.tracing.marks import marked, marked_logarithm, marked_operator, marked_sum
 from verifad.tracing.recording import Recording, as_node, recording, refuse
 from verifad.tracing.tables import DISPATCH, UFUNCS
 from verifad.tracing.traced import COMPARISONS, Traced, as_condition, elementwise
@@ -42,15 +43,26 @@ def _unary(name: str, doc: str) -> Callable[..., Any]:
     return _function(name, doc, lambda x: make(name, x))
 
 
+def _formula(name: str, rule: Callable[..., Node], whole: bool = False) -> Callable[..., Any]:
+    """A function that is traced as other operations."""
+    return marked(name, elementwise(rule, whole))
+
+
+def _sigmoid(name: str, doc: str) -> Callable[..., Any]:
+    return marked(name, _function(name, doc, lambda x: sigmoid(name, x)))
+
+
 def _extreme(name: str, sign: int) -> Callable[[Any, Any], Any]:
     def rule(x: Node, y: Node) -> Node:
         return x if x is y else make("select", x - y, *(y, x, x)[::sign])
+
+    of_finite = _formula(name, rule)
 
     def extreme(x: Any, y: Any) -> Any:
         for bound, other in ((x, y), (y, x)):
             if isinstance(bound, float) and bound == -sign * inf:
                 return other
-        return elementwise(rule)(x, y)
+        return of_finite(x, y)
 
     extreme.__name__ = extreme.__qualname__ = name
     extreme.__doc__ = f"The {name} of two values. At a tie, only derivatives that both share exist."
@@ -61,7 +73,7 @@ sqrt = _unary("sqrt", "The square root.")
 cbrt = _unary("cbrt", "The real cube root.")
 exp = _unary("exp", "The exponential.")
 expm1 = _unary("expm1", "exp(x) - 1, accurate near 0.")
-log = _function("log", "The natural logarithm.", logarithm)
+log = marked_logarithm("log", _function("log", "The natural logarithm.", logarithm))
 log1p = _unary("log1p", "log(1 + x), accurate near 0.")
 sin = _unary("sin", "The sine.")
 cos = _unary("cos", "The cosine.")
@@ -82,12 +94,8 @@ hypot = _function("hypot", "sqrt(x**2 + y**2), without overflow.", lambda x, y: 
 erf = _unary("erf", "The error function.")
 erfc = _unary("erfc", "1 - erf(x), accurate for large x.")
 loggamma = _unary("loggamma", "log|Gamma(x)|; for complex x, the principal branch of log Gamma.")
-logistic = _function(
-    "logistic", "1 / (1 + exp(-x)), accurate in both tails.", lambda x: sigmoid("logistic", x)
-)
-softplus = _function(
-    "softplus", "log(1 + exp(x)), accurate in both tails.", lambda x: sigmoid("softplus", x)
-)
+logistic = _sigmoid("logistic", "1 / (1 + exp(-x)), accurate in both tails.")
+softplus = _sigmoid("softplus", "log(1 + exp(x)), accurate in both tails.")
 maximum = _extreme("maximum", 1)
 minimum = _extreme("minimum", -1)
 
@@ -130,7 +138,8 @@ def primitive(
 
 
 def _log_to(base: int) -> Callable[..., Any]:
-    return elementwise(lambda x: logarithm(x) / make("log", constant(base)))
+    function = elementwise(lambda x: logarithm(x) / make("log", constant(base)))
+    return marked_logarithm(f"log{base}", function)
 
 
 def _logical(combine: Callable[..., Any]) -> Callable[..., Any]:
@@ -157,15 +166,21 @@ _LOGICAL = {
     "invert": "logical_not invert",
 }
 UFUNCS.update(
+    add=marked_sum("add", UFUNCS["add"]),
+    subtract=marked_sum("sub", UFUNCS["subtract"]),
+    divide=marked_operator("div", UFUNCS["divide"]),
+    power=marked_operator("pow", UFUNCS["power"]),
+)
+UFUNCS.update(
     COMPARISONS,
-    absolute=elementwise(mirror.absolute, whole=True),
-    conjugate=elementwise(mirror.conjugate, whole=True),
-    real=elementwise(mirror.real_part, whole=True),
-    imag=elementwise(mirror.imaginary_part, whole=True),
-    angle=elementwise(mirror.angle, whole=True),
-    floor=elementwise(_floor),
-    floor_divide=elementwise(lambda x, y: _floor(x / y)),
-    remainder=elementwise(lambda x, y: x - y * _floor(x / y)),
+    absolute=_formula("absolute", mirror.absolute, whole=True),
+    conjugate=_formula("conjugate", mirror.conjugate, whole=True),
+    real=_formula("real", mirror.real_part, whole=True),
+    imag=_formula("imag", mirror.imaginary_part, whole=True),
+    angle=_formula("angle", mirror.angle, whole=True),
+    floor=_formula("floor", _floor),
+    floor_divide=_formula("floor_divide", lambda x, y: _floor(x / y)),
+    remainder=_formula("remainder", lambda x, y: x - y * _floor(x / y)),
     **{
         name: _logical(getattr(operator, short))
         for short, names in _LOGICAL.items()
@@ -173,17 +188,17 @@ UFUNCS.update(
     },
     positive=lambda x: x,
     float_power=UFUNCS["power"],
-    sign=elementwise(lambda x: make("select", x, MINUS_ONE, ZERO, ONE)),
-    heaviside=elementwise(lambda x, tie: make("select", x, ZERO, tie, ONE)),
-    ceil=lambda x: -UFUNCS["floor"](-x),
-    square=elementwise(lambda x: x * x),
-    reciprocal=elementwise(lambda x: ONE / x),
-    exp2=elementwise(lambda x: make("pow", constant(2), x)),
+    sign=_formula("sign", lambda x: make("select", x, MINUS_ONE, ZERO, ONE)),
+    heaviside=_formula("heaviside", lambda x, tie: make("select", x, ZERO, tie, ONE)),
+    ceil=marked("ceil", lambda x: -UFUNCS["floor"](-x)),
+    square=_formula("square", lambda x: x * x),
+    reciprocal=_formula("reciprocal", lambda x: ONE / x),
+    exp2=_formula("exp2", lambda x: make("pow", constant(2), x)),
     log2=_log_to(2),
     log10=_log_to(10),
-    logaddexp=elementwise(lambda x, y: sigmoid("softplus", x - y) + y),
-    deg2rad=elementwise(lambda x: x * PI * constant(Fraction(1, 180))),
-    rad2deg=elementwise(lambda x: x / PI * 180),
+    logaddexp=_formula("logaddexp", lambda x, y: sigmoid("softplus", x - y) + y),
+    deg2rad=_formula("deg2rad", lambda x: x * PI * constant(Fraction(1, 180))),
+    rad2deg=_formula("rad2deg", lambda x: x / PI * 180),
     arctan2=atan2,
     **{
         f.__name__: f for f in (sqrt, cbrt, exp, expm1, log, log1p, sin, cos, tan, sinh, cosh, tanh)

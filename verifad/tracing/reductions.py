@@ -12,6 +12,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from verifad.errors import InputError
 from verifad.expression.arrays import multiplied, scattered, total
 from verifad.tracing.arrays import TracedArray, wrapped
+from verifad.tracing.marks import marked_on_arrays, unless_both_plain
 from verifad.tracing.tables import UFUNCS
 from verifad.tracing.traced import Traced
 
@@ -60,16 +61,18 @@ def _in_pairs(name: str, empty: Any, rows: Any) -> Any:
     return rows[:, 0]
 
 
-REDUCTIONS = {"add": _reduction(_sums)} | {
-    name: _reduction(partial(_in_pairs, name, empty))
-    for name, empty in [
-        ("multiply", 1), ("maximum", None), ("minimum", None),
-        ("logical_and", True), ("logical_or", False),
-    ]
-}  # fmt: skip
+REDUCTIONS = {
+    "add": marked_on_arrays("sum", _reduction(_sums)),
+    "multiply": marked_on_arrays("prod", _reduction(partial(_in_pairs, "multiply", 1))),
+    "maximum": marked_on_arrays("max", _reduction(partial(_in_pairs, "maximum", None))),
+    "minimum": marked_on_arrays("min", _reduction(partial(_in_pairs, "minimum", None))),
+    "logical_and": _reduction(partial(_in_pairs, "logical_and", True)),
+    "logical_or": _reduction(partial(_in_pairs, "logical_or", False)),
+}
 summed = REDUCTIONS["add"]
 
 
+@partial(marked_on_arrays, "mean")
 def mean(a: Any, axis: Any = None, *, keepdims: bool = False, ddof: Any = 0) -> Any:
     sums = summed(a, axis, keepdims=keepdims)
     return sums / (np.size(a) // np.size(sums) - ddof)
@@ -79,11 +82,13 @@ def squared_size(a: Any) -> Any:
     return UFUNCS["real"](a * UFUNCS["conjugate"](a))
 
 
+@partial(marked_on_arrays, "var")
 def variance(a: Any, axis: Any = None, *, ddof: Any = 0, keepdims: bool = False) -> Any:
     deviations = a - mean(a, axis, keepdims=axis is not None)
     return mean(squared_size(deviations), axis, keepdims=keepdims, ddof=ddof)
 
 
+@partial(unless_both_plain(marked_on_arrays), "matmul")
 def matmul(a: Any, b: Any) -> Any:
     a, b = TracedArray.of(a), TracedArray.of(b)
     if not (a.ndim and b.ndim) or a.shape[-1] != b.shape[-2 if b.ndim > 1 else 0]:
@@ -105,6 +110,7 @@ def matmul(a: Any, b: Any) -> Any:
     return TracedArray.at(product, np.arange(size).reshape(shape))
 
 
+@partial(marked_on_arrays, "einsum")
 def einsum(subscripts: str, *operands: Any, optimize: Any = None) -> Any:
     """All the products, and then their sum."""
     given, arrow, wanted = subscripts.replace(" ", "").partition("->")

@@ -1,5 +1,6 @@
 """The witness's values: a graph in mpmath, with each construct taken by its definition.
 
+A marked function comes from the witness's own tables, and not from the formula that tracing made.
 An integral is a Gauss-Legendre sum between the limits that the user wrote, and a gradient a central
 difference. A solution starts at the engine's, which says which one is meant, and is then corrected
 by Newton's method on differences of the equations or of the objective.
@@ -15,7 +16,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from verifad.arithmetic.exact import ComplexFraction
+from verifad.arithmetic.exact import ComplexFraction, exact
 from verifad.constructs.roots.system import System, roots
 from verifad.engine.batches import Engine
 from verifad.engine.execution import with_bits
@@ -23,15 +24,20 @@ from verifad.engine.plan import Graph
 from verifad.engine.request import Request
 from verifad.errors import VerifadError
 from verifad.expression.arrays import WHOLE_ARRAY
-from verifad.expression.graph import Node, topological
+from verifad.expression.graph import Node
 from verifad.expression.marks import Definition
+from verifad.matrices.operations import Table
+from verifad.verification import array_definitions, definitions
+from verifad.verification.array_definitions import flat
+from verifad.verification.definitions import DEFINITIONS
 from verifad.verification.legendre import Panels
+from verifad.verification.reading import Body, Reading, Step, variables_of
 
 UNCHECKED = "not the large arrays"
 _ENGINE_WORK = 3000  # operations that take about as long as asking the engine
 _JACOBIAN_BITS, _STEP_BITS = 24, 16
 _TINIEST_BITS = 2000
-_HUGE_BITS = 40  # mpmath would labour over the exponent of exp(2**40)
+_ENTRY_WORK = 2  # operations for each entry that a function of whole arrays takes in
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -39,63 +45,12 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "div": operator.truediv,
     "neg": operator.neg,
 }
-_NAMED = """sqrt expm1 log sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh
-atanh erf erfc""".split()  # noqa: SIM905
-_OWN = {
-    *_ARITHMETIC,
-    *_NAMED,
-    "exp",
-    "log1p",
-    "pow",
-    "hypot",
-    "cbrt",
-    "loggamma",
-    "select",
-    "primitive",
-}
-_OF_ONE_OPERAND = {"guard": 0, "real": 0, "logistic": 0, "softplus": 0, "complement": 1}
-_GROWING = frozenset({"expm1", "sinh", "cosh", "tanh", "erfc"})
-_WAVES = frozenset({"sin", "cos", "tan"})
+_OF_WHOLE_ARRAYS = frozenset({"array", "sum", "array call", "entry", "entries"})
+_WITH_BODY = frozenset({"definition", "root"})
 
 
 class OverworkedError(Exception):
     """The budget is spent."""
-
-
-class Body:
-    """Formulas in `variables`. The `outer` nodes do not depend on those."""
-
-    def __init__(self, outputs: Sequence[Node], variables: Sequence[Node]) -> None:
-        self.outputs, self.variables, varying = outputs, variables, set(variables)
-        self.steps = []
-        for node in topological(outputs, operands=_operands):
-            if not varying.isdisjoint(args := _operands(node)):
-                varying.add(node)
-                self.steps.append((node, args))
-        used = [*outputs, *(arg for _, args in self.steps for arg in args)]
-        self.outer = tuple(dict.fromkeys(node for node in used if node not in varying))
-        self.switches = [args[0] for node, args in self.steps if node.op == "select"]
-
-
-@lru_cache(maxsize=1024)
-def _body(of: Definition | System) -> Body:
-    if isinstance(of, System):
-        return Body(of.objective or of.residuals, of.unknowns)
-    return Body([of.formula], of.variables)
-
-
-def _operands(node: Node) -> Sequence[Node]:
-    if isinstance(of := node.data, Definition):
-        return (*(x for x in of.arguments if isinstance(x, Node)), *_body(of).outer)
-    if node.op == "root":
-        return (*_variables(node), *_body(of[0]).outer)
-    if node.op in _OF_ONE_OPERAND:
-        return [node.args[_OF_ONE_OPERAND[node.op]]]
-    return node.args if node.op in _OWN or not node.args else _variables(node)
-
-
-def _variables(node: Node) -> tuple[Node, ...]:
-    return tuple(sorted(node.free, key=id))
 
 
 @lru_cache(maxsize=64)
@@ -113,33 +68,21 @@ def _exact(x: Any) -> Any:
 class Interpreter:
     """A value that cannot be had is NaN, as it may lie in a branch that is not taken."""
 
-    def __init__(self, budget: int, edges: Mapping[Any, Any], spare_bits: int = 0) -> None:
+    def __init__(
+        self, reading: Reading, budget: int, edges: Mapping[Any, Any], spare_bits: int = 0
+    ) -> None:
         """`edges` are places at which to start panels, by the code of an integrand."""
-        self.mp = mp = mpmath.MPContext()
+        self.mp, self._reading = mpmath.MPContext(), reading
         self.work, self._budget, self._edges = 0, budget, edges
         self._spare_bits = spare_bits
         self.checked: set[str] = set()
         self._known: dict[Any, Any] = {}
-        self._functions: dict[str, Callable[..., Any]] = {
-            **{name: getattr(mp, name) for name in _NAMED},
-            "exp": self._exp,
-            "log1p": self._log1p,
-            "pow": mp.power,
-            "real": mp.re,
-            "hypot": lambda x, y: mp.sqrt(x * x + y * y),
-            "cbrt": lambda x: mp.sign(x) * mp.cbrt(abs(x)),
-            "loggamma": lambda x: mp.loggamma(x) if type(x) is mp.mpc else mp.loggamma(x).real,
-            "logistic": lambda x: 1 / (1 + self._exp(-x)),
-            "complement": lambda x: 1 / (1 + self._exp(x)),
-            "softplus": lambda x: x if x.real > 2**_HUGE_BITS else self._log1p(self._exp(x)),
-        }
 
     def values(self, outputs: Sequence[Node], inputs: Mapping[Node, Any], bits: int) -> list[Any]:
         """To about `bits`, unless terms cancel."""
         self.mp.prec = 2 * bits + 32 + self._spare_bits
         known = {node: self.number(x) for node, x in inputs.items()}
-        steps = [(n, _operands(n)) for n in topological(outputs, known, _operands)]
-        self._run(steps, known, bits)
+        self._run(self._reading.steps(outputs, list(known)), known, bits)
         return [known[node] for node in outputs]
 
     def number(self, x: Any) -> Any:
@@ -149,64 +92,84 @@ class Interpreter:
         top, bottom = x.as_integer_ratio()
         return self.mp.mpf(int(top)) / int(bottom)
 
-    def _run(self, steps: Sequence[Any], known: dict[Node, Any], bits: int) -> None:
+    def _run(self, steps: Sequence[Step], known: dict[Node, Any], bits: int) -> None:
         self._spend(len(steps))
-        for node, args in steps:
-            try:
-                known[node] = self._value(node, [known[arg] for arg in args], bits)
-            except (ArithmeticError, ValueError, TypeError, VerifadError):
-                known[node] = self.mp.nan
+        for step in steps:
+            args = [known[x] for x in step.operands]
+            if np.ndarray in map(type, args):
+                known[step.node] = self._with_arrays(step, args, bits)
+            else:
+                known[step.node] = self._value(step, args, bits)
+
+    def _with_arrays(self, step: Step, args: list[Any], bits: int) -> Any:
+        if step.kind in _OF_WHOLE_ARRAYS or step.kind in _WITH_BODY:
+            return self._value(step, args, bits)
+        entries = np.broadcast(*(np.asarray(x, dtype=object) for x in args))
+        self._spend(entries.size)
+        return flat([self._value(step, list(entry), bits) for entry in entries])
 
     def _spend(self, work: int) -> None:
         self.work += work
         if self.work > self._budget:
             raise OverworkedError
 
-    def _value(self, node: Node, args: list[Any], bits: int) -> Any:
-        mp, op = self.mp, node.op
-        if op in _ARITHMETIC:
-            return _ARITHMETIC[op](*args)
-        if op in self._functions:
-            return self._call(op, args)
-        match op:
+    def _value(self, step: Step, args: list[Any], bits: int) -> Any:
+        kind = step.kind
+        try:
+            if kind in _ARITHMETIC:
+                return _ARITHMETIC[kind](*args)
+            if kind == "call":
+                return definitions.evaluate(self.mp, step.data, *args)
+            if kind in DEFINITIONS:
+                return definitions.evaluate(self.mp, kind, *args)
+            if kind in _OF_WHOLE_ARRAYS:
+                return self._of_whole_arrays(step, args)
+            return self._other_value(step, args, bits)
+        except (ArithmeticError, ValueError, TypeError, VerifadError):
+            return self.mp.nan
+
+    def _other_value(self, step: Step, args: list[Any], bits: int) -> Any:
+        mp, (node, kind, data, _) = self.mp, step
+        match kind:
             case "constant" | "float":
-                return self.number(node.data)
+                return self.number(data)
             case "pi" | "nan":
-                return +getattr(mp, op)
+                return +getattr(mp, kind)
             case "select":
                 return mp.nan if mp.isnan(args[0]) else args[2 + int(mp.sign(args[0]))]
             case "primitive":
-                return mp.convert(node.data.value(mp, *args))
-            case "guard" if not isinstance(node.data, Definition):
-                return args[0]
+                return mp.convert(data.value(mp, *args))
             case "guard":
-                return self._once(self._defined, node.data, args, bits)
+                return args[0]
+            case "variable":  # a substitution has not reached into a definition
+                return mp.nan
+            case "definition":
+                return self._once(self._defined, data, args, bits)
             case "root":
-                return self._once(self._solution, node.data[0], args, bits)[node.data[1]]
+                return self._once(self._solution, data[0], args, bits)[data[1]]
         return self._from_engine((node,), args, bits)[0]
 
-    def _exp(self, x: Any) -> Any:
-        if self.mp.mag(x) > _HUGE_BITS and self.mp.mag(x.real) > _HUGE_BITS:
-            return self.mp.inf if x.real > 0 else self.mp.zero
-        return self.mp.exp(x)
-
-    def _log1p(self, x: Any) -> Any:
-        """Three times as fast as mpmath's."""
-        mp = self.mp
-        return x if mp.mag(x) < -mp.prec else mp.log(mp.fadd(1, x, prec=2 * mp.prec))
-
-    def _call(self, name: str, args: list[Any]) -> Any:
-        mp = self.mp
-        if (name in _GROWING or name in _WAVES) and mp.mag(args[0]) > _HUGE_BITS:
-            if name in _GROWING and type(args[0]) is mp.mpf:
-                args = [args[0] * mp.inf]
-            elif mp.mag(args[0]) > 100 * _HUGE_BITS:
-                return mp.nan
-        value = self._functions[name](*args)
-        return value if type(value) is mp.mpf or mp.mpc in map(type, args) else mp.nan
+    def _of_whole_arrays(self, step: Step, args: list[Any]) -> Any:
+        match step.kind:
+            case "entries":
+                return flat(args)
+            case "entry":
+                return args[0][step.data]
+            case "sum":
+                self._spend(np.size(args[0]))
+                return self.mp.fsum(args[0])
+            case "array call":
+                self._spend(_ENTRY_WORK * sum(map(np.size, args)))
+                return array_definitions.called(self.mp, step.data, args)
+        operation = step.data.operation
+        self._spend(array_definitions.work_of(operation))
+        if isinstance(operation, Table):
+            return flat([self.number(exact(x)) for x in operation.entries.tolist()])
+        return array_definitions.applied(self.mp, operation, args)
 
     def _once(self, method: Callable[..., Any], of: Any, args: list[Any], bits: int) -> Any:
-        if (key := (of, bits, self.mp.prec, *args)) not in self._known:
+        values = (tuple(x) if type(x) is np.ndarray else x for x in args)
+        if (key := (of, bits, self.mp.prec, *values)) not in self._known:
             self._known[key] = method(of, args, bits)
         return self._known[key]
 
@@ -214,15 +177,15 @@ class Interpreter:
         """The last of the `args` are the body's outer values."""
         outer = dict(zip(reversed(body.outer), reversed(args), strict=False))
 
-        def evaluate(point: Sequence[Any], bits: int) -> dict[Node, Any]:
+        def at(point: Sequence[Any], bits: int) -> dict[Node, Any]:
             known = outer | dict(zip(body.variables, point, strict=True))
             self._run(body.steps, known, bits)
             return known
 
-        return evaluate
+        return at
 
     def _defined(self, of: Definition, args: list[Any], bits: int) -> Any:
-        body, given = _body(of), iter(args)
+        body, given = self._reading.body(of), iter(args)
         at = [next(given) if isinstance(x, Node) else self.mp.mpf(x) for x in of.arguments]
         evaluate = self._closure(body, args)
         if of.by is not None:
@@ -264,7 +227,7 @@ class Interpreter:
             return [mp.fdot(weights, own) / (2 * step) ** order for own in zip(*rows, strict=True)]
 
     def _solution(self, system: System, args: list[Any], bits: int) -> list[Any]:
-        body, size = _body(system), range(len(system.unknowns))
+        body, size = self._reading.body(system), range(len(system.unknowns))
         evaluate = self._closure(body, args)
         self.checked.add("stationary points" if system.objective else "roots")
 
@@ -287,7 +250,7 @@ class Interpreter:
     def _from_engine(self, outputs: tuple[Node, ...], args: list[Any], bits: int) -> list[Any]:
         """The first of the `args` are the values of the outputs' variables."""
         self._spend(_ENGINE_WORK)
-        graph = _graph(outputs, _variables(outputs[0]))
+        graph = _graph(outputs, variables_of(outputs[0]))
         given = dict(zip(graph.inputs, args, strict=False))
         if outputs[0].op in WHOLE_ARRAY:
             self.checked.add(UNCHECKED)

@@ -20,12 +20,15 @@ from verifad.engine.request import Request
 from verifad.errors import VerifadError
 from verifad.plugin.target import Target
 from verifad.verification.interpreter import Interpreter, OverworkedError
+from verifad.verification.reading import Reading
 
 _ASIDE = Fraction(37, 100)
 _ASIDE_BITS = (-6, -24, -80)  # of the radius; the later ones in case that is misjudged
 _FIRST_BITS, _GROWTH, _MOST_BITS = 24, 3, 2000
 # In operations, of some microseconds each. The first is for a run that only adds digits.
 _EASY_WORK, _MOST_WORK = 200_000, 1_500_000
+_ARRAY_WORK = 400_000  # past this, large arrays are left to the engine
+_ARRAY_BITS = 100  # of the first run over large arrays, which may be the only one
 _SLACK_BITS = 8  # by which a run may fall short of its tolerance
 _STABLE_BITS = 5  # two runs that are this much closer to each other than to the engine agree
 _STRIDE, _MOST_EDGES = 6, 400  # of the engine's nodes, as the edges of panels
@@ -53,6 +56,7 @@ class Witness:
         self._target, self._scales, self._radius = target, scales, radius
         self._centre = self._request = target.request(0).take(np.array([point]))
         self._outputs, self._inputs = target.as_defined(point)
+        self._reading = Reading(takes_arrays=True)
         self._nothing = Testimony(np.zeros(len(scales)), np.zeros(len(scales), dtype=bool))
 
     def testify(self, bits: int) -> Testimony:
@@ -74,7 +78,7 @@ class Witness:
             # It may have missed a peak, or lost digits. Only a result that comes again counts.
             edges = self._edges()
             for bits in (int(shared[doubted].max()) + _FIRST_BITS, first.bits + 2 * _FIRST_BITS):
-                again = Interpreter(_MOST_WORK, edges, spare_bits=found.arithmetic.bits)
+                again = Interpreter(self._reading, _MOST_WORK, edges, found.arithmetic.bits)
                 if not objects.any() and (run := self._run(again, bits)):
                     own = self._shared(run.values, theirs)
                     stable = np.max([self._shared(run.values, r.values) for r in runs], axis=0)
@@ -85,14 +89,28 @@ class Witness:
 
     def _best(self, wanted: int) -> _Run | None:
         """More bits for as long as that is easy."""
-        bits, best = _FIRST_BITS, None
-        while True:
-            interpreter = Interpreter(_EASY_WORK if best else _MOST_WORK, {})
-            best = self._run(interpreter, bits) or best
-            if bits >= wanted or interpreter.work * _GROWTH > _EASY_WORK:
-                left = _MOST_WORK - interpreter.work
-                return best or self._run(Interpreter(left, self._edges()), _FIRST_BITS)
+        interpreter, best = self._first(wanted)
+        bits = best.bits if best else _FIRST_BITS
+        while bits < wanted and interpreter.work * _GROWTH <= _EASY_WORK:
             bits = min(_GROWTH * bits, wanted)
+            interpreter = Interpreter(self._reading, _EASY_WORK if best else _MOST_WORK, {})
+            best = self._run(interpreter, bits) or best
+        left = _MOST_WORK - interpreter.work
+        return best or self._run(Interpreter(self._reading, left, self._edges()), _FIRST_BITS)
+
+    def _first(self, wanted: int) -> tuple[Interpreter, _Run | None]:
+        """With the large arrays, unless they are too much work."""
+        self._reading.steps(self._outputs)
+        if self._reading.has_arrays:
+            # Only an integral needs more operations for more bits.
+            bits = _FIRST_BITS if self._reading.has_integrals else min(wanted, _ARRAY_BITS)
+            interpreter = Interpreter(self._reading, _ARRAY_WORK, {})
+            run = self._run(interpreter, bits)
+            if interpreter.work <= _ARRAY_WORK:
+                return interpreter, run
+            self._reading = Reading(takes_arrays=False)
+        interpreter = Interpreter(self._reading, _MOST_WORK, {})
+        return interpreter, self._run(interpreter, _FIRST_BITS)
 
     def _run(self, interpreter: Interpreter, bits: int) -> _Run | None:
         inputs = {node: exact(self._request.points[name][0]) for name, node in self._inputs.items()}
