@@ -1,6 +1,7 @@
 """A graph is the function that it was traced from, or the call fails."""
 
 import math
+from decimal import Decimal
 from functools import cache
 
 import mpmath
@@ -155,3 +156,69 @@ def test_a_difference_away_from_the_first_point(f, at):
 def test_no_hint_names_a_function_that_is_missing():
     with pytest.raises(vf.InputError, match="verifad has no fft"):
         vf.taylor(lambda x: np.fft.fft(x * np.ones(3))[0], 1, order=1)
+
+
+def lost_sine(x):
+    return np.array([np.exp(1j * x), 1]).imag.sum()
+
+
+def screened(x):
+    r = np.arange(5.0)
+    return np.sum(np.where(r > 0, np.exp(-x * r) / r, 0))
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: by_type(x) + np.exp(-x * np.array([1, 900])).sum(),
+        lambda x: by_type(x) + np.sum(1 / (1 + np.exp(x * np.array([1, 900])))),
+        lambda x: by_type(x) + np.log(1 + np.exp(-50 * x)),
+        lambda x: by_type(x) * np.exp(-900 * x),
+        lambda x: by_type(x) * np.exp(900 * x) / np.exp(899 * x),
+        lambda x: by_type(x) * Decimal("0.1"),
+        lambda x: lost_sine(x) + screened(x),
+        lambda x: 1e-9 * lost_sine(x) + x,
+        lambda x: (lost_sine(x), vf.exp(1000 * x)),
+        lambda x: vf.integrate(lambda t: lost_sine(x * t) * np.exp(-t * t), 0, 100),
+        lambda x: vf.integrate(lambda t: lost_sine(x * t) * np.exp(-t * t) + 1, 0, 100),
+    ],
+)
+def test_trouble_on_floats_does_not_hide_a_difference(f):
+    with pytest.raises(vf.TracingError, match="on plain numbers"):
+        vf.taylor(f, 2, 1)
+
+
+@pytest.mark.parametrize(
+    ("f", "at", "value"),
+    [
+        (lambda x: x * Decimal("0.1"), 2, 0.2),
+        (lambda x: np.sum(1e300 / (1 + np.exp(x * LEVELS))), 720, 1e300 * mpmath.exp(-720)),
+        (lambda x: abs(np.sum(x * np.float32([1, 2]) * 1j) - 0.3j), 0.11, 0.03),
+        (lambda x: vf.exp(1000 + x) / vf.exp(1000), 1, math.e),
+        (vf.log, "1e400", 400 * math.log(10)),
+    ],
+)
+def test_trouble_on_floats_is_no_alarm(f, at, value):
+    assert float(vf.taylor(f, at, 0, digits=15).coefficients[0]) == pytest.approx(value, 1e-12, 0)
+
+
+@pytest.mark.parametrize(
+    ("f", "cause"),
+    [
+        (lambda x: x.exp(), "AttributeError"),
+        (lambda x: np.exp(x + LEVELS * 800)[0] / np.exp(x * 0 + LEVELS * 800)[0], "overflow"),
+        (lambda x: vf.integrate(lambda t: t.exp(), 0, x) + 1, "AttributeError"),
+    ],
+)
+def test_a_check_that_cannot_be_made_is_told(f, cause):
+    with pytest.warns(vf.PrecisionWarning, match=f"could not be checked.*{cause}") as caught:
+        assert vf.taylor(f, 1, 1).coefficients == pytest.approx([math.e, math.e])
+    assert len(caught) == 1
+
+
+def test_a_model_keeps_no_trace_that_was_not_checked():
+    model = vf.Model("root", lambda x, a: by_type(x) * vf.sqrt(a), wrt="x")
+    with pytest.raises(vf.UndefinedError, match="sqrt"):
+        vf.taylor(model, {"x": 2, "a": -1}, 1)
+    with pytest.raises(vf.TracingError, match="on plain numbers"):
+        vf.taylor(model, {"x": 2, "a": 1}, 1)

@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -17,18 +18,15 @@ from verifad.arithmetic.exact import ComplexFraction, Exact, Uncertain, exact
 from verifad.arithmetic.roundings import is_long_float
 from verifad.arithmetic.text import spelled
 from verifad.engine.request import Request
-from verifad.errors import InputError, TracingError, UndefinedError, VerifadError
+from verifad.errors import InputError, TracingError, UndefinedError, VerifadError, warn
 from verifad.expression.graph import Node
 from verifad.plugin.model import Model, is_number
+from verifad.tracing.attempts import first_trace
 from verifad.tracing.blame import Place
-from verifad.tracing.fidelity import require_same
 from verifad.tracing.recording import as_node
-from verifad.tracing.trace import BranchingError, Layout, Points, Trace, trace
+from verifad.tracing.sampling import Sampler
+from verifad.tracing.trace import Layout, Points, Trace, trace
 from verifad.tracing.traced import Formula, Traced
-
-_ASIDE = 0.037  # a relative step off the point, where different formulas no longer agree by chance
-_FAR_ASIDE = (0.61, -1.7)  # where a term of high order shows too
-_SAMPLES = 9  # points of a batch
 
 
 class Target:
@@ -148,8 +146,10 @@ class Target:
             if isinstance(found := self._first_trace(), TracingError):
                 return found
             result = found
-            if self._traceable_call == self.call and not (result.is_doubtful or result.has_paths):
+            if self._traceable_call == self.call and result.holds_elsewhere:
                 cache[key] = result
+        for message in result.warnings:
+            warn(message)
         return result.shifted(self._formulas) if self._formulas else result
 
     def _first_trace(self) -> Trace | TracingError:
@@ -158,55 +158,25 @@ class Target:
         def held(inputs: dict[str, Any]) -> Any:
             return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
 
-        ways: list[Any] = [(call, None) for call in [self.call, held][: 1 + bool(fixed)]]
-        for call, points in ways:
-            try:
-                self._traceable_call = call
-                return self._checked(call, points)
-            except BranchingError:
-                ways.append((call, Points(self.points, self._formulas)))
-            except TracingError as error:
-                last = error
-        return last
+        points, count = Points(self.points, self._formulas), math.prod(self.shape)
+        sampler = Sampler(self.call, self._nearest_floats, points, self._weights, count)
+        attempt, result = first_trace([self.call, held] if fixed else [self.call], sampler)
+        self._traceable_call = attempt.call
+        return result
 
     def as_defined(self, point: int) -> tuple[tuple[Node, ...], dict[str, Node]]:
         """The outputs and inputs of a new trace, in which constructs carry their definitions."""
+        if self.trace.has_state:  # a new trace would be of another function
+            return self.trace.graph.outputs, self.trace.graph.inputs
 
         def call(inputs: dict[str, Any]) -> Any:
             shifted = {name: inputs[name] + Traced(x) for name, x in self._formulas.items()}
             return self._traceable_call(inputs | shifted)
 
         points = Points(self.points, {}).take(np.array([point]))
-        graph = trace(call, list(self.trace.graph.inputs), points, defining=True).graph
+        names, plain_arrays = list(self.trace.graph.inputs), self.trace.plain_arrays
+        graph = trace(call, names, points, defining=True, plain_arrays=plain_arrays).graph
         return graph.outputs, graph.inputs
-
-    def _checked(self, call: Callable[[dict[str, Any]], Any], points: Points | None) -> Trace:
-        """A new trace, held against the function itself."""
-        result, count = trace(call, list(self.points), points), math.prod(self.shape)
-        for point in range(count) if result.is_doubtful else ():
-            self._compare(result, point, 0)
-        spread = np.linspace(0, count - 1, _SAMPLES if result.has_complex else 2).astype(int)
-        for point in sorted({*result.firsts, *spread.tolist()}):
-            if not self._compare(result, point, _ASIDE):
-                self._compare(result, point, 0)
-        for aside in _FAR_ASIDE if result.has_complex else ():
-            self._compare(result, 0, aside)
-        return result
-
-    def _compare(self, result: Trace, point: int, aside: float) -> bool:
-        """Whether the graph has a value there to compare."""
-        try:
-            inputs = self._floats(point)
-        except (OverflowError, VerifadError):
-            return False
-        inputs |= {name: inputs[name] * (1 + aside) or aside for name in self.direction}
-
-        def plainly(nudge: float) -> list[Any]:
-            moved = {n: x if type(x) is int else x * (1 + nudge) for n, x in inputs.items()}
-            return result.layout.unpack(self.call(moved))
-
-        at = {result.graph.inputs[name]: complex(x) for name, x in inputs.items()}
-        return require_same(plainly, result.graph.outputs, at, steady=result.is_doubtful)
 
     @property
     def traceable(self) -> bool:
@@ -240,12 +210,19 @@ class Target:
         )
 
     def _floats(self, point: int, offset: Any = 0) -> dict[str, Any]:
-        inputs: dict[str, Any] = {}
+        return {name: self._float(name, value, offset) for name, value in self.at(point).items()}
+
+    def _float(self, name: str, value: Exact, offset: Any) -> Any:
+        moved = complex(value + self.direction.get(name, 0) * offset)
+        moved += complex(self._raw[name]) if name in self._formulas else 0
+        keep = name not in self.direction and isinstance(self._raw[name], int)
+        return self._raw[name] if keep else moved if moved.imag else moved.real
+
+    def _nearest_floats(self, point: int) -> dict[str, Any]:
+        inputs = dict.fromkeys(self.points, math.inf)
         for name, value in self.at(point).items():
-            moved = complex(value + self.direction.get(name, 0) * offset)
-            moved += complex(self._raw[name]) if name in self._formulas else 0
-            keep = name not in self.direction and isinstance(self._raw[name], int)
-            inputs[name] = self._raw[name] if keep else moved if moved.imag else moved.real
+            with suppress(OverflowError, VerifadError):
+                inputs[name] = self._float(name, value, 0)
         return inputs
 
     def call_plain(self, point: int, offset: Any, strict: bool = False) -> Any:
@@ -285,10 +262,14 @@ class Target:
     def describe(self, point: int) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.label(point).items())
 
+    @property
+    def _weights(self) -> dict[str, Array]:
+        return {name: np.array([x], dtype=object) for name, x in self.direction.items()}
+
     def request(self, order: int) -> Request:
         if order not in self._requests:
-            direction = {name: np.array([x], dtype=object) for name, x in self.direction.items()}
-            self._requests[order] = Request(self.trace.graph, self.points, direction, int(order))
+            graph = self.trace.graph
+            self._requests[order] = Request(graph, self.points, self._weights, int(order))
         return self._requests[order]
 
     def has_wide_balls(self, bits: int) -> bool:

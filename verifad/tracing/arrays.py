@@ -1,14 +1,13 @@
 """Arrays of traced values.
 
-A small one holds a value for each entry. A large one holds one formula for all, in placeholders
-that each stand for a NumPy array: of constants, or of places in an array of the graph. Indexing
-and reshaping are NumPy's own, applied to those.
+A small one holds a value for each entry. A large one holds one formula for all, in a storage that
+it shares with its views. Indexing and reshaping are NumPy's own, applied to the formula's leaves.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -16,37 +15,41 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from verifad import limits
 from verifad.arithmetic import Array
-from verifad.errors import InputError, VerifadError
-from verifad.expression.arrays import gathered, joined, table
+from verifad.errors import VerifadError
+from verifad.expression.arrays import joined
 from verifad.expression.graph import INTEGRATED, Abscissa, Node, topological
 from verifad.expression.mirror import IMAGINARY_UNIT
-from verifad.expression.substitution import substitute
-from verifad.tracing import plain
-from verifad.tracing.recording import as_node, current, recording
+from verifad.tracing import plain, sums
+from verifad.tracing.plain_arrays import keeps_arrays_plain
+from verifad.tracing.recording import (
+    as_node,
+    count_operations,
+    count_single_entries,
+    current,
+    enforce_room_for,
+    note_operand,
+    recording,
+    refuse,
+)
+from verifad.tracing.storage import (
+    ArrayFormula,
+    Leaf,
+    Storage,
+    enforce_single_entries,
+    numbered,
+    placeholder,
+)
 from verifad.tracing.tables import DISPATCH, UFUNCS
 from verifad.tracing.traced import Condition, Traced, over_arrays
 
 SMALL = 64
 """Up to this many entries, each is a value of its own."""
 _MOST_LEAVES = 8  # past these a formula is computed once, before its entries are moved about
+_MOST_EXPANDED = 10_000  # a longer array stays a formula when a few entries are set
 _METHODS = frozenset(
     """sum mean prod max min std var any all dot trace clip conj conjugate diagonal squeeze
     swapaxes ravel take repeat""".split()  # noqa: SIM905
 )
-
-
-class _Placeholder(NamedTuple):
-    is_complex: bool = False
-
-
-class Leaf(NamedTuple):
-    source: Node | None
-    entries: Array
-    """Places in the source, or else constants. They broadcast to the array's shape."""
-
-
-def _placeholder(source: Node | None = None) -> Node:
-    return Node("variable", (), _Placeholder(bool(source and source.is_complex)))
 
 
 class TracedArray(NDArrayOperatorsMixin):
@@ -55,39 +58,48 @@ class TracedArray(NDArrayOperatorsMixin):
     dtype = np.dtype(object)
     __class__ = property(lambda self: np.ndarray)
 
-    def __init__(
-        self, shape: tuple[int, ...], element: Any, leaves: dict[Node, Leaf] | None = None
-    ) -> None:
-        """`element` is the formula in the `leaves`, or else an array of objects."""
-        self.shape, self._element, self._leaves = shape, element, leaves
-        self._parent: tuple[TracedArray, Callable[[Array], Array]] | None = None
-        self._views: WeakValueDictionary[int, TracedArray] = WeakValueDictionary()
+    def __init__(self, content: Array | ArrayFormula) -> None:
+        """From an array of objects, which it shares, or from a formula."""
+        self._content = content
+        self._storage = Storage(content) if isinstance(content, ArrayFormula) else None
+        self._stored: Array | ArrayFormula = content
+        """The storage's formula from which the content was taken."""
+        self._view_places: Array | None = None
+        self._is_slice = False
+        self._slices: WeakValueDictionary[int, TracedArray] = WeakValueDictionary()
+        """What has been taken from it by strides alone, and is still in use."""
+        if (state := current()) is not None:
+            state.has_arrays = True
 
     @staticmethod
     def of(value: Any) -> "TracedArray":
         if type(value) is TracedArray:
             return value
+        note_operand(value)
         array = (
             np.asarray(value) if isinstance(value, np.ndarray) else np.array(value, dtype=object)
         )
         if array.dtype == object and all(type(x) is float for x in array.flat):
             array = array.astype(float)
         if array.size <= SMALL or not _fits_float64(array):
-            return TracedArray(array.shape, array.astype(object, copy=False))
+            return TracedArray(array.astype(object, copy=False))
         if not np.isfinite(array).all():
-            raise InputError("an array has an entry that is not a finite number")
-        real, imag, leaves = _placeholder(), _placeholder(), {}
+            raise refuse("an array has an entry that is not a finite number")
+        real, imag, leaves = placeholder(), placeholder(), {}
         leaves[real] = Leaf(None, array.real.astype(float))
         if array.dtype.kind == "c":
             leaves[imag], real = Leaf(None, array.imag.copy()), real + IMAGINARY_UNIT * imag
-        return TracedArray(array.shape, Traced(real), leaves)
+        return TracedArray(ArrayFormula(array.shape, Traced(real), leaves))
 
     @staticmethod
     def at(source: Node, places: Array) -> Any:
         """These entries of an array in the graph."""
-        leaves = {(name := _placeholder(source)): Leaf(source, places)}
-        array = TracedArray(places.shape, Traced(name), leaves)
+        array = TracedArray(ArrayFormula.at(source, places))
         return array if places.size > SMALL else wrapped(array.expanded())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._content.shape
 
     @property
     def size(self) -> int:
@@ -99,73 +111,67 @@ class TracedArray(NDArrayOperatorsMixin):
 
     @property
     def is_formula(self) -> bool:
-        return self._parent[0].is_formula if self._parent else self._leaves is not None
+        return self._storage is not None and self._storage.formula is not None
 
     @property
     def is_boolean(self) -> bool:
-        entries = [self.as_formula()[0]] if self.is_formula else self.expanded().flat
+        entries = [self.as_formula().element] if self.is_formula else self.expanded().flat
         return all(isinstance(x, Condition | bool | np.bool_) for x in entries)
 
-    def as_formula(self) -> tuple[Any, dict[Node, Leaf]]:
-        if self.is_formula:
-            assert self._leaves is not None
-            return self._element, self._leaves
-        places = np.arange(self.size).reshape(self.shape)
-        return Traced(name := _placeholder(source := self.node())), {name: Leaf(source, places)}
+    @property
+    def _places_in_storage(self) -> Array:
+        assert self._storage is not None
+        return self._storage.places if self._view_places is None else self._view_places
+
+    def as_formula(self) -> ArrayFormula:
+        if self._storage is None or (stored := self._storage.formula) is None:
+            return ArrayFormula.at(self.node(), self.places())
+        if stored is not self._stored:  # it has been written to through another view
+            places = self._places_in_storage
+            self._content = stored.moved(lambda x: x.flat[places], places.shape)
+            self._stored = stored
+        assert isinstance(self._content, ArrayFormula)
+        return self._content
 
     def node(self) -> Node:
         """All entries as a flat array of the graph."""
-        if not self.is_formula:
-            return joined([as_node(x) for x in self.expanded().flat])
-        element, leaves = self.as_formula()
-        values = {}
-        for name, (source, entries) in leaves.items():
-            whole = np.broadcast_to(entries, self.shape)
-            values[name] = gathered(source, whole) if source else table(whole)
-        return substitute([as_node(element)], values)[0]
+        if self.is_formula:
+            return self.as_formula().node()
+        return joined([as_node(x) for x in self.expanded().flat])
 
     def expanded(self) -> Array:
-        """As an array of objects."""
-        if not self.is_formula:
-            return self._parent[1](self._parent[0].expanded()) if self._parent else self._element
-        limits.enforce("the number of entries taken one by one", self.size, limits.SINGLE_ENTRIES)
-        items = np.empty(self.shape, dtype=object)
-        for place in np.ndindex(self.shape):
-            items[place] = self._entry(lambda x, place=place: x[place])  # type: ignore[misc]
-        return items
+        """As an array of objects, for reading."""
+        return self.as_formula().entries(self.places()) if self.is_formula else self.lent()
 
-    def _entry(self, pick: Callable[[Array], Any]) -> Any:
-        element, leaves = self.as_formula()
-        values = {}
-        for name, (source, entries) in leaves.items():
-            own = pick(np.broadcast_to(entries, self.shape))
-            values[name] = gathered(source, own) if source else as_node(float(own))
-        return element._substituted(values)
+    def lent(self) -> Array:
+        """As an array of objects, for code that may write to it or keep it."""
+        if self._storage is not None:
+            return self._storage.lend(self._places_in_storage)
+        assert not isinstance(self._content, ArrayFormula)
+        return self._content
 
     def rearranged(self, move: Callable[[Array], Array]) -> Any:
         """`move` picks or reorders the entries of a NumPy array."""
         if not self.is_formula:
             return wrapped(move(self.expanded()))
-        if not isinstance(
-            sample := move(blank := np.broadcast_to(np.zeros(1, bool), self.shape)), np.ndarray
-        ):
-            return self._entry(move)
+        formula, blank = self.as_formula(), np.broadcast_to(np.zeros(1, bool), self.shape)
+        if not isinstance(sample := move(blank), np.ndarray):
+            count_operations(formula.operations)
+            count_single_entries(1)
+            return formula.entry(move)
         limits.enforce("the number of entries", sample.size, limits.ARRAY_ENTRIES)
-        element, leaves = self.as_formula()
-        if len(leaves) > _MOST_LEAVES and not isinstance(element, Condition):
-            element, leaves = TracedArray.at(self.node(), self.places()).as_formula()
-        names = {name: _placeholder(leaf.source) for name, leaf in leaves.items()}
-        moved = {
-            names[name]: Leaf(source, move(np.broadcast_to(entries, self.shape)))
-            for name, (source, entries) in leaves.items()
-        }
-        result = TracedArray(sample.shape, element._substituted(names), moved)
+        if len(formula.leaves) > _MOST_LEAVES and not isinstance(formula.element, Condition):
+            formula = TracedArray.at(self.node(), self.places()).as_formula()
+        result = TracedArray(formula.moved(move, sample.shape))
+        if np.may_share_memory(places := move(self._places_in_storage), self._places_in_storage):
+            result._storage, result._stored = self._storage, self._stored
+            result._view_places = places
         if np.may_share_memory(sample, blank):
-            result._parent, self._views[id(result)] = (self, move), result
+            result._is_slice, self._slices[id(result)] = True, result
         return result
 
     def places(self) -> Array:
-        return np.arange(self.size).reshape(self.shape)
+        return numbered(self.shape)
 
     def __getitem__(self, key: Any) -> Any:
         key = _plain_key(key)
@@ -173,27 +179,49 @@ class TracedArray(NDArrayOperatorsMixin):
 
     def __setitem__(self, key: Any, value: Any) -> None:
         key = _plain_key(key)
-        if self.is_formula and not (self._parent or self._views):
-            new, places = TracedArray.of(value), self.places()
-            if key is Ellipsis and new.is_formula and new.shape == self.shape:
-                self._element, self._leaves = new.as_formula()
-                return
-            if new.size * SMALL > self.size > SMALL**2 or self.size > limits.SINGLE_ENTRIES // 10:
-                places[key] = self.size + new.places()
-                both = joined([self.node(), new.node()], [self.size, new.size])
-                self._element, self._leaves = TracedArray.at(both, places).as_formula()
-                return
-        root = self
-        while root._parent:
-            root = root._parent[0]
-        root._element, root._leaves = root.expanded(), None
-        self.expanded()[key] = value.expanded() if type(value) is TracedArray else value
+        if self.is_formula and (formula := self._formula_after(key, value)):
+            self._store(formula)
+            return
+        if self._storage is not None:
+            self._storage.expand()
+        self.lent()[key] = value.expanded() if type(value) is TracedArray else value
+
+    def _formula_after(self, key: Any, value: Any) -> ArrayFormula | None:
+        """None for a write after which the entries are better taken one by one."""
+        assert self._storage is not None
+        is_expandable = self._storage.size <= limits.SINGLE_ENTRIES
+        if is_expandable and (self._is_slice or self._slices):
+            return None
+        new = TracedArray.of(value)
+        if key is Ellipsis and new.is_formula and new.shape == self.shape:
+            return new.as_formula()
+        is_bulk = new.size * SMALL > self.size > SMALL**2
+        if is_bulk or self.size > _MOST_EXPANDED or not is_expandable:
+            return self.as_formula().with_entries(key, new.node(), new.shape)
+        return None
+
+    def _store(self, formula: ArrayFormula) -> None:
+        assert self._storage is not None
+        stored = formula
+        if (places := self._view_places) is not None:
+            if not places.flags.writeable:
+                raise ValueError("assignment destination is read-only")
+            before, key = self._storage.formula, np.unravel_index(places, self._storage.shape)
+            assert before is not None
+            stored = before.with_entries(key, formula.node(), formula.shape)
+        self._storage.replace(stored)
+        self._content, self._stored = formula, stored
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __iter__(self) -> Iterator[Any]:
-        return (self[i] for i in range(len(self)))
+        for i in range(len(self)):
+            # A loop that has come so far is taken to go on to the end, and is refused at once.
+            if i == SMALL and self.ndim == 1 and self.is_formula:
+                enforce_single_entries(self.size)
+                enforce_room_for((self.size - i) * self.as_formula().operations)
+            yield self[i]
 
     def __bool__(self) -> bool:
         return bool(self.expanded() if self.size < 2 else np.zeros(2))
@@ -205,7 +233,7 @@ class TracedArray(NDArrayOperatorsMixin):
         return f"<traced array of shape {self.shape}>"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.array(self.expanded(), dtype=dtype, copy=copy or None)
+        return np.array(self.expanded() if copy else self.lent(), dtype=dtype, copy=copy or None)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Any:
         return DISPATCH["ufunc"](ufunc, method, args, kwargs)
@@ -214,31 +242,38 @@ class TracedArray(NDArrayOperatorsMixin):
         return DISPATCH["function"](function, args, kwargs)
 
     T = property(lambda self: self.transpose())
-    real = property(lambda self: UFUNCS["real"](self))
-    imag = property(lambda self: UFUNCS["imag"](self))
+    real = property(lambda self: DISPATCH["function"](np.real, (self,), {}))
+    imag = property(lambda self: DISPATCH["function"](np.imag, (self,), {}))
 
-    def copy(self, *_: Any) -> "TracedArray":
+    @property
+    def flat(self) -> Any:
+        return self._lent_to_a_loop().flat
+
+    def tolist(self) -> Any:
+        return self._lent_to_a_loop().tolist()
+
+    def _lent_to_a_loop(self) -> Array:
         if self.is_formula:
-            return TracedArray(self.shape, *self.as_formula())
-        return TracedArray(self.shape, self.expanded().copy())
+            count_single_entries(self.size)
+        return self.lent()
+
+    def copy(self, order: Any = None) -> "TracedArray":
+        return TracedArray(self.as_formula() if self.is_formula else self.expanded().copy())
 
     __copy__ = __deepcopy__ = copy
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        # A storage cannot change its size.
+        if name.startswith("_") or (name == "resize" and self._storage is not None):
             raise AttributeError(name)
         if name in _METHODS:
             return partial(getattr(np, name), self)
         if name in ("reshape", "transpose", "flatten"):
             return lambda *a, **k: self.rearranged(lambda x: getattr(x, name)(*a, **k))
-        if name in ("fill", "put", "sort"):  # these change it
-            self[...] = self.expanded()
-        found = getattr(self.expanded(), name)
-        return (
-            (lambda *a, **k: wrapped(found(*a, **k)))
-            if callable(found) and name != "flat"
-            else found
-        )
+        if name in ("fill", "put", "sort") and self._storage is not None:
+            self._storage.expand()
+        found = getattr(self.lent(), name)
+        return (lambda *a, **k: DISPATCH["objects"](found, a, k)) if callable(found) else found
 
 
 as_array: Callable[[Any], Any] = TracedArray.of
@@ -260,7 +295,7 @@ def _plain_key(key: Any) -> Any:
 def wrapped(value: Any) -> Any:
     """During a trace, an array of objects becomes a traced array."""
     if type(value) is np.ndarray and value.dtype == object and current() is not None:
-        return TracedArray(value.shape, value) if value.ndim else value[()]
+        return TracedArray(value) if value.ndim else value[()]
     return value
 
 
@@ -270,7 +305,7 @@ def entrywise(function: Callable[..., Any], *args: Any, whole: bool = False) -> 
     shape = np.broadcast_shapes(
         *(np.shape(x) for x, own in zip(args, is_array, strict=True) if own)
     )
-    if (size := math.prod(shape)) <= SMALL:
+    if (size := math.prod(shape)) <= SMALL or keeps_arrays_plain(args):
         return over_arrays(function, *args)
     if current() is None:
         return _plainly(function, args, whole)
@@ -281,7 +316,7 @@ def entrywise(function: Callable[..., Any], *args: Any, whole: bool = False) -> 
         return over_arrays(function, *args)
     if whole:
         [array] = arrays
-        element, own = array.as_formula()
+        element, own = (stored := array.as_formula()).element, stored.leaves
         if not as_node(element).is_complex and _is_split(size, as_node(function(element)), own):
             return over_arrays(function, *args)
         return TracedArray.at(as_node(function(Traced(array.node()))), array.places())
@@ -295,7 +330,8 @@ def entrywise(function: Callable[..., Any], *args: Any, whole: bool = False) -> 
     result = result if isinstance(result, Condition) else Traced(as_node(result))
     if _is_split(size, formula := as_node(result), leaves):
         return over_arrays(function, *args)
-    return TracedArray(shape, result, {x: own for x, own in leaves.items() if x in formula.free})
+    used = {x: own for x, own in leaves.items() if x in formula.free}
+    return TracedArray(ArrayFormula(shape, result, used))
 
 
 def _formula_of(array: TracedArray) -> tuple[Any, dict[Node, Leaf]]:
@@ -303,8 +339,9 @@ def _formula_of(array: TracedArray) -> tuple[Any, dict[Node, Leaf]]:
     if not array.is_formula and all(isinstance(x, int | float) for x in array.expanded().flat):
         constants = array.expanded()
         if not any(hasattr(x, "_node") or abs(x) > 2**53 for x in constants.flat):
-            return Traced(name := _placeholder()), {name: Leaf(None, constants.astype(float))}
-    return array.as_formula()
+            return Traced(name := placeholder()), {name: Leaf(None, constants.astype(float))}
+    formula = array.as_formula()
+    return formula.element, formula.leaves
 
 
 def _is_split(size: int, formula: Node, leaves: dict[Node, Leaf]) -> bool:
@@ -346,3 +383,4 @@ def _plainly(function: Callable[..., Any], args: tuple[Any, ...], whole: bool) -
 
 
 DISPATCH.update(entrywise=entrywise, wrapped=wrapped)
+UFUNCS.update(add=sums.add, subtract=sums.subtract)

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Iterable
 from linecache import getline
 from traceback import walk_stack, walk_tb
-from types import FrameType
+from types import CodeType, FrameType
 
-_LIBRARIES = ("verifad", "numpy", "scipy", "mpmath", "contextlib", "functools")
+_LIBRARIES = ("verifad", "numpy", "scipy", "mpmath", "pandas", "contextlib", "functools")
 # By the module that was called.
 _SPELLINGS = {
     "numpy.linalg": "write vf.linalg.{name}, as NumPy cannot dispatch on an array of objects",
@@ -16,6 +16,14 @@ _SPELLINGS = {
     "scipy.optimize": "write vf.solve or vf.minimize",
     "scipy.integrate": "write vf.integrate",
 }
+
+
+def is_library(module: str) -> bool:
+    return module.split(".")[0] in _LIBRARIES
+
+
+def line_text(code: CodeType, line: int) -> str:
+    return f"{code.co_filename}, line {line}"
 
 
 class Place:
@@ -28,8 +36,8 @@ class Place:
         self.text = self.spelling = ""
         for frame, line in frames:
             module, code = frame.f_globals.get("__name__", ""), frame.f_code
-            if module.split(".")[0] not in _LIBRARIES:
-                self.text = f"{code.co_filename}, line {line}"
+            if not is_library(module):
+                self.text = line_text(code, line)
                 self.spelling = self.spelling or _from_text(getline(code.co_filename, line), error)
                 break
             called = (text for name, text in _SPELLINGS.items() if module.startswith(name))

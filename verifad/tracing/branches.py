@@ -1,8 +1,8 @@
 """A Python `if` on traced values: a trace for each path that the points take, joined by selects."""
 
 from collections.abc import Sequence
-from fractions import Fraction
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from verifad.engine.decisions import value_of
 from verifad.engine.plan import Requirement
@@ -10,11 +10,10 @@ from verifad.errors import SingularPointError
 from verifad.evaluation.diagnosis import KINK
 from verifad.expression.graph import NAN, ONE, ZERO, Node, make, rational
 from verifad.expression.substitution import substitute
-from verifad.tracing.blame import Place
+from verifad.tracing.convergence import CONVERGED
 from verifad.tracing.recording import Decision, Recording, refuse
 
 _TIED = "a comparison of constants is a tie, or too close to one"
-_CONVERGED, _CONVERGING = Fraction(1, 10**6), Fraction(1, 100)  # of a comparison's largest margin
 
 
 def sign_of(switch: Node, state: Recording) -> int:
@@ -25,7 +24,8 @@ def sign_of(switch: Node, state: Recording) -> int:
     if not own.free <= state.point.keys():
         raise refuse(
             "a Python branch (if, while, and, or, max, min) depends on an integration variable or "
-            "an unknown: use vf.where, vf.maximum or vf.minimum"
+            "an unknown: use vf.where, vf.maximum or vf.minimum",
+            needs_numbers=True,
         )
     if own.free and not state.may_branch:
         state.wants_branches = True
@@ -34,8 +34,9 @@ def sign_of(switch: Node, state: Recording) -> int:
     sign = (value > 0) - (value < 0)
     if not sign and own is not switch:  # it moves with the argument of a gradient
         raise SingularPointError(f"no derivative here: {KINK}")
+    if switch.free and state.convergence.add(switch, value, partial(_value_of_variable, state)):
+        raise refuse(CONVERGED, needs_numbers=True)
     if own.free:
-        _refuse_iteration(state.margins.setdefault(Place().text, []), abs(value))
         state.decisions[own] = Decision(own, sign)
     elif rational(own) is None:
         holds = make("select", own, *(ONE if s == sign else ZERO for s in (-1, 0, 1)))
@@ -43,15 +44,8 @@ def sign_of(switch: Node, state: Recording) -> int:
     return sign
 
 
-def _refuse_iteration(margins: list[Fraction], margin: Fraction) -> None:
-    """The derivatives of an iteration are not those of its limit: a bisection's are 0."""
-    margins.append(margin)
-    if len(margins) > 3 and 0 < margin < _CONVERGED * (largest := max(margins)):  # noqa: SIM102
-        if margins[-2] < _CONVERGING * largest:
-            raise refuse(
-                "a loop runs until it has converged, which its derivatives need not have: use "
-                "vf.solve for a root, or a fixed number of terms for a series"
-            )
+def _value_of_variable(state: Recording, name: Node) -> Any:
+    return value_of(substitute(substitute([name], state.arguments), state.point)[0])
 
 
 class Path(NamedTuple):

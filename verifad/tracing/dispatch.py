@@ -13,7 +13,8 @@ from verifad.expression.graph import ZERO, Node
 from verifad.tracing import elementary
 from verifad.tracing.arrays import TracedArray, as_array, entrywise, wrapped
 from verifad.tracing.marks import marked, marked_on_arrays, unless_both_plain
-from verifad.tracing.recording import as_node, refuse
+from verifad.tracing.plain_arrays import keeps_arrays_plain
+from verifad.tracing.recording import as_node, current, refuse
 from verifad.tracing.reductions import (
     REDUCTIONS,
     einsum,
@@ -30,6 +31,7 @@ _REARRANGING = """reshape ravel transpose swapaxes moveaxis squeeze expand_dims 
 fliplr flipud rot90 roll take repeat tile diagonal delete atleast_1d atleast_2d
 matrix_transpose""".split()  # noqa: SIM905
 _JOINING = "concatenate stack hstack vstack column_stack block diag tril triu".split()  # noqa: SIM905
+_COPIED_VIEWS = (np.real, np.imag, np.einsum)  # of one array, NumPy's may be views
 
 
 def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
@@ -39,16 +41,24 @@ def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
     return function(value)
 
 
-def _on_objects(function: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
-    def expanded(x: Any) -> Any:
-        return x.expanded() if type(x) is TracedArray else x
+def _lent(x: Any) -> Any:
+    return x.lent() if type(x) is TracedArray else x
 
-    given = {name: _mapped(expanded, value) for name, value in kwargs.items()}
-    return _mapped(wrapped, function(*_mapped(expanded, tuple(args)), **given))
+
+def _on_objects(function: Callable[..., Any], args: Any, kwargs: dict[str, Any]) -> Any:
+    given = {name: _mapped(_lent, value) for name, value in kwargs.items()}
+    return _mapped(wrapped, function(*_mapped(_lent, tuple(args)), **given))
 
 
 def _function(function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
-    if own := FUNCTIONS.get(function):
+    if function in _COPIED_VIEWS and (state := current()) is not None:
+        state.has_copied_view |= sum(type(x) is TracedArray for x in args) == 1
+    result = _own_or_numpys(function, args, kwargs)
+    return _mapped(_lent, result) if keeps_arrays_plain(args) else result
+
+
+def _own_or_numpys(function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
+    if (own := FUNCTIONS.get(function)) and kwargs.get("out") is None:
         try:
             inspect.signature(own).bind(*args, **kwargs)
         except TypeError:
@@ -89,6 +99,8 @@ def _ufunc(ufunc: Any, method: str, args: Any, kwargs: dict[str, Any]) -> Any:
             raise refuse("an array of floats cannot hold traced values: write a = a + b for a += b")
         out[...] = result
         return out
+    if type(result) is TracedArray and any(result is x for x in args):
+        return result.copy()  # as for +a, which is no alias of a
     return result
 
 
@@ -263,4 +275,4 @@ for _name in ("dot", "polyval"):
     _BY_NAME[_name] = unless_both_plain(marked_on_arrays)(_name, _BY_NAME[_name])
 FUNCTIONS.update({getattr(np, name): own for name, own in _BY_NAME.items()})
 FUNCTIONS[np.linalg.norm] = marked_on_arrays("norm", _norm)
-DISPATCH.update(function=_function, ufunc=_ufunc)
+DISPATCH.update(function=_function, ufunc=_ufunc, objects=_on_objects)

@@ -1,11 +1,14 @@
-"""Hold a graph against one call of its function on plain numbers.
+"""Hold a graph against calls of its function on plain numbers.
 
 A function can tell traced values from floats, by `isinstance`, by a lookup in a set, or by `.imag`
 of an array, which NumPy makes 0 for any array of objects. Then its graph is another function.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,69 +16,172 @@ from verifad.arithmetic import FLOAT64, Array
 from verifad.arithmetic.ambient import isolated
 from verifad.arithmetic.exact import exact
 from verifad.engine.execution import plain_evaluator
-from verifad.errors import TracingError, VerifadError
+from verifad.errors import RangeError, TracingError, VerifadError
 from verifad.evaluation.program import Program
-from verifad.expression.graph import Node, constant, variable
+from verifad.expression.graph import ONE, Node, constant, make, topological, variable
 from verifad.expression.substitution import substitute
 from verifad.matrices.spectra import Eigensystem
-from verifad.tracing import plain
+from verifad.tracing import doubts, plain
+from verifad.tracing.recording import Recording, as_node
+from verifad.tracing.traced import build
 
 _AGREED = 1e-7
+_AGREED_CLOSELY = 1e-12  # where a term may have been lost, however small
 _NOISES = 1000  # a gap must be this many times the rounding noise to count
+_NARROW_NOISES = 30  # likewise for the noise of float32, which would else explain anything
+_EPSILON = 2**-52
 _NUDGES = (2**-50, -(2**-48))
+# Of a body's sample. An integrand may be negligible on most of its range, so they span decades.
+_SCALES = tuple(map(Fraction, ("1", "2.3", "0.3", "0.04", "0.003", "0.00002")))
+
+Convert = Callable[[Any], Any]
 
 
-@isolated
-def require_same(
-    call: Callable[[float], Sequence[Any]],
-    outputs: Sequence[Node],
-    point: Mapping[Node, complex],
-    steady: bool = False,
-) -> bool:
-    """`call(nudge)` gives the function's outputs with its inputs moved by that fraction.
+class Sample(NamedTuple):
+    call: Callable[[Convert], Sequence[Any]]
+    """Gives the function's outputs, after converting each float among its inputs."""
+    point: Mapping[Node, complex]
 
-    A point at which either side has no value, or at which rounding explains the gap, passes.
-    If `steady`, a jump at the point is not taken for rounding. The result says
-    whether the point is inside the graph's domain.
-    """
-    inputs = [np.array([value if value.imag else value.real]) for value in point.values()]
-    evaluator = plain_evaluator(Program(outputs, list(point)), FLOAT64)
-    try:
-        with FLOAT64.active():
-            values = evaluator.evaluate(inputs)
-            expected = evaluator.outputs(values, 1)[:, 0]
-            if not np.isfinite(expected).all():
-                return bool(evaluator.integrals.losses)
-            found = _outputs(call, 0, len(outputs))
-            if any(isinstance(x.data.operation, Eigensystem) for x in evaluator.program.arrays):
-                # An eigenvector's sign is arbitrary.
-                found = np.where(abs(found + expected) < abs(found - expected), -found, found)
-            gaps = abs(found - expected)
-            if not (gaps > _AGREED * abs(expected)).any():
-                return True
-            # An overflow or an underflow on the way needs the engine's retries.
-            at = {node: constant(exact(x[0])) for node, x in zip(point, inputs, strict=True)}
-            gaps = abs(found - (expected := np.array(plain.evaluate(substitute(outputs, at)))))
-            # The graph has log1p and expm1 where floats lose a small term beside 1.
-            absorbed = (n for n in evaluator.program.nodes if n.op in ("log1p", "expm1"))
-            if any(abs(values[node]).max() < 1e-6 for node in absorbed):
-                return True
-            noise = evaluator.noise(inputs)[:, 0]
-            for nudge in () if steady else _NUDGES:
-                noise = noise + abs(_outputs(call, nudge, len(outputs)) - found)
-    except TracingError:
-        raise
-    except VerifadError:
-        return True
-    for index in np.flatnonzero(gaps > _AGREED * abs(expected) + _NOISES * noise):
-        plainly = found[index] if found[index].imag else found[index].real
-        raise TracingError(
-            f"the function gives {plainly:.9g} on plain numbers, but {expected[index]:.9g} on "
-            "traced ones. It may test their type, look them up in a set or a dict, take .real or "
-            ".imag of np.array([...]) of them, add NumPy's booleans, rely on the sign of a zero, "
-            "or use a float32, masked or np.matrix array"
+
+class Scrutiny(NamedTuple):
+    """How closely floats and graph must agree."""
+
+    tolerance: float = _AGREED
+    noises: float = _NOISES
+    is_steady: bool = False
+    """A jump at the point is not taken for rounding."""
+
+    @staticmethod
+    def of(states: Sequence[Recording]) -> "Scrutiny":
+        may_lose_terms = any(x.has_complex or x.has_subclass or x.has_copied_view for x in states)
+        narrow_noises = _NARROW_NOISES * max(x.epsilon for x in states) / _EPSILON
+        return Scrutiny(
+            tolerance=_AGREED_CLOSELY if may_lose_terms else _AGREED,
+            noises=max(_NOISES, narrow_noises),
+            is_steady=any(x.is_doubtful for x in states),
         )
-    return True
+
+
+class _Floats(NamedTuple):
+    values: Array
+    """NaN where floats give no answer to go by."""
+    left_range: bool = False
+    failure: str = ""
+
+
+@dataclass
+class Check:
+    """Which outputs have been confirmed at some sample. A difference raises a `TracingError`."""
+
+    outputs: Sequence[Node]
+    scrutiny: Scrutiny
+    accepts_underflow: bool = False
+    """A zero on both sides confirms an output, even if it comes from an underflow."""
+
+    def __post_init__(self) -> None:
+        self._confirmed = np.zeros(len(self.outputs), dtype=bool)
+        self._failure = ""
+
+    @isolated
+    def at(self, sample: Sample) -> bool:
+        """Whether this sample confirms all outputs."""
+        expected = _in_float64(self.outputs, sample.point)
+        return bool(np.isfinite(expected).any()) and self._compare(sample, expected)
+
+    @isolated
+    def accurately_at(self, sample: Sample) -> bool:
+        """For a graph that float64 cannot evaluate as it comes. Whether it has a value there."""
+        try:
+            expected = _accurately(self.outputs, sample.point)
+        except VerifadError as error:
+            return isinstance(error, RangeError)
+        self._compare(sample, expected)
+        return True
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self._confirmed.all())
+
+    @property
+    def obstacle(self) -> str:
+        """Why it is not complete."""
+        return self._failure or "its values overflow or underflow in float64"
+
+    def _compare(self, sample: Sample, expected: Array) -> bool:
+        convert: Convert = _unchanged
+        floats = self._call(sample, convert)
+        if np.isnan(floats.values[np.isfinite(expected)]).any():
+            # Floats that remember their formula take a Decimal too, and survive an overflow.
+            second = self._call(sample, _remembering)
+            if np.isnan(second.values).sum() < np.isnan(floats.values).sum():
+                floats, convert = second, _remembering
+        found = self._aligned(floats.values, expected)
+        agreed = self._are_close(found, expected)
+        if (np.isfinite(found - expected) & ~agreed).any():
+            again = self._call(sample, convert).values
+            if (abs(again - floats.values) > _AGREED_CLOSELY * abs(again)).any():
+                raise doubts.StateError(doubts.HAS_STATE)
+            agreed |= self._explained(sample, convert, floats, disputed=~agreed)
+        if floats.left_range and not self.accepts_underflow:
+            agreed &= found != 0
+        if floats.failure:
+            self._failure = floats.failure
+        else:
+            self._confirmed |= agreed
+        return bool(agreed.all()) and not floats.failure
+
+    def _explained(
+        self, sample: Sample, convert: Convert, floats: _Floats, disputed: Array
+    ) -> Array:
+        """The outputs whose gaps come from rounding. Of some there may be no telling."""
+        try:
+            expected = _accurately(self.outputs, sample.point)
+        except VerifadError:
+            return np.zeros_like(disputed)
+        found, written = self._aligned(floats.values, expected), _as_written(self.outputs)
+        noise = _in_float64(written, sample.point, noise=True).real
+        for nudge in () if self.scrutiny.is_steady else _NUDGES:
+            moved = self._call(sample, lambda x, nudge=nudge: convert(x * (1 + nudge)))  # type: ignore[misc]
+            noise += np.nan_to_num(abs(moved.values - floats.values))
+        allowed = self.scrutiny.tolerance * abs(expected) + self.scrutiny.noises * noise
+        differs = disputed & (abs(found - expected) > allowed)
+        if floats.left_range:  # floats count only if the formula loses nothing by that
+            differs &= abs(_in_float64(written, sample.point) - expected) <= allowed
+        for index in np.flatnonzero(differs):
+            raise _difference(found[index], expected[index])
+        return self._are_close(found, expected) | (abs(found - expected) <= allowed)
+
+    def _are_close(self, found: Array, expected: Array) -> Array:
+        return abs(found - expected) <= self.scrutiny.tolerance * abs(expected)
+
+    @cached_property
+    def _has_eigenvectors(self) -> bool:
+        operations = (getattr(x.data, "operation", None) for x in topological(self.outputs))
+        return any(isinstance(x, Eigensystem) for x in operations)
+
+    def _aligned(self, found: Array, expected: Array) -> Array:
+        """An eigenvector's sign is arbitrary."""
+        is_opposite = abs(found + expected) < abs(found - expected)
+        if is_opposite.any() and self._has_eigenvectors:
+            return np.where(is_opposite, -found, found)
+        return found
+
+    def _call(self, sample: Sample, convert: Convert) -> _Floats:
+        flags: list[str] = []
+        with (
+            doubts.collected() as reasons,
+            np.errstate(all="call", call=lambda kind, _: flags.append(kind)),
+        ):
+            try:
+                values = np.array([_complex(x) for x in sample.call(convert)])
+                values = values.reshape(len(self.outputs))
+            except doubts.DifferenceError:
+                raise
+            except Exception as error:
+                failure = f"on floats it raised {type(error).__name__}: {error}"
+                return _Floats(np.full(len(self.outputs), np.nan), failure=failure)
+        left_range = not {"overflow", "underflow"}.isdisjoint(flags)
+        return _Floats(_finite_or_nan(values), left_range, reasons[0] if reasons else "")
 
 
 def require_same_body(
@@ -83,30 +189,117 @@ def require_same_body(
     arguments: Sequence[Node],
     outputs: Sequence[Node],
     sample: Mapping[Node, Node],
+    state: Recording,
 ) -> None:
-    """The same for what a solve or an integral was given, with its variables set to `sample`."""
+    """Check what a solve or an integral was given, with its variables at or near `sample`."""
     if any(not node.free <= sample.keys() for node in (*arguments, *outputs, *sample.values())):
         return  # it is inside another body, and is met again when that is called
     fresh = {name: variable("sample") for name in sample}
-    try:
-        point = dict(zip(fresh.values(), plain.evaluate(list(sample.values())), strict=True))
-        given = plain.evaluate(substitute(arguments, sample))
-    except VerifadError:
+
+    def samples(scales: Sequence[Fraction]) -> Iterable[Sample]:
+        for scale in scales:
+            scaled = {name: x * constant(scale) for name, x in sample.items()}
+            try:
+                values = plain.evaluate(list(scaled.values()))
+                given = plain.evaluate(substitute(arguments, scaled))
+            except VerifadError:
+                continue
+            yield Sample(
+                partial(_flat_call, f, given), dict(zip(fresh.values(), values, strict=True))
+            )
+
+    # The graph of a gradient holds only for the branches that its own argument takes.
+    scales = _SCALES[:1] if state.convergence.comparisons else _SCALES
+    own = next(iter(samples(scales)), None)
+    if own is None:
+        return  # the construct's own arguments have no value
+    # A narrow peak is 0 at every sample, and only a complex one can have lost a part.
+    check = Check(substitute(outputs, fresh), Scrutiny.of([state]), not state.has_complex)
+    for each in samples(scales):
+        if check.at(each) and not state.has_complex:
+            break
+    if check.is_complete:
         return
-
-    def call(nudge: float) -> Sequence[Any]:
-        return list(np.array(f(*(x * (1 + nudge) for x in given)), dtype=object).flat)
-
-    require_same(call, substitute(outputs, fresh), point)
+    has_value = check.accurately_at(own)
+    if has_value and not check.is_complete:
+        doubts.report(check.obstacle)
 
 
-def _outputs(call: Callable[[float], Sequence[Any]], nudge: float, count: int) -> Array:
-    """NaN where floats give no answer to go by."""
+def _flat_call(f: Callable[..., Any], given: Sequence[Any], convert: Convert) -> list[Any]:
+    return list(np.array(f(*map(convert, given)), dtype=object).flat)
+
+
+def _difference(found: complex, expected: complex) -> TracingError:
+    digits = 9 if abs(found - expected) > _AGREED * abs(expected) else 15
+    return doubts.DifferenceError(
+        f"the function gives {found if found.imag else found.real:.{digits}g} on plain numbers, "
+        f"but {expected:.{digits}g} on traced ones. It may test their type, look them up in a set "
+        "or a dict, take .real or .imag of np.array([...]) of them, write to .real or .imag, add "
+        "NumPy's booleans, or rely on the sign of a zero"
+    )
+
+
+def _unchanged(x: Any) -> Any:
+    return x
+
+
+def _remembering(x: Any) -> Any:
+    return build(lambda: [as_node(x)])[0]
+
+
+def _complex(value: Any) -> complex:
     try:
-        with np.errstate(all="raise"):
-            values = np.array([complex(value) for value in call(nudge)]).reshape(count)
-    except TracingError:
-        raise
-    except Exception:
-        return np.full(count, np.nan)
+        return complex(value)
+    except RangeError:
+        return np.nan
+
+
+def _finite_or_nan(values: Array) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def _in_float64(
+    outputs: Sequence[Node], point: Mapping[Node, complex], noise: bool = False
+) -> Array:
+    """The values as they come, or else their rounding `noise`. NaN where there is none."""
+    inputs = [np.array([value if value.imag else value.real]) for value in point.values()]
+    evaluator = plain_evaluator(Program(outputs, list(point)), FLOAT64)
+    try:
+        with FLOAT64.active():
+            values = evaluator.outputs(evaluator.evaluate(inputs), 1)
+            return _finite_or_nan((evaluator.noise(inputs) if noise else values)[:, 0])
+    except VerifadError:
+        return np.full(len(outputs), np.nan)
+
+
+def _accurately(outputs: Sequence[Node], point: Mapping[Node, complex]) -> Array:
+    """With the engine's retries, which an overflow or an underflow on the way needs."""
+    at = {name: constant(exact(x if x.imag else x.real)) for name, x in point.items()}
+    return np.array(plain.evaluate(substitute(outputs, at)))
+
+
+def _as_written(outputs: Sequence[Node]) -> list[Node]:
+    """With the forms undone that tracing puts in to keep digits, which floats lose.
+
+    The bodies of constructs stay as they are, since a call on floats traces them too.
+    """
+
+    def operands(node: Node) -> tuple[Node, ...]:
+        return node.args if node.data is None or node.op in ("array", "primitive") else ()
+
+    new: dict[Node, Node] = {}
+    for node in topological(outputs, operands=operands):
+        match node.op, [new[x] for x in operands(node)]:
+            case _, []:
+                new[node] = node
+            case "log1p", [x]:
+                new[node] = make("log", make("add", ONE, x))
+            case "expm1", [x]:
+                new[node] = make("sub", make("exp", x), ONE)
+            case "logistic", [x, _]:
+                new[node] = ONE / (make("exp", -x) + 1)
+            case "complement", [_, x, _]:
+                new[node] = ONE / (make("exp", x) + 1)
+            case op, args:
+                new[node] = make(op, *args, data=node.data)
+    return [new[node] for node in outputs]

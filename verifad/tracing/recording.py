@@ -1,5 +1,6 @@
 """The state of the trace in progress, and how numbers enter the graph."""
 
+import cmath
 import numbers
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -18,8 +19,12 @@ from verifad.arithmetic.exact import ComplexFraction, exact
 from verifad.arithmetic.roundings import is_long_float
 from verifad.engine.plan import Requirement
 from verifad.errors import TracingError
-from verifad.expression.graph import Node, constant, make
+from verifad.expression.graph import NAN, Node, constant, make
 from verifad.tracing.blame import Place
+from verifad.tracing.convergence import Convergence
+from verifad.tracing.doubts import is_in_a_check
+
+_SCALAR_TYPES = (float, int, numbers.Number, Decimal, ComplexFraction, np.bool_)
 
 
 class Decision(NamedTuple):
@@ -32,15 +37,30 @@ class Recording:
     depth: int = 0
     """How many integrands enclose the code that is running."""
     operations: int = 0
+    input_operations: int = 0
+    """Those that depend on a variable. A function without state makes as many in each call."""
+    single_entries: int = 0
+    """How many the function has taken from large arrays one by one."""
+    plain_arrays: bool = False
+    """Arithmetic with arrays gives NumPy's own arrays of objects, which any library can take."""
+    has_arrays: bool = False
+    needs_numbers: bool = False
+    """It was refused for a cause that plain arrays would not remove."""
     requirements: list[Requirement] = field(default_factory=list)
     arithmetic: Arithmetic = FLOAT64
     """The widest among the plain numbers seen, for a call on plain numbers to answer in."""
-    checks: list[Callable[[], None]] = field(default_factory=list)
+    checks: list[Callable[["Recording"], None]] = field(default_factory=list)
     """Of the bodies that were traced, for a call on plain numbers to make."""
     is_doubtful: bool = False
     """The graph may hold at some points and not at others, as when a traced value was looked up."""
     has_complex: bool = False
     """NumPy may have dropped an imaginary part, which can be small where the graph is checked."""
+    has_subclass: bool = False
+    """An operand's class gives operators another meaning, which a traced array lacks."""
+    has_copied_view: bool = False
+    """What is a view in NumPy was traced as a copy, so a write to one may have missed the other."""
+    epsilon: float = 0
+    """The largest among the operands that are narrower than float64."""
     defining: bool = False
     """Integrals and gradients carry their definitions."""
     point: Mapping[Node, Node] = field(default_factory=dict)
@@ -48,12 +68,16 @@ class Recording:
     may_branch: bool = False
     wants_branches: bool = False
     decisions: dict[Node, Decision] = field(default_factory=dict)
-    margins: dict[str, list[Any]] = field(default_factory=dict)
-    """Of the decisions, by the line that makes them."""
+    convergence: Convergence = field(default_factory=Convergence)
     arguments: dict[Node, Node] = field(default_factory=dict)
     """The values of the variables that gradients are being taken by."""
     refusal: TracingError | None = None
     """Kept so that a function cannot swallow it and go on with a wrong graph."""
+
+    @property
+    def may_need_plain_arrays(self) -> bool:
+        """After a failure."""
+        return self.has_arrays and not (self.plain_arrays or self.needs_numbers)
 
     @contextmanager
     def deeper(self, levels: int) -> Iterator[None]:
@@ -71,6 +95,8 @@ current = _current.get
 @contextmanager
 def recording(state: Recording | None = None) -> Iterator[Recording]:
     state = state or Recording()
+    if (outer := current()) is not None and outer.plain_arrays:
+        state.plain_arrays = True
     token = _current.set(state)
     try:
         yield state
@@ -80,22 +106,45 @@ def recording(state: Recording | None = None) -> Iterator[Recording]:
         raise state.refusal
 
 
-def refuse(message: str) -> TracingError:
+def refuse(message: str, needs_numbers: bool = False) -> TracingError:
     error = TracingError(Place().added_to(message))
     if (state := current()) is not None:
         state.refusal = error
+        state.needs_numbers |= needs_numbers
     return error
 
 
-def count_operation(state: Recording) -> None:
-    state.operations += 1
-    limits.enforce("the number of operations", state.operations, limits.GRAPH_OPERATIONS)
+def enforce_room_for(operations: int) -> None:
+    if (state := current()) is not None:
+        total = state.operations + operations
+        limits.enforce("the number of operations", total, limits.GRAPH_OPERATIONS)
+
+
+def count_operations(count: int) -> None:
+    enforce_room_for(count)
+    if (state := current()) is not None:
+        state.operations += count
+
+
+def count_single_entries(count: int) -> None:
+    if (state := current()) is not None:
+        state.single_entries += count
+
+
+def note_operand(value: Any) -> None:
+    """What the type of an array or a scalar means for the call on floats."""
+    state = current()
+    if state is None or not issubclass(type(value), np.ndarray | np.generic):
+        return
+    if isinstance(value, np.ndarray) and type(value) is not np.ndarray:
+        state.has_subclass = True
+    if value.dtype.char in "efF":
+        state.epsilon = max(state.epsilon, float(np.finfo(value.dtype).eps))
 
 
 def is_scalar(value: Any) -> bool:
-    return hasattr(value, "_node") or isinstance(
-        value, numbers.Number | Decimal | ComplexFraction | np.bool_
-    )
+    # The node comes last, because a running sum ends when it is asked for that.
+    return isinstance(value, _SCALAR_TYPES) or hasattr(value, "_node")
 
 
 def as_node(value: Any) -> Node:
@@ -108,6 +157,7 @@ def as_node(value: Any) -> Node:
     if not is_scalar(value) and not isinstance(value, str):
         raise refuse(f"expected a number, got {type(value).__name__}")
     if (state := current()) is not None and not isinstance(value, int | float):
+        note_operand(value)
         own = _own_arithmetic(value)
         if own is not None and own.bits > state.arithmetic.bits:
             state.arithmetic = own
@@ -116,6 +166,8 @@ def as_node(value: Any) -> Node:
 
 @isolated
 def _number_as_node(value: Any) -> Node:
+    if isinstance(value, float | complex) and not cmath.isfinite(value) and is_in_a_check():
+        return NAN  # NumPy has computed a branch on floats that a `where` may yet discard
     if isinstance(value, numbers.Complex) and (
         is_long_float(value.real) or is_long_float(value.imag)
     ):

@@ -1,7 +1,7 @@
 """Run a function once on traced values, and keep the graph."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from verifad.expression.graph import ONE, ZERO, Node, constant, topological, var
 from verifad.expression.substitution import substitute
 from verifad.tracing.blame import Place
 from verifad.tracing.branches import Path, joined
+from verifad.tracing.fidelity import Scrutiny
 from verifad.tracing.recording import Decision, Recording, as_node, is_scalar, recording
 from verifad.tracing.traced import Traced
 
@@ -76,6 +77,21 @@ class Trace:
     has_complex: bool = False
     firsts: tuple[int, ...] = (0,)
     """The first point of each path."""
+    plain_arrays: bool = False
+    scrutiny: Scrutiny = field(default_factory=Scrutiny)
+    warnings: tuple[str, ...] = ()
+    is_settled: bool = False
+    """Its check has confirmed every output."""
+    has_state: bool = False
+    """Another call of the function would give another graph."""
+
+    def with_warning(self, message: str) -> "Trace":
+        return replace(self, warnings=(*self.warnings, message))
+
+    @property
+    def holds_elsewhere(self) -> bool:
+        """Whether it can be kept for other points."""
+        return (self.is_settled or self.has_state) and not (self.is_doubtful or self.has_paths)
 
     def shifted(self, offsets: Mapping[str, Node]) -> "Trace":
         """With constants such as pi added to inputs, so that they take the run's precision."""
@@ -87,6 +103,8 @@ class Trace:
         return Trace(
             Graph(inputs, tuple(substitute(self.graph.outputs, values)), tuple(requirements)),
             self.layout,
+            plain_arrays=self.plain_arrays,
+            has_state=self.has_state,
         )
 
     @cached_property
@@ -118,7 +136,11 @@ Call = Callable[[dict[str, Any]], Any]
 
 
 def trace(
-    call: Call, names: list[str], points: Points | None = None, defining: bool = False
+    call: Call,
+    names: list[str],
+    points: Points | None = None,
+    defining: bool = False,
+    plain_arrays: bool = False,
 ) -> Trace:
     """Record `call`, which takes the traced inputs by name, once for each path of the `points`."""
     inputs = {name: variable(name) for name in names}
@@ -126,7 +148,7 @@ def trace(
     runs, firsts = list[_Run](), []
     while left.size:
         limits.enforce("the number of paths through the branches", len(runs) + 1, limits.BRANCHES)
-        state = Recording(defining=defining, may_branch=bool(points))
+        state = Recording(defining=defining, may_branch=bool(points), plain_arrays=plain_arrays)
         state.point = {x: x for x in inputs.values()}
         if points:
             first = points.take(left[:1]).numbers
@@ -209,4 +231,7 @@ def _merged(runs: list[_Run], inputs: dict[str, Node]) -> Trace:
         is_doubtful=any(run.state.is_doubtful for run in runs),
         has_paths=bool(runs[0].state.decisions),
         has_complex=any(run.state.has_complex for run in runs),
+        plain_arrays=runs[0].state.plain_arrays,
+        scrutiny=Scrutiny.of([run.state for run in runs]),
+        warnings=tuple(sorted({run.state.convergence.warning() for run in whole} - {""})),
     )

@@ -16,13 +16,15 @@ from verifad.expression.graph import ONE, ZERO, Node, make, variable
 from verifad.expression.substitution import substitute
 from verifad.tracing import plain
 from verifad.tracing.branches import sign_of
+from verifad.tracing.calls import record_plain_call
+from verifad.tracing.plain_arrays import keeps_arrays_plain, over_plain_arrays
 from verifad.tracing.recording import (
     Recording,
     as_node,
-    count_operation,
+    count_operations,
     current,
     is_scalar,
-    recording,
+    note_operand,
     refuse,
 )
 from verifad.tracing.tables import DISPATCH, UFUNCS, own_ufunc
@@ -38,16 +40,15 @@ def build(
     A formula without a value stays traced unless `strict`, since a `where` may yet discard it.
     """
     if (state := current()) is not None:
-        count_operation(state)
+        count_operations(1)
         nodes = make_nodes()
+        if nodes and nodes[0].free:
+            state.input_operations += 1
         state.has_complex |= any(node.is_complex for node in nodes)
         return [Traced(node) for node in nodes]
-    with recording() as state:
-        nodes = make_nodes()
+    nodes, state = record_plain_call(make_nodes)
     if any(node.free for node in nodes):
         return [Traced(node) for node in nodes]
-    for check in state.checks:
-        check()
     try:
         for requirement in state.requirements:
             if not requirement.is_for_proofs and not plain.evaluate([requirement.holds])[0]:
@@ -82,6 +83,10 @@ def elementwise(rule: Callable[..., Node], whole: bool = False) -> Callable[...,
 
 
 def over_arrays(function: Callable[..., Any], *args: Any) -> Any:
+    for arg in args:
+        note_operand(arg)
+    if keeps_arrays_plain(args):
+        return over_plain_arrays(function, args)
     boxed = [np.array(arg, dtype=object) for arg in args]
     result = each(function, *boxed)
     if result.ndim == 0:
@@ -222,8 +227,6 @@ def _operator(name: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
 
 
 UFUNCS.update(
-    add=elementwise(operator.add),
-    subtract=elementwise(operator.sub),
     multiply=elementwise(operator.mul),
     divide=elementwise(quotient),
     power=elementwise(power),
@@ -280,7 +283,8 @@ class Formula:
             raise refuse(
                 "a traced value was turned into a plain number (by float(), math, SciPy or an "
                 "array of floats), which would lose its derivatives: use verifad's or NumPy's "
-                "functions or vf.primitive, and fill arrays of dtype=object"
+                "functions or vf.primitive, and fill arrays of dtype=object",
+                needs_numbers=True,
             )
         return plain.evaluate([self._node])[0]
 
