@@ -77,7 +77,8 @@ def test_constants_are_compared_beyond_float64():
         vf.require(vf.exp(1e-30) > 1, "the exponential rises")
         return x if vf.sqrt(4) == 2 and vf.pi > 3 else -x
 
-    assert balls(f, 1).coefficients[1] == 1
+    with pytest.warns(vf.PrecisionWarning, match="on floats it raised.*the exponential rises"):
+        assert balls(f, 1).coefficients[1] == 1
 
 
 @pytest.mark.parametrize("precision", ["float64", "mp30", "ball20"])

@@ -70,7 +70,8 @@ def first_trace(calls: Sequence[Call], sampler: Sampler) -> tuple[Attempt, Trace
     points, names = sampler.points, list(sampler.points.numbers)
     # An attempt without points only makes way for the next call.
     attempts = [Attempt(call, names, points if len(calls) == 1 else None) for call in calls]
-    first, failure = attempts[0], TracingError()
+    first = attempts[0]
+    failure: VerifadError = TracingError()
     while attempts:
         attempt = attempts.pop(0)
         try:
@@ -79,6 +80,8 @@ def first_trace(calls: Sequence[Call], sampler: Sampler) -> tuple[Attempt, Trace
             attempts.append(replace(attempt, points=points))
         except VerifadError as error:
             failure = _to_report(failure, error, attempt)
+            if not isinstance(failure, TracingError):
+                attempts.clear()  # Another call would not mend bad input.
             if attempt.states and attempt.states[-1].may_need_plain_arrays:
                 attempts.append(replace(attempt, plain_arrays=True))
         else:
@@ -86,13 +89,15 @@ def first_trace(calls: Sequence[Call], sampler: Sampler) -> tuple[Attempt, Trace
                 return attempt, TracingError(doubts.USED_UP)
             return attempt, result
         attempts.sort(key=lambda x: x.plain_arrays)
+    if not isinstance(failure, TracingError):
+        raise failure
     return attempt, failure
 
 
-def _to_report(before: TracingError, error: VerifadError, attempt: Attempt) -> TracingError:
+def _to_report(before: VerifadError, error: VerifadError, attempt: Attempt) -> VerifadError:
     """A refusal with plain arrays says more than the error of a library that takes no others."""
-    if attempt.plain_arrays:
-        return TracingError(str(error)) if before.__cause__ and not error.__cause__ else before
-    if not isinstance(error, TracingError):
-        raise error
-    return error
+    if not attempt.plain_arrays:
+        return error
+    if isinstance(before, TracingError) and before.__cause__ and not error.__cause__:
+        return TracingError(str(error))
+    return before

@@ -33,7 +33,7 @@ from verifad.expression.marks import Definition, nearby
 from verifad.expression.substitution import substitute
 from verifad.series import symbolic
 from verifad.tracing.arrays import SMALL, TracedArray, wrapped
-from verifad.tracing.fidelity import require_same_body
+from verifad.tracing.bodies import Body
 from verifad.tracing.recording import as_node, current, recording
 from verifad.tracing.traced import Condition, Traced, build, over_arrays
 
@@ -129,7 +129,7 @@ def _integrals(f: Function, start: Node, end: Node | float) -> tuple[list[Node],
     u = make("variable", data=Abscissa(state.depth, bool(direction), source))
     span = Integral(u, ZERO, start, end if isinstance(end, Node) else constant(int(end)))
     with state.deeper(1):
-        result = _call_body(f, [span.variable], {u: _SAMPLE})
+        result = _call_body(f, [span.variable], {u: _SAMPLE}, span)
     shape = np.shape(np.array(result, dtype=object))
     if switches_in(bodies := _nodes(result), u):
         with state.deeper(2):  # one for the pieces, and one for the nodes in each
@@ -231,11 +231,13 @@ def require(condition: Any, message: str) -> None:
         raise InputError(str(message))
 
 
-def _call_body(f: Function, arguments: Sequence[Node], sample: dict[Node, Node]) -> Any:
+def _call_body(
+    f: Function, arguments: Sequence[Node], sample: dict[Node, Node], span: Integral | None = None
+) -> Any:
     """Trace `f`, and leave a check of its graph with its variables set to `sample`."""
     result, state = f(*map(Traced, arguments)), current()
     assert state is not None
-    state.checks.append(partial(require_same_body, f, arguments, _nodes(result), sample))
+    state.checks.append(Body(f, arguments, _nodes(result), sample, span).require_same)
     return result
 
 

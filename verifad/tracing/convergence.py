@@ -58,7 +58,7 @@ class Convergence:
             return False
         if abs(history[-2].value) >= _CONVERGING * largest:
             return False
-        return site.role is not Role.ORDINARY or _is_bisection(history)
+        return site.role not in (Role.ORDINARY, Role.IN_GENERATOR) or _is_bisection(history)
 
     def warning(self) -> str:
         """After the call: empty unless a loop has stopped at a tolerance."""
@@ -131,7 +131,7 @@ def _met_a_tolerance(history: Sequence[_Comparison]) -> bool:
     if role is Role.IN_FIXED_LOOP:
         return True
     has_stopped = not all(within[-_PASSES_WITHIN - 1 :])
-    if role is Role.NO_LOOP:  # a test that `itertools.takewhile` or the like calls
+    if role in (Role.NO_LOOP, Role.IN_GENERATOR):  # as with `itertools.takewhile` or `next`
         return has_stopped and len(tests) > _LEAST_PASSES and within == sorted(within)
     return has_stopped
 

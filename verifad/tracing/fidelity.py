@@ -4,10 +4,9 @@ A function can tell traced values from floats, by `isinstance`, by a lookup in a
 of an array, which NumPy makes 0 for any array of objects. Then its graph is another function.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from verifad.arithmetic.exact import exact
 from verifad.engine.execution import plain_evaluator
 from verifad.errors import RangeError, TracingError, VerifadError
 from verifad.evaluation.program import Program
-from verifad.expression.graph import ONE, Node, constant, make, topological, variable
+from verifad.expression.graph import ONE, Node, constant, make, topological
 from verifad.expression.substitution import substitute
 from verifad.matrices.spectra import Eigensystem
 from verifad.tracing import doubts, plain
@@ -31,8 +30,6 @@ _NOISES = 1000  # a gap must be this many times the rounding noise to count
 _NARROW_NOISES = 30  # likewise for the noise of float32, which would else explain anything
 _EPSILON = 2**-52
 _NUDGES = (2**-50, -(2**-48))
-# Of a body's sample. An integrand may be negligible on most of its range, so they span decades.
-_SCALES = tuple(map(Fraction, ("1", "2.3", "0.3", "0.04", "0.003", "0.00002")))
 
 Convert = Callable[[Any], Any]
 
@@ -173,7 +170,7 @@ class Check:
             np.errstate(all="call", call=lambda kind, _: flags.append(kind)),
         ):
             try:
-                values = np.array([_complex(x) for x in sample.call(convert)])
+                values = np.array([_complex(x, flags) for x in sample.call(convert)])
                 values = values.reshape(len(self.outputs))
             except doubts.DifferenceError:
                 raise
@@ -182,51 +179,6 @@ class Check:
                 return _Floats(np.full(len(self.outputs), np.nan), failure=failure)
         left_range = not {"overflow", "underflow"}.isdisjoint(flags)
         return _Floats(_finite_or_nan(values), left_range, reasons[0] if reasons else "")
-
-
-def require_same_body(
-    f: Callable[..., Any],
-    arguments: Sequence[Node],
-    outputs: Sequence[Node],
-    sample: Mapping[Node, Node],
-    state: Recording,
-) -> None:
-    """Check what a solve or an integral was given, with its variables at or near `sample`."""
-    if any(not node.free <= sample.keys() for node in (*arguments, *outputs, *sample.values())):
-        return  # it is inside another body, and is met again when that is called
-    fresh = {name: variable("sample") for name in sample}
-
-    def samples(scales: Sequence[Fraction]) -> Iterable[Sample]:
-        for scale in scales:
-            scaled = {name: x * constant(scale) for name, x in sample.items()}
-            try:
-                values = plain.evaluate(list(scaled.values()))
-                given = plain.evaluate(substitute(arguments, scaled))
-            except VerifadError:
-                continue
-            yield Sample(
-                partial(_flat_call, f, given), dict(zip(fresh.values(), values, strict=True))
-            )
-
-    # The graph of a gradient holds only for the branches that its own argument takes.
-    scales = _SCALES[:1] if state.convergence.comparisons else _SCALES
-    own = next(iter(samples(scales)), None)
-    if own is None:
-        return  # the construct's own arguments have no value
-    # A narrow peak is 0 at every sample, and only a complex one can have lost a part.
-    check = Check(substitute(outputs, fresh), Scrutiny.of([state]), not state.has_complex)
-    for each in samples(scales):
-        if check.at(each) and not state.has_complex:
-            break
-    if check.is_complete:
-        return
-    has_value = check.accurately_at(own)
-    if has_value and not check.is_complete:
-        doubts.report(check.obstacle)
-
-
-def _flat_call(f: Callable[..., Any], given: Sequence[Any], convert: Convert) -> list[Any]:
-    return list(np.array(f(*map(convert, given)), dtype=object).flat)
 
 
 def _difference(found: complex, expected: complex) -> TracingError:
@@ -247,11 +199,12 @@ def _remembering(x: Any) -> Any:
     return build(lambda: [as_node(x)])[0]
 
 
-def _complex(value: Any) -> complex:
+def _complex(value: Any, flags: list[str]) -> complex:
     try:
         return complex(value)
-    except RangeError:
-        return np.nan
+    except RangeError:  # Here verifad's functions refuse, where NumPy's raise a flag.
+        flags.append("underflow")
+        return complex(_in_float64([as_node(value)], {})[0])
 
 
 def _finite_or_nan(values: Array) -> Array:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sized
 from enum import Enum, auto
 from functools import lru_cache
+from inspect import CO_GENERATOR
 from numbers import Integral
 from traceback import walk_stack
 from types import CodeType, FrameType
@@ -30,6 +31,8 @@ class Role(Enum):
     """Likewise, with a loop over a fixed range between the two."""
     ORDINARY = auto()
     """All loops around it have a fixed range."""
+    IN_GENERATOR = auto()
+    """Likewise, but the generator's consumer may stop early, as `next` does."""
     NO_LOOP = auto()
 
 
@@ -66,6 +69,8 @@ def current_site() -> Site:
             role = Role.ORDINARY
     if len({frame.f_code for frame in frames}) < len(frames):
         role = Role.IN_OPEN_LOOP
+    if role is Role.ORDINARY and own.f_code.co_flags & CO_GENERATOR:
+        role = Role.IN_GENERATOR
     return Site(key, role, line_text(*key))
 
 

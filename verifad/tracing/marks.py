@@ -221,8 +221,10 @@ def _with_marks(function: Function, attach: Callable[..., Node]) -> Function:
         value = function(*map(_unmarked, args))
         if not _is_array(value):
             return attached(value, *args)
+        if type(value) is TracedArray and value.is_formula:
+            return entrywise(attached, value, *args)
         # An array that was split at an integrand's kinks must stay so.
-        return (entrywise if value.is_formula else over_arrays)(attached, value, *args)
+        return over_arrays(attached, value, *args)
 
     return either
 
