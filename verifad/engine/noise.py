@@ -22,12 +22,13 @@ class Sampling(NamedTuple):
     unless_quick: bool = False
     """If a run in a higher precision is quick, leave the measuring to that."""
     may_be_raised: bool = True
-    """A point with a large error will be computed again with more bits."""
+    """A point with a large error will be computed again with more bits. Else an integrand that is
+    all noise is a fault, since nodes that come ever closer to a 0/0 keep it so in any precision."""
 
 
 # A sample falls below 1/n of its usual size about once in n. So a bound that is both safe and
 # close takes several samples; and one sample, a precision with bits to spare.
-CLOSE, AMPLE = Sampling(FLOAT_UNITS, 4), Sampling(2**21, 1)
+CLOSE, AMPLE = Sampling(FLOAT_UNITS, 4), Sampling(2**21, 1, may_be_raised=False)
 _SAFETY_BITS = 1  # These also cover the quadrature's error, which no perturbation exaggerates.
 # A rule that passes its review has a third more nodes than all the bits need. The other rule may
 # lose a few bits more at the highest order, where rounding costs as many.
