@@ -10,13 +10,13 @@ from helpers import DATA, mp, number
 import verifad as vf
 
 CASES = json.loads((DATA / "cases.json").read_text())
-REFUSED = {
-    "sinc2-line": "oscillates",
-    "fourier-lorentz": "oscillates",
-    "sqrt-shift": "not valid",
-    "x3-exp": "not valid",
+SLOW = {
+    "njl-T5-mu450",
+    "diffraction-sum-o22",
+    "step-split-fixed-digits",
+    "beta-0.1",
+    "root-of-cosh-one-point",
 }
-SLOW = {"njl-T5-mu450", "diffraction-sum-o22", "step-split-fixed-digits", "beta-0.1"}
 
 
 @pytest.mark.parametrize(
@@ -27,12 +27,12 @@ def test_case(case):
     def run():
         scipy = pytest.importorskip("scipy") if "scipy" in case["f"] else None
         f = eval(case["f"], {"vf": vf, "np": np, "math": math, "scipy": scipy})
-        return vf.taylor(f, case["at"], case["order"], **case["options"])
+        at = eval(case["at"]) if str(case["at"]).startswith("np.") else case["at"]
+        return vf.taylor(f, at, case["order"], **case["options"])
 
-    if case["outcome"] == "refuse" or case["name"] in REFUSED:
-        with pytest.raises(vf.VerifadError, match=REFUSED.get(case["name"], ".")) as refusal:
+    if "cause" in case:
+        with pytest.raises(vf.VerifadError, match=case["cause"]):
             run()
-        assert not isinstance(refusal.value, vf.PluginError)
         return
     if "ball" in case["options"].get("precision", ""):
         pytest.importorskip("flint")

@@ -50,3 +50,15 @@ def test_digits_stop_at_the_limit_and_say_what_was_reached(monkeypatch):
     monkeypatch.setattr(vf.limits, "DIGITS", 130)
     with pytest.raises(vf.ComputationError, match=r"only \d+ of \d+ digits"):
         vf.taylor(lambda x: vf.sin(x) / x, "1e-300", 22, digits=30)
+
+
+def test_a_primitive_with_float_values_gives_its_digits():
+    dawsn = pytest.importorskip("scipy.special").dawsn
+    f = vf.primitive("dawson", lambda _, x: dawsn(float(x)), lambda x, y: 1 - 2 * x * y)
+    with pytest.warns(vf.PrecisionWarning, match="leaves as few as"):
+        series = vf.taylor(f, 5, 8, precision="float64")
+    truth = by_differences(lambda x: mp.sqrt(mp.pi) / 2 * mp.exp(-x * x) * mp.erfi(x), 5, 8)
+    for value, error, true in zip(series.coefficients, series.error, truth, strict=True):
+        assert abs(number(value) - true) <= error
+    assert series.digits[0] > 13
+    assert series.digits[8] > 3

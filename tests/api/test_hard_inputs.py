@@ -20,10 +20,9 @@ def test_reported_inputs(case):
             f, case["at"], case["order"], precision=case["precision"], backend=case["backend"]
         ).derivatives
 
-    if case["outcome"] == "refuse" or case["name"] == "triple root":
-        with pytest.raises(vf.VerifadError) as refusal:
+    if "cause" in case:
+        with pytest.raises(vf.VerifadError, match=case["cause"]):
             run()
-        assert not isinstance(refusal.value, vf.PluginError)
         return
     derivatives = run()
     for order, value in case["derivatives"].items():

@@ -85,7 +85,7 @@ def test_partials_of_inputs_on_far_apart_scales():
 
 
 def test_directional_derivatives_are_not_passed_off_as_partials():
-    with pytest.raises(vf.UndefinedError):
+    with pytest.raises(vf.UndefinedError, match="limits along lines"):
         vf.partials(lambda x, y: x**3 / (x * x + y * y), {"x": 0, "y": 0}, 1, wrt=["x", "y"])
 
 
@@ -106,7 +106,7 @@ def test_global_precisions_are_left_alone(name):
     with mpmath.workdps(7), gmpy2.context(precision=11):
         series = vf.taylor(vf.loggamma, "0.3", 3, precision=name)
         assert vf.verify(kepler, "0.3", 3).ok
-        with pytest.raises(vf.UndefinedError):
+        with pytest.raises(vf.UndefinedError, match="not defined"):
             vf.taylor(vf.log, -1, 1, precision=name)
         derivatives = series.derivatives
         assert (mpmath.mp.dps, gmpy2.get_context().precision) == (7, 11)

@@ -163,7 +163,7 @@ def test_what_cannot_be_proven_is_refused(f, cause):
 
 @pytest.mark.parametrize("backend", ["dd3", "mpmath"])
 def test_an_estimate_is_never_dressed_as_an_enclosure(backend):
-    with pytest.raises(vf.InputError):
+    with pytest.raises(vf.InputError, match="use an AD backend"):
         vf.taylor(vf.exp, 1, 1, precision="ball20", backend=backend)
 
 

@@ -177,7 +177,7 @@ def test_sums_in_and_around_other_things(f, closed_form):
 
 
 def test_terms_that_underflow_are_no_zero():
-    with pytest.raises(vf.RangeError):
+    with pytest.raises(vf.RangeError, match="outside the range"):
         vf.taylor(lambda x: np.sum(1 + vf.exp(-x - ENERGIES)), 800, 2)
 
 

@@ -59,7 +59,7 @@ def test_a_switch_that_is_looked_up():
     model = vf.Model("power", lambda x, n=1: x * x if n in {2, 3} else x, wrt="x")
     slopes = [vf.taylor(model, {"x": 5, "n": n}, 1).derivatives[1] for n in (1, 2, 4, 3)]
     assert slopes == [1, 10, 1, 10]
-    with pytest.raises(vf.TracingError):
+    with pytest.raises(vf.TracingError, match="on plain numbers"):
         vf.taylor(model, {"x": 5, "n": [1, 2]}, 1)
 
 
@@ -124,7 +124,7 @@ def test_a_rounded_constant_is_named(constant):
     ],
 )
 def test_a_fault_that_one_point_does_not_show(f, at):
-    with pytest.raises(vf.TracingError):
+    with pytest.raises(vf.TracingError, match="on plain numbers"):
         vf.taylor(f, at, 2)
 
 

@@ -116,8 +116,9 @@ class Confirmation:
         looks_deep = self.thorough and not self.request.plan.depth
         doubted = (vanishing if looks_deep else scale == -np.inf) & (errors != -np.inf)
         depth = self._depth(lanes, doubted) if doubted.any() else 0
-        is_deep = arithmetic.bits - level.working.bits >= depth
-        target = np.where(doubted, least - depth if is_deep else -np.inf, scale)
+        is_deep = np.full(len(lanes), arithmetic.bits - level.working.bits >= depth)
+        is_deep[batch.limits] = True  # A limit is taken in many more bits than it is asked for.
+        target = np.where(doubted, np.where(is_deep, least - depth, -np.inf), scale)
         with np.errstate(invalid="ignore"):
             missing = errors + self.bits - target
         missing = np.where(errors == -np.inf, 0, np.where(missing < np.inf, missing, np.inf))

@@ -84,10 +84,9 @@ class Cut(Singularity):
     def nearest(self, arithmetic: Arithmetic, x: Array) -> Array:
         if not arithmetic.is_complex(x):
             return arithmetic.nans()
-        along = arithmetic.real(x)
-        foot = along
+        along, unit = arithmetic.real(x), arithmetic.array([IMAGINARY_UNIT])
+        foot = along + 0 * unit  # A real number would have no value on the cut.
         if self.is_imaginary:
-            unit = arithmetic.array([IMAGINARY_UNIT])
             along = -arithmetic.real(x * unit)
             foot = along * unit
         inside = np.any([(along > low) & (along < high) for low, high in self.intervals], axis=0)

@@ -197,8 +197,9 @@ def _comparison(test: Callable[[int, int], bool]) -> Callable[[Any, Any], Any]:
             return DISPATCH["entrywise"](compare, x, y)
         if not (is_scalar(x) and is_scalar(y)):
             return NotImplemented
-        if any(isinstance(v, float) and np.isinf(v) for v in (x, y)):
-            return test(*(v if isinstance(v, float) else 0 for v in (x, y)))  # type: ignore[arg-type]
+        infinities = [v if isinstance(v, float) and math.isinf(v) else 0 for v in (x, y)]
+        if any(infinities):
+            return test(*infinities)  # type: ignore[arg-type]
         switch = as_node(x) - as_node(y)
         condition = Condition(
             lambda a, b: make("select", switch, *(a if test(s, 0) else b for s in (-1, 0, 1)))
