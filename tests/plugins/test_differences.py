@@ -65,7 +65,7 @@ def test_black_boxes_get_steps_that_fit_and_honest_errors(f, at, closed_form, ba
     [(abs, 1), (math.fabs, 1), (lambda x: x * math.fabs(x) + math.cos(x), 2), (math.sqrt, 1)],
 )
 def test_a_symmetric_stencil_does_not_hide_a_kink(f, order):
-    with pytest.raises((vf.UndefinedError, vf.ComputationError), match="kink|on both sides"):
+    with pytest.raises((vf.UndefinedError, vf.ComputationError), match=r"kink|on both sides"):
         vf.taylor(lambda x: f(x), 0, order, backend="dd3")
 
 

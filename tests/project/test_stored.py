@@ -1,6 +1,7 @@
-"""What the first release stored still opens."""
+"""What earlier releases stored still opens."""
 
 import csv
+import math
 import pickle
 import re
 import shutil
@@ -81,9 +82,25 @@ def test_old_files_are_checked_and_plotted(cli):
 
 @pytest.mark.parametrize("model", ["lsm", "saturation"])
 def test_a_scan_of_format_2_resumes(cli, model):
-    """Its tag holds a digest of the graph: a release that traces otherwise needs a migration."""
     stored = (DATA / "format2" / f"{model}.csv").read_text()
     Path("s.csv").write_text(stored)
     assert cli(f"scan --model {model} --at T=300:310:3 --order 1 --out s.csv --resume")[0] == 0
     text = Path("s.csv").read_text()
     assert (text.startswith(stored), text.count(",ok,")) == (True, 3)
+
+
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_scan_of_format_2_whose_model_is_now_traced_otherwise(cli, is_edited):
+    stored = (DATA / "format2" / "levels.csv").read_text()
+    code = (DATA / "format2" / "levels.py").read_text()
+    Path("s.csv").write_text(stored)
+    Path("m.py").write_text(code.replace("/ 100", "/ 100.0001") if is_edited else code)
+    command = "scan --model m.py:partition --at T=1:2:5 --order 2 --out s.csv --resume"
+    status, _, err = cli(command)
+    text = Path("s.csv").read_text()
+    if is_edited:
+        assert (status, "another model" in err, text) == (2, True, stored)
+        return
+    assert (status, text.startswith(stored), cli(command)[0]) == (0, True, 0)
+    last = list(csv.DictReader(text.splitlines()))[-1]
+    assert float(list(last.values())[2]) == pytest.approx(math.expm1(-1.5) / math.expm1(-0.005))

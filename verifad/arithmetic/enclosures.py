@@ -77,7 +77,16 @@ _SPECIAL: dict[str, Callable[..., Any]] = {
 }
 
 
+# Arb's own enclosures of these are not finite around a pole, and they have no cut.
+_MEROMORPHIC = frozenset(
+    ["exp", "expm1", "sin", "cos", "tan", "sinh", "cosh", "tanh", "erf", "erfc"]
+)
+
+
 def enclose(name: str, *args: Any) -> Any:
+    """Nothing is proven about a function that is in neither table."""
     if not all(arg.is_finite() for arg in args):
         return NAN
-    return _SPECIAL[name](*args) if name in _SPECIAL else getattr(args[0], name)()
+    if name in _SPECIAL:
+        return _SPECIAL[name](*args)
+    return getattr(args[0], name)() if name in _MEROMORPHIC else NAN

@@ -25,7 +25,8 @@ from verifad.files import inert
 from verifad.plugin.source import ModelSource
 from verifad.plugin.target import Target
 
-FORMAT = 2
+FORMAT = 3
+"""It rises whenever a release traces some model to another graph, which has another digest."""
 LARGEST_BATCH = 2048  # points
 DIGITS_COLUMN = "right_digits"
 _BATCH_BYTES = 2**22  # of text; each worker has a few batches under way

@@ -1,5 +1,6 @@
 """Whether the rows of a scan file are still the ones that this scan wrote."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,7 +15,7 @@ from verifad.arithmetic.exact import exact
 from verifad.arithmetic.text import all_digits, significant_digits
 from verifad.engine.scales import DIGITS_PER_BIT
 from verifad.errors import InputError
-from verifad.scan.grid import Scan
+from verifad.scan.grid import FORMAT, Scan
 
 OTHER_MODEL = "another model: its function, a module that it imports, or a default has changed"
 _CUT = "its digits were changed, as a spreadsheet does when it saves"
@@ -22,6 +23,7 @@ _KEPT_DIGITS = 15  # by a spreadsheet, at most
 _LONGEST_RUN = 32  # of rows that are computed again
 _MISSING_DIGITS = 10  # so many are not missing from inexact floats by chance
 _SAME_MODEL = 1e-6  # how far version 1's own rounding may have moved a value or a slope
+_ERRORS = 1000  # A row of the same model is off by at most so many times the new error.
 
 Row = tuple[int, list[str]]
 """A row's number and its coefficients."""
@@ -43,12 +45,9 @@ class Inspection:
             raise InputError(f"{line} is not the row that this scan wrote there")
         if self._tag[0] != (batch := number // scan.batch):
             self._tag = batch, scan.tag(batch)
-        if cells[-1] != self._tag[1]:
-            if cells[-1].startswith(scan.tag_with(scan.chunk)):
-                raise InputError(f"it was made with {OTHER_MODEL}")
-            raise InputError(
-                "it was made with other settings (model, grid, wrt, order, precision or chunk)"
-            )
+        is_other_graph = cells[-1] != self._tag[1]
+        if is_other_graph:
+            self._require_older_tracing(cells[-1])
         labels = scan.labels(number)
         if cells[: len(labels)] != labels:
             raise InputError(f"{line} is not the row that this scan wrote there: its inputs differ")
@@ -57,8 +56,18 @@ class Inspection:
             is_counted = scan.version == 1 or re.fullmatch(r"[0-9]+(\.[0-9]+)?", cells[-2])
             if not (is_counted and self._is_whole(numbers)):
                 raise InputError(f"{line}: {_CUT}")
-            if scan.version == 1:
+            if scan.version == 1 or is_other_graph:
                 self._remember((number, numbers))
+
+    def _require_older_tracing(self, tag: str) -> None:
+        """An earlier release may have traced the same model to another graph."""
+        scan = self._scan
+        if not tag.startswith(scan.tag_with(scan.chunk)):
+            raise InputError(
+                "it was made with other settings (model, grid, wrt, order, precision or chunk)"
+            )
+        if scan.version in (1, FORMAT):
+            raise InputError(f"it was made with {OTHER_MODEL}")
 
     def _is_whole(self, numbers: list[str]) -> bool:
         if self._scan.arithmetic.rigorous:
@@ -101,7 +110,7 @@ class Inspection:
             self._longest = max(self._longest, self._run, key=len)
 
     def finish(self) -> None:
-        """Version 1 shows neither its graph nor its number of digits, so rows are computed anew."""
+        """Where a tag does not vouch for the model, or for the digits, rows are computed anew."""
         missing = sum(
             _KEPT_DIGITS + 1 - significant_digits(text)
             for row in self._longest
@@ -110,11 +119,17 @@ class Inspection:
         )
         if missing >= _MISSING_DIGITS:
             raise InputError(f"line {self._longest[0][0] + 2}: {_CUT}")
-        tolerance = max(_SAME_MODEL, 10 ** (-self._scan.arithmetic.digits / 2))
         for row in self._samples:
             for order, _, gap, error, size in self._compared(row):
-                if order < 2 and size and gap > max(tolerance * size, 1000 * error):
+                if size and gap > max(self._tolerance(order) * size, _ERRORS * error):
                     raise InputError(f"line {row[0] + 2} has the values of {OTHER_MODEL}")
+
+    def _tolerance(self, order: int) -> float:
+        """How far the earlier release's own rounding may have moved a coefficient, relatively."""
+        half_the_digits = 10 ** (-self._scan.arithmetic.digits / 2)
+        if self._scan.version > 1:
+            return half_the_digits
+        return max(_SAME_MODEL, half_the_digits) if order < 2 else math.inf
 
     def _compared(self, row: Row) -> Iterator[tuple[int, str, Any, Any, Any]]:
         """For each coefficient: its order, its text, how far that is off, its error and size."""

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from verifad.errors import InputError
-from verifad.scan.grid import Scan
+from verifad.scan.grid import FORMAT, Scan
 from verifad.scan.integrity import Inspection
 from verifad.scan.workers import Batches
 
@@ -43,10 +43,12 @@ def as_stored(scan: Scan, path: Path, chunks: Iterable[int]) -> Scan:
         return scan
     with path.open("rb") as file:
         first, row = (_plain(file.readline(_LONGEST_LINE)) for _ in range(2))
-    old = replace(scan, version=1)
+    old, tag = replace(scan, version=1), row.rpartition(b",")[2].decode(errors="replace")
     if old.header().encode().startswith(first) and not scan.header().encode().startswith(first):
         scan = old
-    tag = row.rpartition(b",")[2].decode(errors="replace")
+    for version in range(2, FORMAT):
+        if scan.version > 1 and tag.startswith(f"v{version}-"):
+            scan = replace(scan, version=version)
     found = (chunk for chunk in (scan.chunk, *chunks) if tag.startswith(scan.tag_with(chunk)))
     return replace(scan, chunk=next(found, scan.chunk))
 
