@@ -93,7 +93,7 @@ class UnresolvedError(ComputationError):
     """A quadrature did not converge, perhaps only because of rounding in the integrand."""
 
 
-class BlurredEndError(UnresolvedError):
+class RoundedEndError(UnresolvedError):
     """Likewise, where the nodes that it needs round onto a singular end of the range."""
 
 
@@ -101,7 +101,7 @@ class NonFiniteIntegrandError(UnresolvedError):
     """Likewise, where terms that count have no value. The integrand's nodes tell why."""
 
 
-class NonFiniteEndError(NonFiniteIntegrandError, BlurredEndError):
+class NonFiniteEndError(NonFiniteIntegrandError, RoundedEndError):
     """Both of the last two."""
 
 

@@ -171,7 +171,7 @@ def test_symmetries_need_no_higher_precision(raised):
         (lambda x, n: (-x) ** (n - 1), [4, 4]),
     ],
 )
-def test_what_is_exact_survives_shaking(any_size, f, expected):
+def test_what_is_exact_survives_perturbation(any_size, f, expected):
     series = vf.taylor(f, {"x": 2, "n": 3}, 1, wrt="x")
     assert series.coefficients.tolist() == expected
     assert series.digits.min() >= 8

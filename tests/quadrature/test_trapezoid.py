@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from verifad.arithmetic import FLOAT64, mpfr_with
-from verifad.errors import BlurredEndError, ComputationError, UnresolvedError
+from verifad.errors import ComputationError, RoundedEndError, UnresolvedError
 from verifad.quadrature.demands import CrowdedError, Demands
 from verifad.quadrature.features import Features
 from verifad.quadrature.rules import Rule
@@ -109,7 +109,7 @@ def test_a_rule_fitted_to_more_bits_gives_them():
         (HALF_LINE, lambda u: 1 / (1 + u), {}, UnresolvedError, "does not fall off fast enough"),
         (FINITE, lambda u: 1 / (u - 0.3), {}, ComputationError, "may have a pole"),
         (FINITE, lambda u: np.sqrt(abs(u - 0.5) - 0.2), {}, UnresolvedError, "is not finite"),
-        (FINITE, lambda u: u**-0.5, {"exact_start": False}, BlurredEndError, "singular at an end"),
+        (FINITE, lambda u: u**-0.5, {"exact_start": False}, RoundedEndError, "singular at an end"),
         (HALF_LINE, lambda u: np.sin(u) / u, {"oscillates": True}, ComputationError, "oscillates"),
     ],
 )
@@ -133,7 +133,7 @@ def test_rounding_noise_is_refused_unless_its_accuracy_will_do():
     failure = adapt(quadrature_from(FINITE), noisy, noise=noise)
     assert isinstance(failure.error, UnresolvedError)
     assert "rounding" in str(failure.error)
-    found = adapt(quadrature_from(FINITE), noisy, noise=noise, may_drown=True)
+    found = adapt(quadrature_from(FINITE), noisy, noise=noise, accepts_noise=True)
     assert found == pytest.approx([1], abs=size)
 
 

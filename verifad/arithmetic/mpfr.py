@@ -65,8 +65,8 @@ class Mpfr(Arithmetic):
                 return each(_SHARED[name], args[0] + gmpy2.mpc(0))
         elif name in _REAL:
             return each(_REAL[name], *args)
-        twin = mp_with(self.bits)
-        return self.convert(twin.call(name, *map(twin.array, args)), twin)
+        in_mpmath = mp_with(self.bits)
+        return self.convert(in_mpmath.call(name, *map(in_mpmath.array, args)), in_mpmath)
 
     def divide(self, x: Array, y: Array) -> Array:
         return each(_quotient, x, y) if self.is_complex(y) else x / y

@@ -89,9 +89,9 @@ class Native(Arithmetic):
         is_complex = any(x.dtype.kind == "c" for x in args)
         ufunc = (_UFUNCS if is_complex else _REAL_UFUNCS).get(name)
         if ufunc is None:
-            twin = mpfr_with(self.bits)
-            with twin.active():
-                return self.array(twin.call(name, *map(self.to_mpfr, args)))
+            in_mpfr = mpfr_with(self.bits)
+            with in_mpfr.active():
+                return self.array(in_mpfr.call(name, *map(self.to_mpfr, args)))
         return ufunc(*(x + 0 for x in args)) if is_complex else ufunc(*args)
 
     def finite(self, x: Array) -> Array:

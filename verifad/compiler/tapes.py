@@ -19,7 +19,7 @@ from verifad.expression.graph import Node
 from verifad.quadrature.terms import Terms
 from verifad.series import sweep as plain
 from verifad.series.sweep import Base, Coefficients, Steps
-from verifad.series.tape import UNBOUNDED, History, Tape
+from verifad.series.tape import UNBOUNDED, Convolution, Tape
 
 
 def sweep(
@@ -68,23 +68,23 @@ def _assemble(program: Program, tape: Tape, detailed: bool) -> Code:
     return _TapeLowering(program, tape).code(detailed)
 
 
-def _by_shared_rows(histories: list[History]) -> list[History]:
+def _by_shared_rows(convolutions: list[Convolution]) -> list[Convolution]:
     """Those that read the same rows next to each other, so that they find them in the cache."""
     readers = defaultdict(list)
-    for history in histories:
-        for row in (history.x, history.y):
-            readers[row].append(history)
-    ordered: dict[History, None] = {}
-    stack = histories[::-1]
+    for convolution in convolutions:
+        for row in (convolution.x, convolution.y):
+            readers[row].append(convolution)
+    ordered: dict[Convolution, None] = {}
+    stack = convolutions[::-1]
     while stack:
-        if (history := stack.pop()) not in ordered:
-            ordered[history] = None
-            stack += readers.pop(history.x, []) + readers.pop(history.y, [])
+        if (convolution := stack.pop()) not in ordered:
+            ordered[convolution] = None
+            stack += readers.pop(convolution.x, []) + readers.pop(convolution.y, [])
     return list(ordered)
 
 
 class _TapeLowering:
-    """The loop's body is one order: the histories, the steps, and recording what is kept."""
+    """The loop's body is one order: the convolutions, the steps, and recording what is kept."""
 
     def __init__(self, program: Program, tape: Tape) -> None:
         self.tape, self.assembler = tape, Assembler()
@@ -101,19 +101,23 @@ class _TapeLowering:
         if not self.values.program.alteration:
             outputs["outside"] = [self._kept(row, ()) for row in narrow or [None]]
         degrees = tape.degrees()
-        histories = _by_shared_rows([h for h in tape.histories if degrees[h.x] and degrees[h.y]])
-        operands = [self._operands(history) for history in histories]
+        convolutions = _by_shared_rows(
+            [h for h in tape.convolutions if degrees[h.x] and degrees[h.y]]
+        )
+        operands = [self._operands(convolution) for convolution in convolutions]
         counter = assembler.variable(self.zero, Shape())
         assembler.control("first_order")
         with assembler.loop():
             k = self.symbolic.array([counter]) + 1
             current = self._sources(k)
             sums = [
-                self._sum(x, y, degrees[history.x], degrees[history.y])
-                for history, (x, y) in zip(histories, operands, strict=True)
+                self._sum(x, y, degrees[convolution.x], degrees[convolution.y])
+                for convolution, (x, y) in zip(convolutions, operands, strict=True)
             ]
-            for history, total in zip(histories, self.symbolic.array(sums)[:, None], strict=True):
-                current[history.row] = total * (1 / k) if history.weighted else total
+            for convolution, total in zip(
+                convolutions, self.symbolic.array(sums)[:, None], strict=True
+            ):
+                current[convolution.row] = total * (1 / k) if convolution.weighted else total
             self._steps().run(current)
             self._record(current, k)
             assembler.assign(counter, k[0])
@@ -144,11 +148,11 @@ class _TapeLowering:
             self._series[key] = self.assembler.variable(first, Shape(axes, series=True))
         return self._series[key]
 
-    def _operands(self, history: History) -> tuple[Slot, Slot]:
-        x, y = self._axes(history.x), self._axes(history.y)
+    def _operands(self, convolution: Convolution) -> tuple[Slot, Slot]:
+        x, y = self._axes(convolution.x), self._axes(convolution.y)
         both = tuple(sorted({*x, *y}))
-        return self._kept(history.x, x and both, history.weighted), self._kept(
-            history.y, y and both
+        return self._kept(convolution.x, x and both, convolution.weighted), self._kept(
+            convolution.y, y and both
         )
 
     def _sources(self, k: Array) -> dict[int, Array | None]:

@@ -12,12 +12,12 @@ from verifad.constructs.roots.equations import equations_in
 from verifad.engine.execution import with_bits
 from verifad.engine.request import Request
 from verifad.errors import (
-    BlurredEndError,
     ComputationError,
     DoubtfulRootError,
     LevelCrossingError,
     LostRootError,
     RangeError,
+    RoundedEndError,
     RoundedZeroError,
     SingularMatrixError,
     SingularPointError,
@@ -158,7 +158,7 @@ STENCIL: Table = {
     FewDigitsError: (enough_bits,),
     RangeError: (wider_range,),
     RoundedZeroError: (more_bits, deep, doubled),
-    BlurredEndError: (times(3), times(12), times(40)),  # (1 - t)**-0.97 needs 35.
+    RoundedEndError: (times(3), times(12), times(40)),  # (1 - t)**-0.97 needs 35.
     UnresolvedError: (times(3), times(12)),
     UndefinedIntegrandError: (times(3),),
 }

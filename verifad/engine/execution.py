@@ -37,7 +37,7 @@ def available() -> bool:
 
 def _work(request: Request) -> int:
     plan, order = request.plan, request.order
-    sweeping = len(plan.tape.steps) * order + len(plan.tape.histories) * order**2 // 2
+    sweeping = len(plan.tape.steps) * order + len(plan.tape.convolutions) * order**2 // 2
     return (
         ((plan.size * _EVALUATIONS + sweeping) * plan.width + plan.array_work * (order + 1))
         * request.count

@@ -75,8 +75,8 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Ar
                 f"cannot prove anything about {primitive.name}: it has no ball rule"
             )
         return arithmetic.balls.call_rule(primitive.ball, *args)
-    twin = mp_with(arithmetic.bits)
-    context = twin.context
+    in_mpmath = mp_with(arithmetic.bits)
+    context = in_mpmath.context
 
     def value(*arguments: Any) -> Any:
         if primitive.quick and _has_arb():
@@ -92,5 +92,5 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Ar
             )
         return result
 
-    given = (each(twin.scalar, arithmetic.to_mpfr(x)) for x in args)
-    return arithmetic.convert(twin.apply(value, *given), twin)
+    given = (each(in_mpmath.scalar, arithmetic.to_mpfr(x)) for x in args)
+    return arithmetic.convert(in_mpmath.apply(value, *given), in_mpmath)

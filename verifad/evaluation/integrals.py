@@ -18,7 +18,7 @@ from verifad.quadrature.rules import Rule
 from verifad.quadrature.terms import Terms
 from verifad.quadrature.trapezoid import Failure, Quadrature
 
-_NEGLIGIBLE_BITS = 10  # below the tolerance, for a stretch whose features are left unseen
+_NEGLIGIBLE_BITS = 10  # below the tolerance, for a subinterval whose features are left unseen
 _FAINT_BITS = 48  # below the tolerance, for a whole piece: room for the ratio of their widths
 _NOISE_BITS = 4  # perturbed terms differ by 80 times their rounding errors, and these partly cancel
 
@@ -118,7 +118,7 @@ class Integrals:
     ) -> bool:
         """Whether every integral has converged, or failed for good; else improve a rule.
 
-        With `series`, the integrands' Taylor coefficients are judged, not only their values.
+        With `series`, the integrands' Taylor coefficients are tested, not only their values.
         Outer integrals come first, since the inner ones need only suit the nodes that those keep.
         """
         for abscissa in self.program.watches:
@@ -131,14 +131,14 @@ class Integrals:
             terms.exact_start = abscissa in self.program.exact_starts
             terms.oscillates = any(watch.is_periodic for watch in self.program.watches[abscissa])
             terms.noise = partial(self._noise, perturbed, integrals, terms)
-            if not self._judge(terms, integrals, values, bits, bool(series)):
+            if not self._test_convergence(terms, integrals, values, bits, bool(series)):
                 return False
         for index, rule in () if series or self.arithmetic.rigorous else self.sums.items():
             terms = values.terms(sums := tuple(self.program.integrals[index]))
             self._record(sums, terms.lanes, terms.mass(rule)[None])
         return True
 
-    def _judge(
+    def _test_convergence(
         self, terms: Terms, integrals: tuple[Node, ...], values: Values, bits: int, lifting: bool
     ) -> bool:
         abscissa = integrals[0].data.abscissa
@@ -152,8 +152,8 @@ class Integrals:
                 self._record(integrals, terms.lanes, terms.mass(rule)[None])
         else:
             terms.ignored = self._ignored(integrals, values, lifting)
-            may_drown = [self.run.accepts_noise or n not in self.direct for n in integrals]
-            terms.may_drown = np.repeat(may_drown, terms.lanes)
+            accepts_noise = [self.run.accepts_noise or n not in self.direct for n in integrals]
+            terms.accepts_noise = np.repeat(accepts_noise, terms.lanes)
             verdict = quadrature.review(terms, bits)
             self._record(integrals, terms.lanes, quadrature.mass)
         # What the nodes see of the values, they see of the series too.

@@ -32,7 +32,7 @@ class Run(Demands):
     compiled: bool = False
     """Whether its evaluators run on the compiled machine, so that limbs are fast."""
     accepts_noise: bool = False
-    """An integral that is drowned in rounding will do, as there are bits to spare or to come."""
+    """An integral at its noise floor will do, as there are bits to spare or to come."""
     cost: Cost = field(default_factory=Cost)
     frozen: dict[Node, Rule] = field(default_factory=dict)
     """Quadrature rules to use as they are, by abscissa."""

@@ -88,7 +88,7 @@ class Terms:
         """The formula of an integrand has a periodic function of the abscissa."""
         self.noise: Callable[[], Array] | None = None
         """Measures the sum of the terms' rounding errors, by (order, lane)."""
-        self.may_drown: Any = False
+        self.accepts_noise: Any = False
         """By lane, whether an integral that is only as accurate as that will do."""
         self._measured: Array | None = None
 

@@ -14,10 +14,10 @@ import numpy as np
 from verifad import limits
 from verifad.arithmetic import Array
 from verifad.errors import (
-    BlurredEndError,
     ComputationError,
     NonFiniteEndError,
     NonFiniteIntegrandError,
+    RoundedEndError,
     UnresolvedError,
     VerifadError,
 )
@@ -192,7 +192,7 @@ class Quadrature:
             return self._too_slow(cut, terms)
         rough &= found.ripple > edge + 1  # a tail cut short ripples by itself
         if rough.any() and (drowned := rough & self._drowned(found, rough, terms)).any():
-            if (failing := drowned & ~np.asarray(terms.may_drown)).any():
+            if (failing := drowned & ~np.asarray(terms.accepts_noise)).any():
                 return self._give_up(failing, "the integrand is drowned in rounding")
             if not ((rough := rough & ~drowned) | cut | broken).any():
                 return self._finish(found, terms, bits)
@@ -207,8 +207,10 @@ class Quadrature:
         return False
 
     def _finish(self, found: Estimates, terms: Terms, bits: int) -> Failure | bool:
-        if (heavy := found.blurred > -np.where(terms.may_drown, 1 / 2, _COARSE_SHARE) * bits).any():
-            return self._give_up(heavy, "it is too singular at an end", BlurredEndError)
+        if (
+            heavy := found.blurred > -np.where(terms.accepts_noise, 1 / 2, _COARSE_SHARE) * bits
+        ).any():
+            return self._give_up(heavy, "it is too singular at an end", RoundedEndError)
         return True
 
     def _at_end(self, terms: Terms) -> bool:

@@ -74,7 +74,7 @@ class Lifter:
         self.tape, self.base, self.lift, self._sweep = tape, base, lift, sweep
 
     def outputs(self, nodes: Sequence[Node], order: int) -> Coefficients:
-        """The equations are swept once more at the end, for their integrals to be judged."""
+        """The equations are swept once more at the end, for their integrals to be tested."""
         known: dict[Node, Array] = {}
         systems = self._lift_all(nodes, known, order)
         return self.series(

@@ -12,7 +12,16 @@ from verifad.evaluation.perturbation import is_rounded
 from verifad.evaluation.values import Values
 from verifad.expression.graph import MINUS_ONE, ONE, Node
 from verifad.quadrature.terms import Terms
-from verifad.series.tape import Apply, Combine, Correct, History, Integrate, Select, Signed, Tape
+from verifad.series.tape import (
+    Apply,
+    Combine,
+    Convolution,
+    Correct,
+    Integrate,
+    Select,
+    Signed,
+    Tape,
+)
 
 
 class Base(NamedTuple):
@@ -82,7 +91,11 @@ def sweep(
         row: np.full((order + 1, *values[tape.owners[row]].shape), zero, base.dtype)
         for row in tape.kept
     }
-    ramps = {history.x: tables[history.x].copy() for history in tape.histories if history.weighted}
+    ramps = {
+        convolution.x: tables[convolution.x].copy()
+        for convolution in tape.convolutions
+        if convolution.weighted
+    }
     degrees = dict.fromkeys(tables, 0)
     current: list[Array | None] = [None] * len(tape.owners)
     sources = {
@@ -100,8 +113,10 @@ def sweep(
             current[row] = slope if k == 1 else None
         for row, series in sources.items():
             current[row] = series[k]
-        for history in tape.histories:
-            current[history.row] = _history(arithmetic, history, k, tables, ramps, degrees)
+        for convolution in tape.convolutions:
+            current[convolution.row] = _convolution(
+                arithmetic, convolution, k, tables, ramps, degrees
+            )
         steps.run(current, k)
         for row, table in tables.items():
             if (term := current[row]) is not None:
@@ -111,15 +126,15 @@ def sweep(
     return Coefficients(tape, base, order, tables)
 
 
-def _history(
+def _convolution(
     arithmetic: Arithmetic,
-    history: History,
+    convolution: Convolution,
     k: int,
     tables: dict[int, Array],
     ramps: dict[int, Array],
     degrees: dict[int, int],
 ) -> Array | None:
-    _, x, y, weighted = history
+    _, x, y, weighted = convolution
     first, last = max(1, k - degrees[y]), degrees[x]
     if first > last:
         return None

@@ -21,7 +21,7 @@ class Signed(NamedTuple):
     row: int
 
 
-class History(NamedTuple):
+class Convolution(NamedTuple):
     row: int
     x: int
     y: int
@@ -66,7 +66,7 @@ class Correct(NamedTuple):
 
 
 class Tape:
-    """For each order, first all `histories`, then the `steps` in turn.
+    """For each order, first all `convolutions`, then the `steps` in turn.
 
     A solve becomes: clear the unknowns, run the equations, set the unknowns to -J^-1 times the
     residuals, and run again whatever depends on them. Only the cheap linear steps are repeated.
@@ -88,12 +88,14 @@ class Tape:
         """For each row, a node with its shape."""
         self.rows: dict[Node, Signed] = {}
         self._combines: dict[Node, Combine] = {}
-        self.histories: list[History] = []
+        self.convolutions: list[Convolution] = []
         self._assign_rows()
         self.integrals = [n for n in self.rules if n.construct and self._summand(n)]
         recorded = [*outputs, *(node.data.body for node in self.integrals)]
         self.kept = {self.rows[node].row for node in recorded if node in self.rows}
-        self.kept |= {row for history in self.histories for row in (history.x, history.y)}
+        self.kept |= {
+            row for convolution in self.convolutions for row in (convolution.x, convolution.y)
+        }
         """The rows whose coefficients are stored for all orders."""
         self.steps: list[Any] = []
         # An operation on arrays keeps its coefficients too, so it must see the final ones.
@@ -120,7 +122,7 @@ class Tape:
                 degrees[row] = UNBOUNDED
         while degrees != before:
             before = list(degrees)
-            for row, x, y, _ in self.histories:
+            for row, x, y, _ in self.convolutions:
                 both = degrees[x] and degrees[y] and degrees[x] + degrees[y]
                 degrees[row] = both if both < _POLYNOMIAL else UNBOUNDED
             for step in self.steps:
@@ -214,7 +216,7 @@ class Tape:
                 x, y = self.rows[product.x], self.rows[product.y]
                 if (key := (x.row, y.row, product.weighted)) not in shared:
                     shared[key] = self._new_row(node)
-                    self.histories.append(History(shared[key], *key))
+                    self.convolutions.append(Convolution(shared[key], *key))
                 terms.append((ONE, Signed(product.sign * x.sign * y.sign, shared[key])))
             self._combines[node] = Combine(self.rows[node].row, _merged(terms), rule.divisor)
 

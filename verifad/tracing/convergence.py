@@ -51,20 +51,20 @@ class Convergence:
         """Whether a loop has now converged. `value_of` gives the value of a variable."""
         site = current_site()
         quantity, direction = _held_against_tolerance(switch, value_of)
-        history = self.comparisons[site.key]
-        history.append(_Comparison(site, switch, value, quantity, direction * value <= 0))
+        passes = self.comparisons[site.key]
+        passes.append(_Comparison(site, switch, value, quantity, direction * value <= 0))
         largest = self._largest[site.key] = max(self._largest[site.key], abs(value))
-        if len(history) <= _LEAST_PASSES or not 0 < abs(value) < _CONVERGED * largest:
+        if len(passes) <= _LEAST_PASSES or not 0 < abs(value) < _CONVERGED * largest:
             return False
-        if abs(history[-2].value) >= _CONVERGING * largest:
+        if abs(passes[-2].value) >= _CONVERGING * largest:
             return False
-        return site.role not in (Role.ORDINARY, Role.IN_GENERATOR) or _is_bisection(history)
+        return site.role not in (Role.ORDINARY, Role.IN_GENERATOR) or _is_bisection(passes)
 
     def warning(self) -> str:
         """After the call: empty unless a loop has stopped at a tolerance."""
-        for history in self.comparisons.values():
-            if _met_a_tolerance(history) or _narrowed_a_bracket(history):
-                return f"{_STOPPED} ({history[-1].site.line})"
+        for passes in self.comparisons.values():
+            if _met_a_tolerance(passes) or _narrowed_a_bracket(passes):
+                return f"{_STOPPED} ({passes[-1].site.line})"
         return ""
 
 
@@ -114,8 +114,8 @@ def _is_distance(node: Node) -> bool:
     return all(x.free for x in node.args[0].args)
 
 
-def _met_a_tolerance(history: Sequence[_Comparison]) -> bool:
-    role, tests = history[-1].site.role, [x for x in history if x.quantity is not None]
+def _met_a_tolerance(passes: Sequence[_Comparison]) -> bool:
+    role, tests = passes[-1].site.role, [x for x in passes if x.quantity is not None]
     if role is Role.ORDINARY or not tests:
         return False
     if len(tests) > 1 and len({x.quantity for x in tests}) == 1:
@@ -136,14 +136,14 @@ def _met_a_tolerance(history: Sequence[_Comparison]) -> bool:
     return has_stopped
 
 
-def _narrowed_a_bracket(history: Sequence[_Comparison]) -> bool:
+def _narrowed_a_bracket(passes: Sequence[_Comparison]) -> bool:
     """The branch steers plain numbers, so the loop's own exit test is never traced."""
-    if history[-1].site.role not in (Role.IN_OPEN_LOOP, Role.IN_FIXED_LOOP):
+    if passes[-1].site.role not in (Role.IN_OPEN_LOOP, Role.IN_FIXED_LOOP):
         return False
-    last = history[-_LAST_STEPS - 1 :]
+    last = passes[-_LAST_STEPS - 1 :]
     if len({x.site.exit_floats for x in last}) > 1:
         return _contracts([x.site.exit_floats for x in last])
-    return _has_plain_trials(history) and _contracts([(x.value,) for x in last])
+    return _has_plain_trials(passes) and _contracts([(x.value,) for x in last])
 
 
 def _contracts(points: Sequence[Sequence[Any]]) -> bool:
@@ -153,14 +153,14 @@ def _contracts(points: Sequence[Sequence[Any]]) -> bool:
     return len(steps) > 1 and steps[-1] / max(steps) <= _CONTRACTION ** (len(steps) - 1)
 
 
-def _has_plain_trials(history: Sequence[_Comparison]) -> bool:
+def _has_plain_trials(passes: Sequence[_Comparison]) -> bool:
     """The formula of a traced iterate grows with each pass, and that of a plain one does not."""
-    middle, last = (len(topological([history[i].switch])) for i in (len(history) // 2, -1))
+    middle, last = (len(topological([passes[i].switch])) for i in (len(passes) // 2, -1))
     return last <= middle + 1  # a trial value may be the same node as another constant
 
 
-def _is_bisection(history: Sequence[_Comparison]) -> bool:
+def _is_bisection(passes: Sequence[_Comparison]) -> bool:
     """Plain trial values close in on an equality from both sides."""
-    crossings = sum(a.value * b.value < 0 for a, b in pairwise(history))
-    is_equation = history[-1].switch.op in ("add", "sub")
-    return crossings > 1 and is_equation and _has_plain_trials(history)
+    crossings = sum(a.value * b.value < 0 for a, b in pairwise(passes))
+    is_equation = passes[-1].switch.op in ("add", "sub")
+    return crossings > 1 and is_equation and _has_plain_trials(passes)

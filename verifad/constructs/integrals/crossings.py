@@ -24,7 +24,7 @@ _ULPS = 2.0**-51
 _TIE_BITS = 8  # of rounding, within which two places are one
 _INSIDE = 0.37  # where a piece's signs are taken; not its middle, which symmetry makes special
 _JUMP_BITS = 10  # by which a switch is smaller at a true zero than around it
-_TOUCH = 2.0**-16  # of a stretch in doubt; a wider one is due to loose bounds
+_TOUCH = 2.0**-16  # of a subinterval in doubt; a wider one is due to loose bounds
 _PROOF_PARTS = 32
 _TOO_MANY = f"changes branch more than {limits.CROSSINGS} times"
 CLEAR, TIED, TOUCHING = 1, 0, -1
@@ -117,15 +117,18 @@ class Crossings:
     ) -> tuple[Span, Span, Array]:
         start, width, *parameters = (column[lanes] for column in self._rough)
         a, b = start + width * low, start + width * high
-        blur = (abs(start) + abs(width * high)) * _ULPS
+        uncertainty = (abs(start) + abs(width * high)) * _ULPS
         known = {
             node: (x - abs(x) * _ULPS, x + abs(x) * _ULPS)
             for node, x in zip(self._of.parameters, parameters, strict=True)
         }
-        known[self._of.variable] = np.minimum(a, b) - blur * (start != 0), np.maximum(a, b) + blur
+        known[self._of.variable] = (
+            np.minimum(a, b) - uncertainty * (start != 0),
+            np.maximum(a, b) + uncertainty,
+        )
         program = self._splitting.programs[number]
         spans = enclose(program.nodes, known, rounding=True)
-        return spans[program.outputs[0]], spans[program.outputs[1]], abs(b - a) <= 4 * blur
+        return spans[program.outputs[0]], spans[program.outputs[1]], abs(b - a) <= 4 * uncertainty
 
     def _zeros(self, number: int) -> _Zeros:
         arithmetic = self._arithmetic

@@ -3,7 +3,7 @@
 It need not be where a function in the integrand is singular at an end of the range, or at a point
 inside it, for these inputs and not for nearby ones: log(x**2 + t**2) at x = 0. Nor need it be where
 an argument is bounded only for these inputs and nothing else damps the tail: exp(-x**2 t) at x = 0.
-Both show as a leap in the scale of that argument there, when the inputs move a little.
+Both show as a jump in the scale of that argument there, when the inputs move a little.
 """
 
 import math
@@ -44,13 +44,13 @@ class Uniformity:
         doubted = np.zeros((2, 1), dtype=bool)
         for watch in watches:
             here, nudged = self._scales(watch, self._values, (0, _NUDGE))
-            leaps = _leaps(here, nudged)
-            if leaps.any() and watch.u.data.infinite:
-                leaps[:, 1] &= ~self._is_damped(watch)
-            if leaps.any():
+            jumps = _jumps(here, nudged)
+            if jumps.any() and watch.u.data.infinite:
+                jumps[:, 1] &= ~self._is_damped(watch)
+            if jumps.any():
                 [there] = self._scales(watch, moved(), (0,))
-                leaps &= _leaps(here, there) | (np.isnan(there) & ~np.isnan(here)).any((0, 1))
-                doubted = doubted | [leaps[:, :2].any(1), leaps[:, 2:].any(1)]
+                jumps &= _jumps(here, there) | (np.isnan(there) & ~np.isnan(here)).any((0, 1))
+                doubted = doubted | [jumps[:, :2].any(1), jumps[:, 2:].any(1)]
         return doubted
 
     def _bound(self, watch: Watch, values: Values, sizes: bool = False) -> Bound:
@@ -92,7 +92,7 @@ class Uniformity:
         return damped
 
 
-def _leaps(here: Array, there: Array) -> Array:
+def _jumps(here: Array, there: Array) -> Array:
     """By (point, place)."""
     extreme = (here[0] < _TINY) | (there[2] > _HUGE)
     return (extreme & (there[1:] - here[1:] > _LEAP).any(0)).any(0)

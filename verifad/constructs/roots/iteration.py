@@ -14,7 +14,7 @@ _PROBED = 32  # lanes; a review of so few costs no more than that of one
 _RANK_BITS, _JUMP_BITS = 6, 16
 _RULES_TRIED = 3  # then the rules are adapted at every step instead
 FOUND, SPARE, LOST, STRAYED, SINGULAR, NOT_MINIMUM, TIED, NO_SIGN_CHANGE = range(8)
-STANDING = np.isin(range(8), (FOUND, SINGULAR, STRAYED))
+IS_CANDIDATE = np.isin(range(8), (FOUND, SINGULAR, STRAYED))
 """By status. A valley whose bottom could not be pinned down counts, lest a higher one win."""
 
 
@@ -28,8 +28,8 @@ class Iterating:
         self.kind, self.size = equations.system.kind, len(equations.system.unknowns)
         self.evaluator: Evaluator = run.make_evaluator(equations.program, run)
         self.evaluator.lean = not self.arithmetic.rigorous
-        self.judged = self.evaluator.integrals
-        """The integrals whose rules were judged last."""
+        self.last_tested = self.evaluator.integrals
+        """The integrals whose rules were tested last."""
 
     def sampler(self, parameters: list[Array], owners: Array, fixed: bool = False) -> Sampler:
         """The equations on lanes that take their parameters from the lanes `owners`.
@@ -64,7 +64,7 @@ class Iterating:
         return iterate(method, self.arithmetic, self.sampler(parameters, owners, fixed), *given)
 
     def _finish(self, parameters: list[Array], owners: Array, near: Array) -> Outcome:
-        """Close to a root the integrands hardly change, so the rules are judged only at the end."""
+        """Close to a root the integrands hardly change, so the rules are tested only at the end."""
         evaluator, integrals = self.evaluator, self.evaluator.integrals
         if self.equations.program.integrals and evaluator.can_iterate(self.equations):
             inputs = inputs_for(near, parameters, owners)
@@ -118,15 +118,17 @@ class Iterating:
             abs(apply(inverse, here.residual)),
             np.array(arithmetic.power_of_two(2 - arithmetic.bits)),
         )
-        blur = apply(abs(inverse), noise) * 8 + abs(y) * ulp
+        uncertainty = apply(abs(inverse), noise) * 8 + abs(y) * ulp
         steady = np.ones(len(y), dtype=bool)
-        for moved in (y + blur, y - blur):
+        for moved in (y + uncertainty, y - uncertainty):
             ratio = invert(arithmetic, inverse @ sampler(moved, lanes).jacobian)[1]
             steady &= abs(ratio - 1) * 4 < 1
         # At a jump the noise is the jump itself, and beside it there is none.
-        beside = self.evaluator.noise(inputs_for(y + blur, parameters, owners))[: self.size].T
+        beside = self.evaluator.noise(inputs_for(y + uncertainty, parameters, owners))[
+            : self.size
+        ].T
         jumps = bool(self.equations.program.has_branches) & (beside * 2**_JUMP_BITS < noise).any(-1)
-        solved = (arithmetic.finite(blur) & (step <= blur)).all(-1) | (
+        solved = (arithmetic.finite(uncertainty) & (step <= uncertainty)).all(-1) | (
             abs(here.residual) <= noise * 8
         ).all(-1)
         # A multiple root at 0 draws the iterates in at a steady rate, without end.

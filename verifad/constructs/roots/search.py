@@ -11,12 +11,12 @@ from verifad.arithmetic import FLOAT64, Arithmetic, Array, stacked
 from verifad.arithmetic.limbs import LIMB_BITS, MOST_LIMBS, at_least, limbs_of
 from verifad.constructs.roots.iteration import (
     FOUND,
+    IS_CANDIDATE,
     LOST,
     NO_SIGN_CHANGE,
     NOT_MINIMUM,
     SINGULAR,
     SPARE,
-    STANDING,
     STRAYED,
     Iterating,
     inputs_for,
@@ -31,7 +31,7 @@ from verifad.roots.newton import FIND_ROOT, relative, scale_of
 from verifad.roots.trust_region import DESCEND
 
 _NEAR_BITS = -6  # a descent ends this close to a smooth minimum
-_NOISES = 16  # two heights are told apart by this many times their rounding noise
+_NOISES = 16  # two objectives are told apart by this many times their rounding noise
 _REST_BITS = 4  # a descent rests within this of half the bits from a kink
 _ULP_BITS = 4  # candidates closer than this are the same number
 _NUDGE = 2.0**-7 / 3  # of a start, a step or a bracket, off a point that is a tie, flat or 0/0
@@ -67,7 +67,7 @@ class Search(Iterating):
         if chord and self.run.compiled and self.arithmetic.limbs not in (1, 2):
             lanes = lanes[~self._from_coarser(found, operands)]
         for way in self._ways(y.shape[1], is_real) if lanes.size else ():
-            self.judged = self.evaluator.integrals
+            self.last_tested = self.evaluator.integrals
             y, status = way(parameters, starts[lanes], lanes)
             self._polish(found, parameters, lanes, y, status, near=way != self._as_given)
             status = found.status[lanes]
@@ -124,19 +124,19 @@ class Search(Iterating):
     def _keep_strays(
         self, found: Candidates, parameters: list[Array], places: tuple[Array, Array], rest: Array
     ) -> None:
-        """A descent's `rest` is a kink if Newton's method fails from there, or leaps uphill."""
+        """A descent's `rest` is a kink if Newton's method fails from there, or jumps uphill."""
         arithmetic, moved = self.arithmetic, found.y[places] - rest
         failed = (found.status[places] == STRAYED) | (found.status[places] == NOT_MINIMUM)
         near = relative(arithmetic, moved, scale_of(arithmetic, rest, moved)) < _NEAR_BITS
         if (odd := failed | ~near).any():
             places, rest = (places[0][odd], places[1][odd]), rest[odd]
-            heights, errors = self._heights(parameters, places[0], rest)
-            stray = failed[odd] | (heights + errors < arithmetic.real(found.objective[places]))
+            objectives, errors = self._objectives(parameters, places[0], rest)
+            stray = failed[odd] | (objectives + errors < arithmetic.real(found.objective[places]))
             places = places[0][stray], places[1][stray]
-            found.y[places], found.objective[places] = rest[stray], heights[stray]
+            found.y[places], found.objective[places] = rest[stray], objectives[stray]
             found.status[places] = STRAYED
 
-    def _heights(
+    def _objectives(
         self, parameters: list[Array], owners: Array, y: Array, way: Any = 0
     ) -> tuple[Array, Array]:
         """The objective, and a bound on its error. A kink is lower than where a descent rests,
@@ -156,7 +156,7 @@ class Search(Iterating):
         parameters, starts = self.split(operands, len(best))
         gaps = arithmetic.log2(found.y - (lowest := found.y[lanes, best, None]))
         spread = arithmetic.log2(abs(starts).sum(1, keepdims=True) + abs(found.y))
-        apart = STANDING[found.status] & (gaps - spread > -self.run.bits / 2).any(-1)
+        apart = IS_CANDIDATE[found.status] & (gaps - spread > -self.run.bits / 2).any(-1)
         close = (gaps - arithmetic.log2(found.y) > _ULP_BITS - self.run.bits).any(-1)
         if (close := close & ~apart & (found.status == FOUND)).any():
             middles, own = ((found.y + lowest) / 2)[close], found.jacobian[close]
@@ -167,26 +167,31 @@ class Search(Iterating):
     def rank(self, found: Candidates, operands: list[Array]) -> tuple[Array, Array]:
         """Each lane's lowest candidate, and the others that only rounding may have put above it."""
         arithmetic, y, lanes = self.arithmetic, found.y, np.arange(len(found.y))
-        standing = STANDING[found.status]
-        best = standing.argmax(1)
-        if y.shape[1] == 1 or standing.sum(1).max() < 2:
-            return best, np.zeros(standing.shape, dtype=bool)
+        is_candidate = IS_CANDIDATE[found.status]
+        best = is_candidate.argmax(1)
+        if y.shape[1] == 1 or is_candidate.sum(1).max() < 2:
+            return best, np.zeros(is_candidate.shape, dtype=bool)
         parameters, starts = self.split(operands, len(y))
-        heights, errors = arithmetic.real(found.objective).copy(), arithmetic.zeros(standing.shape)
-        if (several := standing & self._apart(found, operands, best).any(1, keepdims=True)).any():
-            heights[several], errors[several] = self._heights(
+        objectives, errors = (
+            arithmetic.real(found.objective).copy(),
+            arithmetic.zeros(is_candidate.shape),
+        )
+        if (
+            several := is_candidate & self._apart(found, operands, best).any(1, keepdims=True)
+        ).any():
+            objectives[several], errors[several] = self._objectives(
                 parameters, several.nonzero()[0], y[several], (y - starts)[several]
             )
         for i in range(1, y.shape[1]):
-            best[standing[:, i] & (heights[:, i] < heights[lanes, best])] = i
-        higher = heights - errors > (heights + errors)[lanes, best, None]
+            best[is_candidate[:, i] & (objectives[:, i] < objectives[lanes, best])] = i
+        higher = objectives - errors > (objectives + errors)[lanes, best, None]
         return best, self._apart(found, operands, best) & ~higher
 
     def drop_losers(self, found: Candidates, operands: list[Array]) -> None:
         best, rivals = self.rank(found, operands)
         rivals[lanes := np.arange(len(best)), best] = True
         is_clear = found.status[lanes, best, None] == FOUND
-        found.status[STANDING[found.status] & ~rivals & is_clear] = SPARE
+        found.status[IS_CANDIDATE[found.status] & ~rivals & is_clear] = SPARE
 
     def _quicker(
         self, run: Run, operands: list[Array], count: int, fresh: bool = False
@@ -204,7 +209,7 @@ class Search(Iterating):
                 sampler = quick.sampler(quick.split(operands, count)[0], stands.nonzero()[0])
                 found.jacobian[stands] = sampler(found.y[stands], np.arange(stands.sum())).jacobian
         if not self.evaluator.integrals.quadratures:
-            self.evaluator.integrals.hints = quick.judged.fitted(self.run.bits, 0)
+            self.evaluator.integrals.hints = quick.last_tested.fitted(self.run.bits, 0)
         return found
 
     def _from_coarser(self, found: Candidates, operands: list[Array]) -> Array:
@@ -216,14 +221,14 @@ class Search(Iterating):
         run = replace(self.run, arithmetic=coarse, bits=min(self.run.bits, coarse.bits))
         quick = self._quicker(run, operands, count, fresh=arithmetic.bits > 2 * coarse.bits)
         contending = (
-            STANDING[quick.status] | (quick.status == LOST) & (self.kind == "minimize")
+            IS_CANDIDATE[quick.status] | (quick.status == LOST) & (self.kind == "minimize")
         ).sum(1)
         owners, columns = ((quick.status == FOUND) & (contending == 1)[:, None]).nonzero()
         settled = np.zeros(count, dtype=bool)
         if owners.size:
             evaluator = self.run.make_evaluator(self.equations.residuals, self.run)
-            evaluator.lean, self.judged = True, evaluator.integrals
-            self.judged.hints = self.evaluator.integrals.rules()
+            evaluator.lean, self.last_tested = True, evaluator.integrals
+            self.last_tested.hints = self.evaluator.integrals.rules()
             parameters = operands[: len(self.equations.parameters)]
 
             def residual(y: Array) -> Array:

@@ -139,7 +139,9 @@ class System(Construct):
         solver = evaluator.states[self]
         flat, shape = evaluator.flattened([values[node] for node in operands])
         solution = solver.solve(flat, math.prod(shape))
-        evaluator.integrals.hints.update(solver.judged.fitted(run.bits, evaluator.integrals.order))
+        evaluator.integrals.hints.update(
+            solver.last_tested.fitted(run.bits, evaluator.integrals.order)
+        )
         return solution.reshape(*shape, -1)
 
     def _after_newton_step(self, evaluator: Evaluator, values: Values, y: Array) -> Array:
