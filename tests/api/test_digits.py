@@ -52,9 +52,16 @@ def test_digits_stop_at_the_limit_and_say_what_was_reached(monkeypatch):
         vf.taylor(lambda x: vf.sin(x) / x, "1e-300", 22, digits=30)
 
 
-def test_a_primitive_with_float_values_gives_its_digits():
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_a_primitive_with_float_values_gives_its_digits(is_wrapped):
     dawsn = pytest.importorskip("scipy.special").dawsn
-    f = vf.primitive("dawson", lambda _, x: dawsn(float(x)), lambda x, y: 1 - 2 * x * y)
+
+    def value(context, x):
+        return context.mpf(dawsn(float(x))) if is_wrapped else dawsn(float(x))
+
+    f = vf.primitive("dawson", value, lambda x, y: 1 - 2 * x * y)
+    with pytest.raises(vf.VerifadError, match="no more than 16 digits"):
+        vf.taylor(f, 5, 8, precision="mp40")
     with pytest.warns(vf.PrecisionWarning, match="leaves as few as"):
         series = vf.taylor(f, 5, 8, precision="float64")
     truth = by_differences(lambda x: mp.sqrt(mp.pi) / 2 * mp.exp(-x * x) * mp.erfi(x), 5, 8)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeAlias
 
@@ -14,6 +15,9 @@ from verifad.errors import UndefinedError
 Array: TypeAlias = NDArray[Any]
 
 MPFR_EXPONENT = 2**30 - 1
+SHORT_SUM = 64
+"""So few terms can be added in any way: their roundings stay below what perturbed runs show."""
+SPARE_SUM_BITS = 64
 
 
 def bits_for(digits: int) -> int:
@@ -133,6 +137,18 @@ class Arithmetic(ABC):
     def dot(self, x: Array, y: Array) -> Array:
         """Sum of products over the first axis: the hot kernel of every recurrence."""
         return np.einsum("j...,j...->...", x, y)
+
+    def sum(self, x: Array, axis: int = -1) -> Array:
+        """The axis stays, with one entry."""
+        if x.shape[axis] <= SHORT_SUM:
+            return x.sum(axis, keepdims=True)
+        terms = np.ascontiguousarray(x.swapaxes(axis, -1))
+        return self.rounded_once(lambda x: x.sum(-1, keepdims=True), terms).swapaxes(axis, -1)
+
+    def rounded_once(self, add: Callable[[Array], Array], x: Array) -> Array:
+        """`add(x)` forms sums along the last axis. Their partial sums are kept from rounding,
+        since such errors can all have one sign."""
+        return add(x)
 
     def by_sign(self, switch: Array, negative: Array, zero: Array, positive: Array) -> Array:
         """Choose among three arrays by the sign of `switch`; NaN where it has none."""

@@ -11,7 +11,7 @@ import mpmath
 import numpy as np
 from mpmath.libmp import MPZ, from_man_exp
 
-from verifad.arithmetic.base import MPFR_EXPONENT, Arithmetic, Array, each
+from verifad.arithmetic.base import MPFR_EXPONENT, SPARE_SUM_BITS, Arithmetic, Array, each
 from verifad.arithmetic.exact import ComplexFraction, mpfr_from_parts
 from verifad.errors import VerifadError
 
@@ -123,6 +123,11 @@ class Mp(Arithmetic):
         result = np.empty(x[0].size, dtype=object)
         result[:] = [self.context.fdot(a, b) for a, b in columns]
         return result.reshape(x.shape[1:])
+
+    def rounded_once(self, add: Callable[[Array], Array], x: Array) -> Array:
+        with self.context.extraprec(SPARE_SUM_BITS):
+            sums = add(x)
+        return +sums
 
     def finite(self, x: Array) -> Array:
         return each(self.context.isfinite, x).astype(bool)

@@ -1,7 +1,7 @@
 """mpfr<N>, by gmpy2."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from verifad.arithmetic.base import Arithmetic, Array, each
+from verifad.arithmetic.base import SPARE_SUM_BITS, Arithmetic, Array, each
 from verifad.arithmetic.exact import ComplexFraction
 from verifad.arithmetic.mp import mp_with
 
@@ -70,6 +70,15 @@ class Mpfr(Arithmetic):
 
     def divide(self, x: Array, y: Array) -> Array:
         return each(_quotient, x, y) if self.is_complex(y) else x / y
+
+    def rounded_once(self, add: Callable[[Array], Array], x: Array) -> Array:
+        context = gmpy2.get_context()
+        context.precision += SPARE_SUM_BITS
+        try:
+            sums = add(x)
+        finally:
+            context.precision -= SPARE_SUM_BITS
+        return +sums
 
     def finite(self, x: Array) -> Array:
         return each(gmpy2.is_finite, x).astype(bool)

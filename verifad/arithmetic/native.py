@@ -1,6 +1,7 @@
 """float32, float64 and longdouble, by NumPy."""
 
 import math
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from fractions import Fraction
 from typing import Any
@@ -93,6 +94,18 @@ class Native(Arithmetic):
             with in_mpfr.active():
                 return self.array(in_mpfr.call(name, *map(self.to_mpfr, args)))
         return ufunc(*(x + 0 for x in args)) if is_complex else ufunc(*args)
+
+    def rounded_once(self, add: Callable[[Array], Array], x: Array) -> Array:
+        """The leading parts lie on a grid that is coarse enough to add them exactly (Rump, Ogita
+        and Oishi, Accurate floating-point summation, SIAM J. Sci. Comput. 31, 2008)."""
+        shift = abs(x).max(-1, keepdims=True) * (4 * x.shape[-1])
+        if self.is_complex(x):
+            shift = shift * (1 + 1j)
+        leading = (x + shift) - shift
+        sums = add(leading) + add(x - leading)
+        if np.isfinite(sums).all():
+            return sums
+        return np.where(np.isfinite(sums), sums, add(x))
 
     def finite(self, x: Array) -> Array:
         return np.isfinite(x)

@@ -15,6 +15,8 @@ from verifad.expression.operations import Primitive
 from verifad.expression.signals import WATCHED
 
 _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
+_FLOAT_MANTISSA = range(33, 54)  # One float64 in a million has fewer bits, up to its last 1.
+_LONG_MANTISSA = 80  # With so many bits, hardly any value ends in enough zeros to look like one.
 
 
 def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
@@ -68,6 +70,22 @@ def _has_arb() -> bool:
     return find_spec("flint") is not None
 
 
+def _is_from_floats(primitive: Primitive, context: Any, arguments: Any, result: Any) -> bool:
+    """Whether it is a float, or one that was only wrapped. That has a short mantissa although the
+    argument's is long, and is no constant of the formula."""
+    if not isinstance(result, int | context.mpf | context.mpc):
+        return True
+    if context.prec < _LONG_MANTISSA or not _has_a_floats_bits(result):
+        return False
+    x, *others = arguments
+    nearby = primitive.value(context, x * (1 - context.pi / 1000) or context.pi / 1000, *others)
+    return bool(nearby != result) and _has_a_floats_bits(nearby)
+
+
+def _has_a_floats_bits(value: Any) -> bool:
+    return hasattr(value, "_mpf_") and value._mpf_[3] in _FLOAT_MANTISSA
+
+
 def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Array:
     if arithmetic.rigorous:
         if primitive.ball is None:
@@ -85,9 +103,10 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Ar
             if (result := narrowed_value(primitive.quick, context, *arguments)) is not None:
                 return result
         result = primitive.value(context, *arguments)
-        if not isinstance(result, int | context.mpf | context.mpc) and arithmetic.bits > 53:
+        if arithmetic.bits > 53 and _is_from_floats(primitive, context, arguments, result):
+            kind = "float" if isinstance(result, context.mpf) else type(result).__name__
             raise FloatOnlyError(
-                f"the value of {primitive.name} is a {type(result).__name__} from outside the "
+                f"the value of {primitive.name} is a {kind} from outside the "
                 "context it was given, so it has no more than 16 digits"
             )
         return result

@@ -98,12 +98,12 @@ class Integrals:
         return self._along(node, np.arange(self.sums[node].size))
 
     def total(self, abscissa: Any, integrand: Array) -> Array:
-        if abscissa.is_index:  # NumPy adds pairwise along the last axis
+        if abscissa.is_index:
             if integrand.shape[-1] == 1:
                 return integrand * abscissa.data.source
-            return np.ascontiguousarray(integrand).sum(-1, keepdims=True)
+            return self.arithmetic.sum(integrand)
         if abscissa.data.counts:
-            return integrand.sum(1 + abscissa.data.depth, keepdims=True)
+            return self.arithmetic.sum(integrand, 1 + abscissa.data.depth)
         terms = self.weights[abscissa] * integrand
         return self.quadratures[abscissa].total(terms, 1 + abscissa.data.depth)
 

@@ -19,6 +19,8 @@ FLOAT_UNITS = 64
 _FEWEST_BITS = 20  # A number of so many bits is exact in every arithmetic.
 _FRACTION_BITS = 10  # A float with no more of these is the decimal that it prints as.
 _BLOCK = 1024  # So many random numbers are drawn at a time.
+_MANY_ENTRIES = 256  # With fewer, independent moves outweigh even errors that are all the same.
+_SHARED_PART = 0.25  # So much of a move is the same for all equal entries of an array.
 _FLOAT_EXPONENT = 900  # A move above 2**-_FLOAT_EXPONENT fits in a float64.
 
 
@@ -116,21 +118,32 @@ class Perturbation(Alteration):
 
     def _moved(self, x: Array, lanes: int, bits: int) -> Array:
         """The real and the imaginary part of a number move independently."""
-        shape = (lanes, *x.shape[1:])
         if self.arithmetic.is_complex(x):
             conjugate = self.arithmetic.conjugate(x)
-            return x + (x * self._shares(shape, bits) + conjugate * self._shares(shape, bits))
-        shares = self._shares(shape, bits)
+            along, across = self._shares(x, lanes, bits), self._shares(x, lanes, bits)
+            return x + (x * along + conjugate * across)
+        shares = self._shares(x, lanes, bits)
         if self.arithmetic.native:
             return x * (1 + shares)
         return x + x * shares
 
-    def _shares(self, shape: tuple[int, ...], bits: int) -> Array:
+    def _shares(self, x: Array, lanes: int, bits: int) -> Array:
+        shape = (lanes, *x.shape[1:])
         units = self._random(math.prod(shape)).reshape(shape)
+        if math.prod(x.shape[1:]) > _MANY_ENTRIES:
+            units = units + _SHARED_PART * self._alike(x, lanes)
         if bits > _FLOAT_EXPONENT:
             return units.astype(object) * (self.arithmetic.power_of_two(-bits) * self.units)
         shares = units * (self.units * 2.0**-bits)
         return shares.astype(self.arithmetic.dtype, copy=False)
+
+    def _alike(self, x: Array, lanes: int) -> Array:
+        """Numbers between -1 and 1 that hash the leading bits of each entry, with a new key for
+        each lane. Equal entries round alike, so their errors grow in a sum as n, not as √n."""
+        leading = x.astype(complex if self.arithmetic.is_complex(x) else float)
+        codes = abs(leading).astype(np.float32).view(np.int32)
+        keys = self._generator.integers(-(2**63), 2**63, (lanes, *[1] * (x.ndim - 1)))
+        return (codes | 1) * keys * 2.0**-63  # The product wraps around.
 
     def _random(self, count: int) -> Array:
         """Numbers between -1 and 1, none of which is used twice."""

@@ -5,13 +5,14 @@ An array is flat, along the last axis. The other axes hold points and quadrature
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, TypeAlias
 
 import gmpy2
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
+from verifad.arithmetic.base import SHORT_SUM
 
 Term: TypeAlias = Array | None
 """A Taylor coefficient; None if it is known to be 0."""
@@ -124,7 +125,8 @@ class Scatter(_ByContent):
 
     def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
         [x], (order, targets, starts) = operands, self._groups
-        sums = np.add.reduceat(x.take(order, axis=-1), starts, axis=-1)
+        add = partial(np.add.reduceat, indices=starts, axis=-1)
+        sums = arithmetic.rounded_once(add, x.take(order, axis=-1))
         result = np.full((*x.shape[:-1], self.size), arithmetic.zeros(()), dtype=sums.dtype)
         result[..., targets] = sums
         return result
@@ -177,16 +179,34 @@ def minus(x: Term, y: Term) -> Any:
     return plus(x, None if y is None else -y)
 
 
-def convolved(x: Sequence[Term], y: Sequence[Term], k: int, first: int = 0, last: int = 0) -> Any:
-    """The sum of x[j] @ y[k - j], without the `first` and the `last` so many."""
-    pairs = ((x[j], y[k - j]) for j in range(first, k + 1 - last))
-    return plus(*(product(a, b) for a, b in pairs if a is not None and b is not None))
-
-
 def product(a: Array, b: Array) -> Array:
     if a.dtype != object and b.shape[-1] == 1 and a.size == a.shape[-2] * a.shape[-1] < b.size:
         return (b[..., 0, :, 0] @ a.reshape(a.shape[-2:]).T)[..., None, :, None]  # in one call
     return a @ b
+
+
+def _product_in_blocks(arithmetic: Arithmetic, a: Array, b: Array) -> Array:
+    """Each entry is a long sum of short ones, so that few of its roundings can pile up."""
+    whole = a.shape[-1] // SHORT_SUM * SHORT_SUM
+    left = a[..., :whole].reshape(*a.shape[:-1], -1, SHORT_SUM).swapaxes(-2, -3)
+    right = b[..., :whole, :].reshape(*b.shape[:-2], -1, SHORT_SUM, b.shape[-1])
+    total = arithmetic.sum(left @ right, -3)[..., 0, :, :]
+    if whole == a.shape[-1]:
+        return total
+    return total + a[..., whole:] @ b[..., whole:, :]
+
+
+def convolved(
+    x: Sequence[Term],
+    y: Sequence[Term],
+    k: int,
+    first: int = 0,
+    last: int = 0,
+    multiply: Callable[[Array, Array], Array] = product,
+) -> Any:
+    """The sum of x[j] @ y[k - j], without the `first` and the `last` so many."""
+    pairs = ((x[j], y[k - j]) for j in range(first, k + 1 - last))
+    return plus(*(multiply(a, b) for a, b in pairs if a is not None and b is not None))
 
 
 @dataclass(frozen=True)
@@ -210,10 +230,12 @@ class Product(Operation):
         self, arithmetic: Arithmetic, noise: int, *operands: Array
     ) -> tuple[Array, Recurrence]:
         a, b = Series(), Series()
+        is_long = self.inner > 2 * SHORT_SUM
+        multiply = partial(_product_in_blocks, arithmetic) if is_long else product
 
         def term(k: int, x: Term, y: Term) -> Any:
             a.set(k, as_matrices(x, self.rows, self.inner))
             b.set(k, as_matrices(y, self.inner, self.columns))
-            return flat(convolved(a, b, k))
+            return flat(convolved(a, b, k, multiply=multiply))
 
         return term(0, *operands), term
