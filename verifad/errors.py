@@ -21,6 +21,10 @@ class TracingError(InputError, TypeError):
     """The function does something with its inputs that cannot be recorded."""
 
 
+class LimitError(InputError):
+    """The request is past a stated limit."""
+
+
 class PluginError(InputError):
     """A plugin breaks its contract."""
 

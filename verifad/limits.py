@@ -2,7 +2,7 @@
 
 from numbers import Integral
 
-from verifad.errors import InputError
+from verifad.errors import InputError, LimitError
 
 ORDER = 2_000
 VERIFIED_ORDER = 100
@@ -32,7 +32,7 @@ TABLE_BYTES = 20 * 2**20
 
 def enforce(what: str, value: int, limit: int) -> None:
     if value > limit:
-        raise InputError(f"{what} is {value:,}, past the limit of {limit:,}")
+        raise LimitError(f"{what} is {value:,}, past the limit of {limit:,}")
 
 
 def whole(what: str, value: object, lowest: int, limit: int) -> int:

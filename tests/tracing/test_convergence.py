@@ -258,6 +258,7 @@ def stepped_in_time(x):
         (by_linear_search, 0.073),
         (stepped_in_time, -2 * (1 - 1.3 / 4) ** 7),
         (lambda x: sum(max(x - k / 4, 0.01) for k in range(8)), 6),
+        (lambda x: sum(max(x - k / 4, 0.01) for k in range(7)), 6),
     ],
 )
 def test_an_ordinary_branch_in_a_loop_needs_no_warning(f, slope):

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from verifad.errors import TracingError, VerifadError
+from verifad.errors import LimitError, TracingError, VerifadError
 from verifad.expression.fingerprint import fingerprint
 from verifad.tracing import doubts
 from verifad.tracing.recording import Recording, current
@@ -78,6 +78,8 @@ def first_trace(calls: Sequence[Call], sampler: Sampler) -> tuple[Attempt, Trace
             result = attempt.checked(sampler)
         except BranchingError:
             attempts.append(replace(attempt, points=points))
+        except LimitError:
+            raise
         except VerifadError as error:
             failure = _to_report(failure, error, attempt)
             if not isinstance(failure, TracingError):

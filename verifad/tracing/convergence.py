@@ -116,7 +116,7 @@ def _is_distance(node: Node) -> bool:
 
 def _met_a_tolerance(passes: Sequence[_Comparison]) -> bool:
     role, tests = passes[-1].site.role, [x for x in passes if x.quantity is not None]
-    if role is Role.ORDINARY or not tests:
+    if role is Role.ORDINARY or not tests or passes[-1].site.is_in_a_spent_generator():
         return False
     if len(tests) > 1 and len({x.quantity for x in tests}) == 1:
         return False  # one value is looked up in a table

@@ -45,6 +45,13 @@ class Site(NamedTuple):
     """That of the loop's exit test if there is one, else its own."""
     exit_floats: tuple[float, ...] = ()
     """The plain numbers that the exit test reads, such as the ends of a bracket."""
+    generator: FrameType | None = None
+
+    def is_in_a_spent_generator(self) -> bool:
+        """After the call: whether the consumer took all that the generator had."""
+        if self.generator is None:
+            return False
+        return dis.opname[self.generator.f_code.co_code[self.generator.f_lasti]] in _RETURNS
 
 
 class _Loop(NamedTuple):
@@ -70,7 +77,7 @@ def current_site() -> Site:
     if len({frame.f_code for frame in frames}) < len(frames):
         role = Role.IN_OPEN_LOOP
     if role is Role.ORDINARY and own.f_code.co_flags & CO_GENERATOR:
-        role = Role.IN_GENERATOR
+        return Site(key, Role.IN_GENERATOR, line_text(*key), generator=own)
     return Site(key, role, line_text(*key))
 
 
