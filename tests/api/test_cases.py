@@ -16,6 +16,11 @@ SLOW = {
     "step-split-fixed-digits",
     "beta-0.1",
     "root-of-cosh-one-point",
+    "dbl-gauss-offset",
+    "sinh-ratio-overflows",
+    "nth-root-underflows",
+    "gauss-ft-order22",
+    "bracket-jump",
 }
 
 

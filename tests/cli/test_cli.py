@@ -179,6 +179,7 @@ def test_a_report_on_stdout(cli):
     assert (status, out.rstrip().endswith("</html>"), list(Path().iterdir())) == (0, True, [])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_slow_command_shows_progress_on_a_terminal(tmp_path):
     import termios

@@ -107,6 +107,7 @@ def test_45_confirmed_digits(case):
         assert worst_error(series[name].coefficients, expected) < 1e-45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [CASES[1], CASES[4]], ids=case_id)
 def test_without_llvmlite_the_plain_path_gives_the_same(case, monkeypatch):
     fast = vf.taylor(model_of(case), case["at"], 22)["omega"].coefficients
@@ -234,6 +235,7 @@ def test_the_cache_stays_small_and_spares_other_files(cached, tmp_path, monkeypa
     assert (tmp_path / "cache/code-notes.bin").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the folder is set by XDG_CACHE_HOME")
 def test_two_processes_share_a_cache(tmp_path):
     call = "vf.taylor(vf.model('njl'), {'T': 1, 'mu': 0}, 0, precision='float64x2')"

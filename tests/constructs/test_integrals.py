@@ -45,6 +45,7 @@ def test_five_hundred_integrands_with_peaks_and_kinks(first):
     assert count >= 95
 
 
+@pytest.mark.slow
 def test_pieces_that_lie_far_out_in_a_tail():
     assert answered([365]) == 1
 

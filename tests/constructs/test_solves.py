@@ -112,6 +112,7 @@ def test_a_plain_call_is_refused(call, cause):
         call()
 
 
+@pytest.mark.slow
 def test_an_integrand_that_cancels_at_the_root():
     def excess(a, b):
         return vf.integrate(

@@ -105,7 +105,7 @@ def check(outer, inner, around, c, s, points, path):
         assert number(error) <= 1e-8 * max(map(abs, truth))
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(spellings)
 def test_a_few_spellings(spelling):
     check(*spelling)

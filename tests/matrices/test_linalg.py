@@ -49,7 +49,9 @@ FUNCTIONS = {
 }
 
 
-@pytest.mark.parametrize("is_complex", [False, True], ids=["real", "complex"])
+@pytest.mark.parametrize(
+    "is_complex", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["real", "complex"]
+)
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_against_mpmath(name, is_complex):
     (ours, theirs), (matrix, exactly) = FUNCTIONS[name], family(5, is_complex)
@@ -64,6 +66,7 @@ def test_against_mpmath(name, is_complex):
     assert abs(vf.derivative(f, 2)(0.3) / 2 / expected[2] - 1) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_other_precisions_and_verification(name):
     pytest.importorskip("flint")
@@ -104,6 +107,7 @@ def test_a_root_of_a_determinant():
     assert any(found == pytest.approx(series.coefficients, 1e-9) for series in expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["ad", "ad-sweeps", "ad-doubling"])
 @pytest.mark.parametrize("name", ["solve", "det", "real slogdet", "eigvalsh"])
 def test_inside_a_solve(name, backend):
@@ -149,6 +153,7 @@ def test_inside_an_integral():
     assert worst_error(vf.taylor(f, 1, 4).coefficients, expected) < 1e-9
 
 
+@pytest.mark.slow
 def test_an_exact_matrix_is_rounded_too():
     size = 9
     hilbert = 12252240 / (1 + np.add.outer(*[np.arange(size)] * 2))

@@ -79,6 +79,7 @@ def test_a_step_that_leaves_the_domain():
         vf.taylor(vf.log, 1, 1, backend=ThreePoint(step=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_high_power_at_zero(backend):
     assert vf.taylor(lambda x: x**6, 0, 6, backend=backend).coefficients[6] == pytest.approx(1)

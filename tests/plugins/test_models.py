@@ -30,6 +30,7 @@ def test_the_papers_points(case, backend, name, error):
     assert worst_error(series.coefficients, case["coefficients"]["omega"]) < error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=case_id)
 def test_a_batch_in_float64(case):
     model = model_of(case)

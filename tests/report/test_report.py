@@ -68,6 +68,7 @@ def test_the_step_can_be_studied_at_any_order(cli):
     assert sweep["best"] / 4 <= sweep["chosen"] <= sweep["best"] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("error", "status"), [(KeyboardInterrupt, 130), (RuntimeError, 3)])
 def test_a_run_that_stops_leaves_the_last_report_whole(cli, monkeypatch, error, status):
     cli(QUICK)

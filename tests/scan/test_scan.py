@@ -80,6 +80,7 @@ def test_the_lowest_minimum_whatever_the_chunks(cli, chunk):
     assert all(a - 2 * b + c < 0 for a, b, c in zip(omega, omega[1:], omega[2:], strict=False))
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_file(cli, serial):
     assert cli(f"{GRID} --workers 2 --out s.csv")[0] == 0
     assert Path("s.csv").read_bytes() == serial
@@ -232,6 +233,7 @@ def test_rows_after_a_blank_line_are_not_dropped(cli):
     assert (cli(command, "--resume")[0], Path("s.csv").read_text()) == (2, text)
 
 
+@pytest.mark.slow
 def test_memory_is_bounded_whatever_the_chunk(cli):
     def peak(count):
         tracemalloc.start()

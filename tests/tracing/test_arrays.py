@@ -216,6 +216,7 @@ def test_a_function_of_one_vector(size):
     assert vf.taylor(bratu(size), 0, 2).coefficients == pytest.approx([0, 1 / 8, second], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 80])
 def test_a_vector_minimum_and_its_gradient(size):
     kernel = 2 * np.eye(size) + 1 / (1 + np.add.outer(*[np.arange(size)] * 2))
@@ -231,6 +232,7 @@ def test_a_vector_minimum_and_its_gradient(size):
     )
 
 
+@pytest.mark.slow
 def test_the_kinks_of_a_large_array_in_an_integral():
     c = np.arange(1.0, 71) / 100
     series = vf.taylor(lambda x: vf.integrate(lambda t: np.sum(abs(t - x * c)), 0, 1), 0.5, 2)

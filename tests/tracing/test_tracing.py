@@ -183,6 +183,7 @@ def test_an_endless_loop_meets_the_limit(monkeypatch):
         vf.taylor(endless, 1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operations", [6_000, pytest.param(100_002, marks=pytest.mark.slow)])
 def test_a_long_loop(operations):
     def iterate(e):

@@ -124,7 +124,12 @@ def test_truncation_is_that_of_the_stencil():
         (lambda x: x * x + vf.sin(x), "1e4", 6),
         (vf.sin, "1e13", 2),
         (vf.grad(lambda m: vf.logistic(m / 9.1e-31)), "1e-30", 2),
-        (lambda y: vf.solve(lambda x: 1 / vf.tanh(x) - 1 / x - y, guess=0.5), 0, 3),
+        pytest.param(
+            lambda y: vf.solve(lambda x: 1 / vf.tanh(x) - 1 / x - y, guess=0.5),
+            0,
+            3,
+            marks=pytest.mark.slow,
+        ),
         (lambda x: vf.log(vf.exp(x) + vf.exp(-x)), 60, 2),
         (lambda x: vf.integrate(lambda t: vf.where(t < x, t, 1), 0, 3), 2, 2),
         (lambda x: vf.grad(lambda y: vf.sin(y * vf.pi))(x), "1e-30", 2),
@@ -142,6 +147,7 @@ def test_no_false_alarm(f, at, order):
     assert result.witnessed_digits >= 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "at", "gain"),
     [
