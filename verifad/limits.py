@@ -16,6 +16,7 @@ UNKNOWNS = 500
 ARRAY_ENTRIES = 2**22
 SINGLE_ENTRIES = 100_000
 MATRIX_ROWS = 1_000
+QR_WORK = 2**24  # rows times columns times the smaller of the two
 COEFFICIENTS = 2**28
 BRANCHES = 64
 QUADRATURE_NODES = 2**17

@@ -170,10 +170,6 @@ def test_an_exact_matrix_is_rounded_too():
         (lambda x: vf.linalg.det(x * np.ones((2, 3))), "square"),
         (lambda x: vf.linalg.solve(x * np.eye(2), np.ones(3))[0], "shapes"),
         (lambda x: vf.linalg.det(x * np.eye(1001)), "limit"),
-        (
-            lambda x: np.linalg.det(np.array([[x, 1], [1, 2]])),
-            "vf.linalg.det.*test_linalg.py, line",
-        ),
     ],
 )
 def test_refusals(f, cause):

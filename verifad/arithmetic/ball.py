@@ -11,7 +11,7 @@ from typing import Any
 import flint
 import gmpy2
 import numpy as np
-from flint import acb, acb_mat, arb, fmpq
+from flint import acb, acb_mat, arb, arb_mat, fmpq
 
 from verifad.arithmetic.base import MPFR_EXPONENT, Array, Enclosing, each
 from verifad.arithmetic.enclosures import NAN, enclose
@@ -20,6 +20,7 @@ from verifad.arithmetic.tail import Tail, tail_function
 from verifad.arithmetic.text import scientific
 
 _lock = threading.RLock()  # python-flint has one precision for the whole process
+_GROWTH, _MOST_CANCELLED_BITS = 3, 2**15
 _LEAST = arb(2) ** (64 - MPFR_EXPONENT)
 
 
@@ -119,18 +120,26 @@ class Ball(Enclosing):
         self.require_real(x)
         return each(lambda z: z.floor(), x)
 
-    def eigensystem(self, matrix: Array) -> Array:
-        """Of a Hermitian matrix: a row of levels, and below it the unit vectors as columns."""
+    def general_eigensystem(self, matrix: Array) -> Array:
+        """A row of eigenvalues, and below it the vectors as columns."""
         try:
             levels, columns = acb_mat(matrix.tolist()).eig(right=True)
         except ValueError:  # the levels cannot be told apart
-            return np.full((len(matrix) + 1, len(matrix)), NAN)
-        vectors = np.array(columns.tolist(), dtype=object)
+            return np.full((len(matrix) + 1, len(matrix)), acb(NAN))
+        return np.array([levels, *columns.tolist()], dtype=object)
+
+    def exponential(self, matrix: Array) -> Array:
+        kind = acb_mat if acb in map(type, matrix.flat) else arb_mat
+        return np.array(kind(matrix.tolist()).exp().tolist(), dtype=object)
+
+    def eigensystem(self, matrix: Array) -> Array:
+        """Likewise of a Hermitian matrix, in ascending order and with unit vectors."""
+        levels, vectors = np.split(self.general_eigensystem(matrix), [1])
         vectors = vectors / vectors[self.log2(vectors).argmax(0), np.arange(len(matrix))]
         vectors = vectors / self.call("sqrt", (abs(vectors) * abs(vectors)).sum(0))
-        both = np.vstack([np.array(levels, dtype=object), vectors])
+        both = np.vstack([levels, vectors])
         both = both if acb in map(type, matrix.flat) else each(lambda z: z.real, both)
-        return both[:, np.argsort([level.real.mid() for level in levels])]
+        return both[:, np.argsort([level.real.mid() for level in levels[0]])]
 
     def finite(self, x: Array) -> Array:
         return each(lambda z: z.is_finite(), x).astype(bool)
@@ -212,15 +221,25 @@ def narrowed_value(rule: Callable[..., Any], mp: Any, *args: Any) -> Any:
     def rounded(x: Any) -> Any:
         return mp.mpf(tuple(map(int, x.mid().man_exp())))
 
-    for bits in (
-        (mp.prec + 24, 3 * mp.prec + 48, 9 * mp.prec + 96) if all(map(mp.isfinite, args)) else ()
-    ):
+    bits, usual = mp.prec + 24, _GROWTH**2 * (mp.prec + 24)
+    while all(map(mp.isfinite, args)):
         with ball_with(bits).active():
             value = acb(rule(*(acb(exactly(x.real), exactly(x.imag)) for x in args)))
-            if value.is_finite() and value.rel_accuracy_bits() > mp.prec + 2:
-                real, imag = rounded(value.real), rounded(value.imag)
-                return mp.mpc(real, imag) if imag else real
+        if value.is_finite() and value.rel_accuracy_bits() > mp.prec + 2:
+            real, imag = rounded(value.real), rounded(value.imag)
+            return mp.mpc(real, imag) if imag else real
+        # A finite ball shows that there is a value, which only cancellation hides.
+        if bits >= usual and not (value.is_finite() and bits < _MOST_CANCELLED_BITS):
+            break
+        bits *= _GROWTH
     return None
+
+
+def rough_eigensystem(matrix: Array, bits: int) -> Array:
+    """Like `general_eigensystem`, from and to gmpy2's numbers, and with no proof."""
+    with (balls := ball_with(bits)).active():
+        levels, columns = acb_mat(balls.array(matrix).tolist()).eig(right=True, algorithm="approx")
+        return balls.to_mpfr(np.array([levels, *columns.tolist()], dtype=object))
 
 
 def _proven(x: Any, most: int) -> tuple[str, Any]:

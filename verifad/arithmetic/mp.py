@@ -4,6 +4,8 @@ import math
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import gmpy2
@@ -18,6 +20,7 @@ from verifad.errors import VerifadError
 # Past 2**30, exp(x) is outside even MPFR's range, and mpmath would labour over its exponent.
 _GROWING = {"exp", "expm1", "sinh", "cosh", "tanh", "erfc"}
 _REAL_ONLY = {"atan2", "cbrt"}
+_REFLECTED = 1000  # Further to the left, polygamma comes from its reflection.
 _local = threading.local()
 
 
@@ -103,9 +106,11 @@ class Mp(Arithmetic):
         context, n = self.context, int(index)
         if x.real <= 0 and context.isint(x):
             return context.nan
+        if x.real > -_REFLECTED and (value := by_arb(lambda z: z.polygamma(n), context, x)):
+            return value
         # mpmath's error here is absolute, and the terms at negative x cancel.
         with context.extraprec(20 + (n + 1) * max(1, int(context.mag(x)) + 1)):
-            if x.real > -1000:
+            if x.real > -_REFLECTED:
                 return context.psi(n, x)
             turns = context.floor(x.real)  # reflect: the sum over 1/(x + k) has period 1
             periodic = context.psi(n, x - turns) - (-1) ** n * context.psi(n, 1 - x + turns)
@@ -144,6 +149,20 @@ class Mp(Arithmetic):
 
     def is_complex(self, x: Array) -> bool:
         return self.context.mpc in map(type, x.flat)
+
+
+@cache
+def has_arb() -> bool:
+    return find_spec("flint") is not None
+
+
+def by_arb(rule: Callable[..., Any], context: Any, *args: Any) -> Any:
+    """A function of balls, from mpmath's numbers to one; None if that cannot be had."""
+    if not has_arb():
+        return None
+    from verifad.arithmetic.ball import narrowed_value
+
+    return narrowed_value(rule, context, *args)
 
 
 def mp_with(bits: int) -> Mp:

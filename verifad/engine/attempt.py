@@ -18,6 +18,7 @@ from verifad.evaluation.run import Cost, Run
 from verifad.evaluation.saturation import Saturation
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
+from verifad.matrices.ties import Ties
 from verifad.quadrature.rules import Rule
 from verifad.series.implicit import Lifter
 from verifad.series.sweep import Base, Coefficients
@@ -149,10 +150,15 @@ class Attempt:
         return inputs
 
     def rerun(
-        self, lanes: Array, alteration: Alteration, rules: dict[Node, Rule] | None = None
+        self,
+        lanes: Array,
+        alteration: Alteration,
+        rules: dict[Node, Rule] | None = None,
+        ties: Ties | None = None,
     ) -> Rerun:
-        """These lanes again, with every rounding altered; by default on the same rules."""
+        """These lanes again, with every rounding altered; by default with the same choices."""
         run = replace(self.run, frozen=rules or self.evaluator.integrals.rules(), cost=Cost())
+        run = replace(run, ties=ties or replace(run.ties))
         # The range of compiled limbs is not that of their arithmetic.
         is_plain = isinstance(alteration, Saturation) and not run.arithmetic.native
         if is_plain:

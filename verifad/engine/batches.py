@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import gmpy2
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
@@ -15,8 +16,10 @@ from verifad.engine.escalation import (
     STENCIL,
     CrowdedBatchError,
     Level,
+    Splitting,
     SuspectError,
     Table,
+    TiedLevelsError,
     UnsolvedError,
     escalate,
 )
@@ -25,6 +28,7 @@ from verifad.engine.faults import Checks, checked
 from verifad.engine.limit import two_sided_limit
 from verifad.engine.noise import Sampling, noise
 from verifad.engine.request import Request
+from verifad.engine.splitting import split_limits
 from verifad.errors import VerifadError, marked
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.run import Cost, Run
@@ -156,6 +160,8 @@ class _Expansion:
         self.batch = Batch.unmeasured(np.full(shape, arithmetic.nan(), dtype=arithmetic.dtype))
         self._last: Attempt | None = None
         """Of the single point that is being worked on."""
+        self._unsplit: dict[int, Array] = {}
+        """By lane, the outputs' values before their ties are split."""
 
     def part(self, lanes: Array) -> Request:
         return self._request.take(lanes)
@@ -163,8 +169,11 @@ class _Expansion:
     def attempt(self, level: Level, lanes: Array) -> Iterator[tuple[VerifadError, Array]]:
         request = self.part(lanes)
         run = self._engine.run(request, level)
+        if level.splitting is Splitting.NOW:
+            yield from self._of_splitting(request, run, level, lanes)
+            return
         if len(lanes) > 1:
-            yield from self._of_batch(request, run, lanes)
+            yield from self._of_batch(request, run, level, lanes)
             return
         fault = None
         try:
@@ -173,7 +182,7 @@ class _Expansion:
             else:
                 fault = self._of_point(request, run, level, lanes)
         except VerifadError as error:
-            fault = error
+            fault = TiedLevelsError() if run.ties.are_met and _may_split(level) else error
         if fault:
             yield fault, lanes
 
@@ -184,7 +193,7 @@ class _Expansion:
             self.batch.failures[lane] = marked(error, lane)
 
     def _of_batch(
-        self, request: Request, run: Run, lanes: Array
+        self, request: Request, run: Run, level: Level, lanes: Array
     ) -> list[tuple[VerifadError, Array]]:
         try:
             with run.arithmetic.active():
@@ -195,6 +204,8 @@ class _Expansion:
         self._accept(lanes, checks.attempt, ~suspect)
         if not suspect.any():
             return []
+        if self._are_tied(checks, level, lanes):
+            return [(TiedLevelsError(), lanes[suspect])]
         unsolved = checks.unsolved()
         return [
             (UnsolvedError("no root found") if unsolved[place] else SuspectError(), lanes[[place]])
@@ -211,7 +222,34 @@ class _Expansion:
             self.batch.widest = max(self.batch.widest, run.arithmetic.bits)
         if fault is None:
             self._accept(lane, checks.attempt)
+        elif self._are_tied(checks, level, lane):
+            return TiedLevelsError()
         return fault
+
+    def _are_tied(self, checks: Checks, level: Level, lanes: Array) -> bool:
+        """If so, the values that rounding has not decided are kept, as a check on the limit."""
+        arithmetic = level.arithmetic
+        with arithmetic.active():
+            if not (_may_split(level) and checks.has_ties):
+                return False
+            values = checks.attempt.coefficients[:, 0]
+            values = arithmetic.to_mpfr(np.where(checks.zeros.lanes, arithmetic.nans(), values))
+        self._unsplit.update(zip(lanes.tolist(), values.T, strict=True))
+        return True
+
+    def _of_splitting(
+        self, request: Request, run: Run, level: Level, lanes: Array
+    ) -> Iterator[tuple[VerifadError, Array]]:
+        unknown = np.full(len(request.graph.outputs), gmpy2.nan())
+        values = np.transpose([self._unsplit.pop(lane, unknown) for lane in lanes.tolist()])
+        left = np.ones(len(lanes), dtype=bool)
+        size = Engine(mpfr_with(level.working.bits)).fitting(request)
+        run = replace(run, bits=level.working.bits)
+        for places, found, source in split_limits(request, run, values, size):
+            self._store(lanes[places], *found, source)
+            left[places] = False
+        if left.any():
+            yield TiedLevelsError(), lanes[left]
 
     def _of_limit(self, request: Request, run: Run, level: Level, lane: Array) -> None:
         assert self._last is not None and level.cause is not None
@@ -240,6 +278,11 @@ class _Expansion:
                 last_rounding = source.log2(values) - working.bits + 1
                 batch.noise[..., lanes] = np.maximum(bounds, last_rounding)
         batch.coefficients = merged(working, batch.coefficients, lanes, values, source)
+
+
+def _may_split(level: Level) -> bool:
+    is_untried = level.splitting is Splitting.UNTRIED
+    return is_untried and not (level.two_sided or level.arithmetic.rigorous)
 
 
 def _is_measured(attempt: Attempt, sampling: Sampling) -> bool:

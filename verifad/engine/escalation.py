@@ -5,6 +5,7 @@ A step gives the next level, or None if it has nothing more to offer. No step de
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Protocol
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
@@ -45,6 +46,10 @@ class UnsolvedError(ComputationError):
     """A solve found nothing at these points of a batch."""
 
 
+class TiedLevelsError(ComputationError):
+    """These points have a fault, and a matrix that leaves a choice."""
+
+
 class FewDigitsError(ComputationError):
     """These points have too much noise."""
 
@@ -52,6 +57,14 @@ class FewDigitsError(ComputationError):
         super().__init__("the precision leaves too few digits")
         self.arithmetic = arithmetic
         """The one that should do."""
+
+
+class Splitting(Enum):
+    """Whether the result is the limit for matrices that come ever closer to those with ties."""
+
+    UNTRIED = auto()
+    NOW = auto()
+    FAILED = auto()
 
 
 @dataclass(frozen=True)
@@ -67,6 +80,7 @@ class Level:
     """The most points at a time."""
     takes_zeros: bool = False
     """An operand that is within its noise of a singular value is given that value."""
+    splitting: Splitting = Splitting.UNTRIED
     two_sided: bool = False
     """The result is the limit from both sides."""
     cause: VerifadError | None = None
@@ -135,6 +149,13 @@ def enough_bits(level: Level, fault: VerifadError, request: Request) -> Level:
     return replace(level, arithmetic=fault.arithmetic, bits=fault.arithmetic.bits)
 
 
+def split(level: Level, fault: VerifadError, request: Request) -> Level:
+    """If that fails, the points come again as they were, and show their own faults."""
+    if level.splitting is Splitting.UNTRIED:
+        return replace(level, splitting=Splitting.NOW)
+    return replace(level, splitting=Splitting.FAILED, size=1)
+
+
 def limit(level: Level, fault: VerifadError, request: Request) -> Level:
     return replace(level, two_sided=True, cause=fault)
 
@@ -155,6 +176,7 @@ BALLS: Table = {}
 STENCIL: Table = {
     CrowdedBatchError: (halves,),
     SuspectError: (alone,),
+    TiedLevelsError: (split,),
     FewDigitsError: (enough_bits,),
     RangeError: (wider_range,),
     RoundedZeroError: (more_bits, deep, doubled),
@@ -167,7 +189,7 @@ FULL: Table = STENCIL | {
     UnsolvedError: (alone,),
     LostRootError: (more_bits, deep),
     DoubtfulRootError: (more_bits, deep, limit_of_quotient),
-    LevelCrossingError: (more_bits, deep),
+    LevelCrossingError: (more_bits, deep, limit),
     TiedMinimaError: (more_bits, deep),
     SingularMatrixError: (more_bits, deep),
     SingularPointError: (limit,),

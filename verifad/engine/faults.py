@@ -10,6 +10,7 @@ import numpy as np
 from verifad.arithmetic import Array
 from verifad.constructs.integrals.uniformity import INVALID, MOVING_SINGULARITY, Uniformity
 from verifad.engine.attempt import Attempt
+from verifad.engine.noise import ample_units
 from verifad.engine.ranges import differ
 from verifad.engine.request import Request
 from verifad.engine.sites import BRANCH_POINT, Site
@@ -26,16 +27,21 @@ from verifad.errors import (
     VerifadError,
 )
 from verifad.evaluation.diagnosis import KINK, failure, first_failure, live_nodes
+from verifad.evaluation.perturbation import Perturbation
 from verifad.evaluation.run import Run
 from verifad.evaluation.saturation import Saturation
 from verifad.expression.arrays import index_in
 from verifad.expression.graph import Node
 from verifad.expression.singularities import Cut, ZeroOf
-from verifad.matrices.spectra import Eigensystem
+from verifad.matrices.spectra import CROSSING, Eigensystem
 from verifad.series.recurrences import Recurrence
 from verifad.series.tape import Combine, Select
 
 _MOST_LAYERS = 100
+_ARBITRARY = (
+    "two eigenvalues are equal or cross here, and the result depends on the arbitrary choice of "
+    "their eigenvectors"
+)
 
 
 class Checks:
@@ -63,7 +69,7 @@ class Checks:
             suspect |= ~(attempt.values[requirement.holds].ravel() == 1)
         if self._arithmetic.rigorous:
             return suspect
-        suspect |= self.zeros.lanes | self._out_of_range | self._irregular.any(0)
+        suspect |= self.zeros.lanes | self._out_of_range | self._irregular.any(0) | self._arbitrary
         for lanes in self._at_singularities.values():
             suspect |= lanes
         return suspect
@@ -82,7 +88,7 @@ class Checks:
         if self._arithmetic.rigorous:
             return self._failed_requirement() or self._unproven()
         if self.zeros.lanes[0]:
-            return RoundedZeroError(f"rounding hides whether {self.zeros.sites()[0].fault()}")
+            return self._zero_fault()
         if self._out_of_range[0]:
             return self._range_fault()
         return (
@@ -91,7 +97,41 @@ class Checks:
             or self._singular_site()
             or self._quadrature_fault()
             or self._series_fault()
+            or self._arbitrary_fault()
         )
+
+    def _zero_fault(self) -> VerifadError:
+        sites = self.zeros.sites()
+        for site in sites:
+            if not site.is_of_matrix:
+                return RoundedZeroError(f"rounding hides whether {site.fault()}")
+        return sites[0].fault()
+
+    # Equal eigenvalues
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether a matrix may be to blame for a fault, since it leaves a choice."""
+        if self.attempt.run.ties.are_met:
+            return True
+        faults = (site.fault() for site in self.zeros.sites())
+        return any(isinstance(fault, LevelCrossingError) for fault in faults)
+
+    @cached_property
+    def _arbitrary(self) -> Array:
+        """The lanes that another basis of eigenvectors moves by more than rounding can."""
+        attempt, arithmetic, lanes = self.attempt, self._arithmetic, np.arange(self._count)
+        if not attempt.run.ties.has_basis:
+            return np.zeros(self._count, dtype=bool)
+        turned = attempt.rerun(lanes, Perturbation(arithmetic, 1), ties=attempt.run.ties.other())
+        moved = attempt.rerun(lanes, Perturbation(arithmetic, ample_units(arithmetic)))
+        change, noise = (
+            arithmetic.log2(other.coefficients - attempt.coefficients) for other in (turned, moved)
+        )
+        return (change > noise).any((0, 1))
+
+    def _arbitrary_fault(self) -> VerifadError | None:
+        return LevelCrossingError(_ARBITRARY) if self._arbitrary[0] else None
 
     # Range
 
@@ -191,8 +231,8 @@ class Checks:
             if isinstance(step, Select) and step.moving and (values[step.switch] == 0).any():
                 return KinkError(KINK)
         operations = (node.data.operation for node in tape.rules if node.op == "array")
-        if any(isinstance(operation, Eigensystem) for operation in operations):
-            return LevelCrossingError("two eigenvalues cross here, so they have no derivative")
+        if self.attempt.run.ties.are_met and any(isinstance(x, Eigensystem) for x in operations):
+            return LevelCrossingError(CROSSING)
         divisors: Sequence[Node] = [x.divisor for x in tape.steps if isinstance(x, Combine)]
         if any((values[node] == 0).any() for node in divisors):
             return SingularPointError(BRANCH_POINT)

@@ -22,6 +22,7 @@ from verifad.errors import (
     ComputationError,
     DoubtfulRootError,
     KinkError,
+    LevelCrossingError,
     NonUniformError,
     RoundedZeroError,
     SingularMatrixError,
@@ -30,6 +31,7 @@ from verifad.errors import (
 )
 from verifad.evaluation.perturbation import Perturbation
 from verifad.evaluation.run import Run
+from verifad.matrices.ties import Ties
 
 # Distances from the point are 2**-depth. The near points lie 2**-gap times as far off as that.
 _SPARE_DEPTH, _GAP = 24, 32
@@ -51,7 +53,9 @@ def two_sided_limit(
     request: Request, run: Run, at_point: Attempt, fault: VerifadError
 ) -> tuple[Limit, Arithmetic]:
     """The low orders are taken very close to the point: quick, and a check on the full pass."""
-    refusal = UndefinedError(f"no {'derivative' if request.order else 'value'} here: {fault}")
+    refusal: VerifadError = fault
+    if not isinstance(fault, LevelCrossingError):  # That one says so already.
+        refusal = UndefinedError(f"no {'derivative' if request.order else 'value'} here: {fault}")
     if not request.direction:
         raise refusal
     depth = run.bits + _SPARE_DEPTH
@@ -64,8 +68,9 @@ def two_sided_limit(
     context = mpfr_with(run.bits + _SPARE_BITS)
     with context.active():
         value = context.convert(at_point.coefficients[:, :1], at_point.run.arithmetic)
-        if isinstance(fault, KinkError) and not _same_value(
-            context, value, low.coefficients[:, :1]
+        if (
+            isinstance(fault, KinkError)
+            and not are_same(context, value, low.coefficients[:, :1]).all()
         ):
             raise refusal
     if request.order <= _LOW_ORDER:
@@ -88,10 +93,10 @@ def _may_have_limit(request: Request, run: Run, fault: VerifadError) -> bool:
     return True
 
 
-def _same_value(context: Arithmetic, value: Array, limit: Array) -> bool:
+def are_same(context: Arithmetic, value: Array, limit: Array) -> Array:
     """A `where` or a branch cut may define the value at the point itself, and then it must fit."""
     close = _agree(context, value, limit, context.bits // 2) | ~context.finite(value)
-    return bool((close | (limit == 0) & (context.log2(value) < _SPARE_DEPTH - context.bits)).all())
+    return close | (limit == 0) & (context.log2(value) < _SPARE_DEPTH - context.bits)
 
 
 def _agree(arithmetic: Arithmetic, a: Array, b: Array, bits: int) -> Array:
@@ -162,7 +167,7 @@ class _Beside:
             raise ComputationError(
                 "the limit at this singular point needs too many digits: lower the order"
             )
-        run = replace(self._run, arithmetic=level.arithmetic)
+        run = replace(self._run, arithmetic=level.arithmetic, ties=Ties())
         if not self._request.plan.depth:
             run = replace(run, bits=level.arithmetic.bits)
         with level.arithmetic.active():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from verifad.arithmetic import FLOAT64, Array
+from verifad.arithmetic import FLOAT64, Arithmetic, Array
 from verifad.engine.attempt import Attempt
 from verifad.engine.request import rounded
 from verifad.engine.scales import leniently
@@ -39,6 +39,11 @@ _ALIKE_BITS = 0.5  # The coefficients' mean size may change by this much from po
 _DIP_BITS = 1  # The size of a value may leave the trend of its neighbours by this much.
 
 
+def ample_units(arithmetic: Arithmetic) -> int:
+    """Large moves that still leave half of the bits."""
+    return min(AMPLE.units, 2 ** (arithmetic.bits // 2))
+
+
 def noise(attempt: Attempt, sampling: Sampling) -> Array:
     """log2 of a bound on the error, by (output, order, lane); NaN where a perturbed run fails."""
     arithmetic, count = attempt.run.arithmetic, attempt.count
@@ -51,7 +56,8 @@ def noise(attempt: Attempt, sampling: Sampling) -> Array:
     rules = {u: rule.finer(share) for u, rule in attempt.evaluator.integrals.rules().items()}
     if is_wide:  # Then the moves are too fine to cover the tails that were cut off.
         rules = {u: rule.longer(2 * rule.step) for u, rule in rules.items()}
-    others = attempt.rerun(lanes, Perturbation(arithmetic, sampling.units), rules).coefficients
+    perturbation = Perturbation(arithmetic, sampling.units)
+    others = attempt.rerun(lanes, perturbation, rules, attempt.run.ties.other()).coefficients
     moves = arithmetic.log2(others - attempt.coefficients[..., lanes])
     largest = np.maximum.reduceat(moves, samples.cumsum() - samples, axis=-1)
     if pooled.any():

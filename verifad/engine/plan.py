@@ -109,7 +109,10 @@ class Plan:
         self.size, self.depth = len(nodes), max(program.depth for program in programs)
         self.width = max(math.prod(_longest(program.indexes)) for program in programs)
         """The entries of its largest array."""
-        self.array_work = sum(x.data.operation.work for p in programs for x in p.arrays)
+        operations = [x.data.operation for program in programs for x in program.arrays]
+        self.width = max([self.width, *(operation.room for operation in operations)])
+        self.array_work = sum(operation.work for operation in operations)
+        self.array_divisions = sum(node.op == "div" and size_of(node) > 1 for node in nodes)
         kept = sum(size_of(self.tape.owners[row]) for row in self.tape.kept) * (order + 1)
         limits.enforce("the number of stored Taylor coefficients", kept, limits.COEFFICIENTS)
         named = (node.data for node in nodes if node.op == "guard")

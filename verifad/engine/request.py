@@ -10,6 +10,7 @@ import numpy as np
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, each, mpfr_with
 from verifad.arithmetic.exact import ComplexFraction, Exact, exact
 from verifad.engine.plan import Graph, Plan
+from verifad.expression.arrays import is_table
 from verifad.expression.graph import Node
 from verifad.expression.identity import vanishing
 from verifad.quadrature.rules import Rule
@@ -49,8 +50,10 @@ class Request:
     def spread(self) -> int:
         """The bits by which the most extreme input or constant is larger or smaller than 1."""
         constants = (node.data for node in self.plan.computed if node.op in ("constant", "float"))
+        tables = (abs(x.data.operation.entries) for x in self.plan.computed if is_table(x))
+        extremes = [end for x in tables for end in (x.max(), x.min(where=x > 0, initial=1))]
         with (rough := mpfr_with(_ROUGH_BITS)).active():
-            numbers = np.concatenate([rough.array([0, *constants]), *self.inputs(rough)])
+            numbers = np.concatenate([rough.array([0, *constants, *extremes]), *self.inputs(rough)])
             sizes = abs(rough.log2(numbers))
         return int(sizes[sizes < np.inf].max(initial=0))
 

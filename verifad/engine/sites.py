@@ -21,11 +21,13 @@ from verifad.evaluation.diagnosis import DIVISION_BY_ZERO, KINK
 from verifad.evaluation.intervals import enclose
 from verifad.evaluation.perturbation import is_rounded
 from verifad.evaluation.program import Program
-from verifad.expression.arrays import is_table
+from verifad.expression.arrays import applied, gathered, is_table
 from verifad.expression.graph import PI, Node, topological
 from verifad.expression.intervals import EVERYTHING, Span
 from verifad.expression.operations import Shape, Zeros, name_of, record_of
-from verifad.expression.singularities import AngleCut, Cut, Point, Singularity
+from verifad.expression.singularities import AngleCut, Cut, LogarithmOfZero, Point, Singularity
+from verifad.matrices.solving import LogDeterminant, Solve
+from verifad.matrices.spectra import Spectral
 
 BRANCH_POINT = "there is a branch point here (a root or a fractional power of zero, say)"
 _ZERO = Point(0)
@@ -50,7 +52,14 @@ class Site(NamedTuple):
     def is_cut(self) -> bool:
         return isinstance(self.singularity, Cut | AngleCut)
 
+    @property
+    def is_of_matrix(self) -> bool:
+        """Then no operand can be given a singular value, since the subject is none."""
+        return self.node.op == "array"
+
     def fault(self) -> VerifadError:
+        if self.is_of_matrix:
+            return self.node.data.operation.fault()
         if self.is_cut:
             return BranchCutError(f"the point is on the branch cut of {name_of(self.node)}")
         if self.node.construct or self.node.op in ("select", "floor"):
@@ -82,6 +91,8 @@ class Sites(list[Site]):
     def _at(self, node: Node) -> Iterator[Site]:
         for margin in node.construct.margins(node) if node.construct else ():
             yield Site(node, _ZERO, margin)
+        if node.op == "array":
+            yield from _of_matrices(node)
         for singularity in record_of(node).singular:
             subject = singularity.subject(node)
             is_zero = isinstance(singularity, Point) and singularity.place == 0
@@ -120,6 +131,15 @@ class Sites(list[Site]):
             return True
         low, high = spans[site.subject]
         return site.singularity.may_lie_in(float(low), float(high))
+
+
+def _of_matrices(node: Node) -> Iterator[Site]:
+    of, matrices = node.data.operation, node.args[:1]
+    if isinstance(of, Solve | LogDeterminant):
+        both = applied(LogDeterminant(of.count, of.rows), *matrices)
+        yield Site(node, LogarithmOfZero(), gathered(both, of.count + np.arange(of.count)))
+    elif isinstance(of, Spectral) and of.rows > 1:
+        yield Site(node, _ZERO, applied(of.gaps(), *matrices))
 
 
 def _with_probes(node: Node) -> Sequence[Node]:

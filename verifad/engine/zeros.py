@@ -4,14 +4,14 @@ It is if perturbed runs move it by its own size. Nothing that is exact is pertur
 that involves no rounding stays put, and shows as a value or a coefficient that is not finite.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from verifad.arithmetic import Array
-from verifad.engine.noise import AMPLE, CLOSE, Sampling
+from verifad.engine.noise import AMPLE, CLOSE, Sampling, ample_units
 from verifad.engine.request import Request
 from verifad.engine.sites import Site
 from verifad.evaluation.evaluator import Evaluator, altered
@@ -19,6 +19,7 @@ from verifad.evaluation.perturbation import Alteration, Perturbation
 from verifad.evaluation.run import Cost, SingularValue
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node, topological
+from verifad.matrices.ties import Ties
 
 Inputs = Callable[[Array, Alteration], list[Array]]
 """The inputs at these lanes, altered."""
@@ -36,9 +37,18 @@ class RoundedZeros:
     """`main` has evaluated the request's program, and its solutions and rules are used again.
 
     If integrals count as `exact`, only their rounding is measured, and not their tolerance.
+    The perturbed runs may have other `ties` than `main`.
     """
 
-    def __init__(self, request: Request, main: Evaluator, inputs: Inputs, exact: bool) -> None:
+    def __init__(
+        self,
+        request: Request,
+        main: Evaluator,
+        inputs: Inputs,
+        exact: bool,
+        ties: Ties | None = None,
+    ) -> None:
+        self._ties = ties or replace(main.run.ties)  # A tie that a perturbation makes is none.
         self._sites, self._count = request.plan.sites(request.is_complex), request.count
         self._main, self._inputs, self._arithmetic = main, inputs, main.arithmetic
         self._integral_bits = 0 if exact else main.run.bits
@@ -47,12 +57,12 @@ class RoundedZeros:
         """log2 of how far each subject moves, by (lane, entry)."""
         if self._sites:
             self._measure()
-        self.lanes = self._with_zeros()
+        self.lanes = self.lanes_at(self._sites)
         """Whether each point has one."""
 
-    def _with_zeros(self) -> Array:
+    def lanes_at(self, sites: Sequence[Site]) -> Array:
         found = np.zeros(self._count, dtype=bool)
-        for site in self.noises:
+        for site in sites:
             found |= self._is_zero(site).any(1)
         return found
 
@@ -65,9 +75,10 @@ class RoundedZeros:
 
         A subject that is computed from another one has to wait, since it changes with that.
         """
-        subjects = {site.subject for site in self.sites()}
+        sites = [site for site in self.sites() if not site.is_of_matrix]
+        subjects = {site.subject for site in sites}
         found = dict(self._main.run.zeros)
-        for site in self.sites():
+        for site in sites:
             if not subjects.isdisjoint(topological(site.subject.args)):
                 continue
             where = (self._is_zero(site) & (self.noises[site] < -bits))[0]
@@ -95,9 +106,8 @@ class RoundedZeros:
         doubted = everyone
         has_one_size = self._run.compiled and self._arithmetic.native and self._run.frozen
         if not has_one_size:  # Compiled float64 can make only the small moves.
-            units = min(AMPLE.units, 2 ** (self._arithmetic.bits // 2))
-            self._sample(everyone, AMPLE._replace(units=units))
-            doubted = np.flatnonzero(self._with_zeros())
+            self._sample(everyone, AMPLE._replace(units=ample_units(self._arithmetic)))
+            doubted = np.flatnonzero(self.lanes_at(self._sites))
         if doubted.size:
             self._sample(doubted, CLOSE)
 
@@ -124,7 +134,8 @@ class RoundedZeros:
     def _sample(self, points: Array, sampling: Sampling) -> None:
         arithmetic, lanes = self._arithmetic, points.repeat(sampling.samples)
         perturbation = Perturbation(arithmetic, sampling.units, self._integral_bits)
-        evaluator = altered(self._sites.program, self._run, perturbation, self._make)
+        run = replace(self._run, ties=self._ties)
+        evaluator = altered(self._sites.program, run, perturbation, self._make)
         evaluator.given_solutions = self._evaluator.solutions_at(lanes)
         evaluator.least_lanes = len(lanes)
         values = evaluator.sweep(self._inputs(lanes, perturbation))

@@ -11,7 +11,6 @@ from verifad.errors import (
     DoubtfulRootError,
     KinkError,
     RangeError,
-    SingularMatrixError,
     SingularPointError,
     UndefinedError,
     VerifadError,
@@ -21,7 +20,7 @@ from verifad.evaluation.values import Values
 from verifad.expression.arrays import WHOLE_ARRAY
 from verifad.expression.graph import NAN, Node, frontier, topological
 from verifad.expression.operations import function_of, name_of, record_of
-from verifad.expression.singularities import Point
+from verifad.expression.singularities import Point, Singularity, WholeNumbers
 from verifad.matrices.solving import OfSquares
 
 DIVISION_BY_ZERO = "there is a division by zero"
@@ -68,7 +67,7 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
     if node.op in WHOLE_ARRAY and isinstance(getattr(node.data, "operation", None), OfSquares):
         if arithmetic.rigorous:
             return ComputationError("cannot prove that a matrix is regular, or its levels apart")
-        return SingularMatrixError("a matrix is singular")
+        return node.data.operation.fault()
     return _unproven(node) if arithmetic.rigorous else _undefined(arithmetic, values, node)
 
 
@@ -101,12 +100,23 @@ def _undefined(arithmetic: Arithmetic, values: Values, node: Node) -> VerifadErr
         return SingularPointError(f"{name} is singular at 0")
     if not args or _overflows(node, args):
         return RangeError(f"a value overflows in {arithmetic.name}")
+    kind = SingularPointError if _is_at_a_pole(arithmetic, singular, args) else UndefinedError
     if node.op == "primitive":  # users write the order first
         args = [*args[1:], args[0]]
     shown = ", ".join(
         f"{complex(arg):.6g}" if arg.imag else f"{float(arg.real):.6g}" for arg in args
     )
-    return UndefinedError(f"{name}({shown}) is not defined")
+    return kind(f"{name}({shown}) is not defined")
+
+
+def _is_at_a_pole(arithmetic: Arithmetic, singular: Sequence[Singularity], args: Any) -> bool:
+    """Then the formula around it may have a limit, as 1 / gamma(x) has."""
+    for place in singular:
+        if isinstance(place, WholeNumbers) or type(place) is Point:
+            x = np.array([args[place.operand]])
+            if place.if_negative is None and (place.nearest(arithmetic, x) == x).all():
+                return True
+    return False
 
 
 def _overflows(node: Node, args: Sequence[Any]) -> bool:

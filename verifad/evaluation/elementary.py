@@ -2,14 +2,15 @@
 
 import operator
 from collections.abc import Callable
-from functools import cache, partial
-from importlib.util import find_spec
+from functools import partial
 from typing import Any
 
 import numpy as np
+from mpmath.libmp import NoConvergence
 
 from verifad.arithmetic import Arithmetic, Array, each, mp_with
-from verifad.errors import ComputationError, FloatOnlyError, InputError
+from verifad.arithmetic.mp import by_arb
+from verifad.errors import ComputationError, FloatOnlyError
 from verifad.expression.graph import Abscissa, Node, make
 from verifad.expression.operations import Primitive
 from verifad.expression.signals import WATCHED
@@ -49,8 +50,6 @@ def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
         case "mirrored":
             plain = operation(arithmetic, make(node.data[0], *node.args, data=node.data[1]))
             return lambda *args: arithmetic.conjugate(plain(*map(arithmetic.conjugate, args)))
-        case "refusal":
-            raise InputError(node.data)
     return partial(arithmetic.call, node.op)
 
 
@@ -63,11 +62,6 @@ def _side(arithmetic: Arithmetic, sign: Array, switch: Array) -> Array:
         own = arithmetic.by_sign(switch, *arithmetic.array([[-1], [0], [1]]))
         return np.where(arithmetic.finite(sign), sign, own)
     return np.broadcast_arrays(sign, switch)[0]
-
-
-@cache
-def _has_arb() -> bool:
-    return find_spec("flint") is not None
 
 
 def _is_from_floats(primitive: Primitive, context: Any, arguments: Any, result: Any) -> bool:
@@ -86,6 +80,17 @@ def _has_a_floats_bits(value: Any) -> bool:
     return hasattr(value, "_mpf_") and value._mpf_[3] in _FLOAT_MANTISSA
 
 
+def primitive_value(primitive: Primitive, context: Any, *arguments: Any) -> Any:
+    """From and to the numbers of an mpmath context."""
+    if primitive.quick and (result := by_arb(primitive.quick, context, *arguments)) is not None:
+        return result
+    try:
+        return primitive.value(context, *arguments)
+    except NoConvergence:
+        shown = ", ".join(context.nstr(x, 6) for x in (*arguments[1:], arguments[0]))
+        raise ComputationError(f"mpmath does not converge for {primitive.name}({shown})") from None
+
+
 def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Array:
     if arithmetic.rigorous:
         if primitive.ball is None:
@@ -97,13 +102,10 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Ar
     context = in_mpmath.context
 
     def value(*arguments: Any) -> Any:
-        if primitive.quick and _has_arb():
-            from verifad.arithmetic.ball import narrowed_value
-
-            if (result := narrowed_value(primitive.quick, context, *arguments)) is not None:
-                return result
-        result = primitive.value(context, *arguments)
-        if arithmetic.bits > 53 and _is_from_floats(primitive, context, arguments, result):
+        result = primitive_value(primitive, context, *arguments)
+        if primitive.is_own or arithmetic.bits <= 53:
+            return result
+        if _is_from_floats(primitive, context, arguments, result):
             kind = "float" if isinstance(result, context.mpf) else type(result).__name__
             raise FloatOnlyError(
                 f"the value of {primitive.name} is a {kind} from outside the "

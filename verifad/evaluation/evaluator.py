@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from verifad.evaluation.values import Values
 from verifad.expression.arrays import index_in
 from verifad.expression.construct import Construct
 from verifad.expression.graph import Node
+from verifad.matrices.operations import Setting
 from verifad.matrices.solving import OfSquares
 from verifad.quadrature.rules import Rule
 from verifad.quadrature.terms import Terms
@@ -122,7 +124,7 @@ class Evaluator:
     def _changed(self, node: Node, value: Array, values: Values, lanes: int) -> Array:
         if self.alteration and is_rounded(node):
             operands = [] if node.construct else [values[arg] for arg in node.args]
-            if node.op == "primitive" and not node.data.quick:
+            if node.op == "primitive" and not node.data.is_own:
                 value = self._beside(node, value, self.alteration.moved(operands[0], lanes))
             value = self.alteration.value(node, value, operands, lanes)
         return self._singular(node, value)
@@ -196,22 +198,24 @@ class Evaluator:
 
     def _applied(self, node: Node, values: Values, lanes: int) -> Array:
         of, program, alteration = node.data.operation, self.program, self.alteration
+        setting = Setting(self.arithmetic, self.run.ties)
         if not node.args:
             shape = np.where(np.arange(program.ndim) == program.axes[node.data.index], -1, 1)
-            return of.value(self.arithmetic).reshape(shape)
-        operands, noisy_bits = self.whole(node, [values[arg] for arg in node.args]), 0
+            return of.value(setting).reshape(shape)
+        operands = self.whole(node, [values[arg] for arg in node.args])
         if isinstance(of, OfSquares):
             if self.arithmetic.rigorous and not node.free.isdisjoint(program.watches):
                 raise ComputationError("cannot prove linear algebra inside an integral")
             if alteration:  # An exact matrix would be rounded alike in every run.
-                operands = [alteration.moved(x, lanes) for x in operands]
-                noisy_bits = alteration.noisy_bits
+                moved = partial(alteration.moved, lanes=lanes)
+                setting = replace(setting, moved=moved, noisy_bits=alteration.noisy_bits)
+                operands = list(map(moved, operands))
 
         def compute() -> Array:
-            value, values.recurrences[node] = of.start(self.arithmetic, noisy_bits, *operands)
+            value, values.recurrences[node] = of.start(setting, *operands)
             return value
 
-        return alteration.of_whole_arrays(node, compute, lanes) if alteration else compute()
+        return alteration.of_whole_arrays(compute) if alteration else compute()
 
     def whole(self, node: Node, operands: Sequence[Any]) -> list[Any]:
         """An "array" node's operands, or their coefficients, with all their axes and entries."""

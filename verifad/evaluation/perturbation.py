@@ -60,7 +60,7 @@ class Alteration:
         """That of a node which `is_rounded`."""
         return self.moved(value, lanes)
 
-    def of_whole_arrays(self, node: Node, compute: Callable[[], Array], lanes: int) -> Array:
+    def of_whole_arrays(self, compute: Callable[[], Array]) -> Array:
         """The value of an operation that rounds many times inside."""
         return compute()
 
@@ -98,13 +98,6 @@ class Perturbation(Alteration):
         if is_exact.all():
             return x
         return np.where(is_exact, x, self.moved(x, lanes))
-
-    def of_whole_arrays(self, node: Node, compute: Callable[[], Array], lanes: int) -> Array:
-        value = compute()
-        scale = node.data.operation.error_scale(value)
-        if scale is None:
-            return value
-        return value + (self.moved(scale, lanes) - scale)
 
     def terms(self, integrand: Array, lanes: int) -> Array:
         if 0 < self._integral_bits < self.arithmetic.bits:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from verifad.arithmetic import Array
 from verifad.expression.graph import Node
+from verifad.matrices.ties import Ties
 from verifad.quadrature.demands import Demands
 from verifad.quadrature.rules import Rule
 
@@ -38,3 +39,4 @@ class Run(Demands):
     """Quadrature rules to use as they are, by abscissa."""
     zeros: dict[Node, SingularValue] = field(default_factory=dict)
     """The nodes that only rounding tells from a singular value, and that are to take it."""
+    ties: Ties = field(default_factory=Ties)

@@ -30,7 +30,7 @@ class Saturation(Alteration):
             return value
         return saturated(self.arithmetic, node, value, operands, self._smallest)
 
-    def of_whole_arrays(self, node: Node, compute: Callable[[], Array], lanes: int) -> Array:
+    def of_whole_arrays(self, compute: Callable[[], Array]) -> Array:
         """There is no telling which entries have underflowed, so all small ones count."""
         underflows: list[Any] = []
         with np.errstate(under="call", call=lambda *flag: underflows.append(flag)):

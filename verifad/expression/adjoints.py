@@ -1,20 +1,25 @@
 """Reverse mode through the operations on whole arrays."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from verifad.expression.arrays import (
     applied,
     gathered,
     identities,
+    joined,
     multiplied,
     scattered,
     table,
     transposed,
 )
-from verifad.expression.graph import ONE, Node
+from verifad.expression.graph import ONE, ZERO, Node
+from verifad.matrices.exponential import Exponential
+from verifad.matrices.general_spectra import GeneralEigensystem
 from verifad.matrices.operations import Gather, Join, Product, Scatter
-from verifad.matrices.solving import Determinant, LogDeterminant, OfSquares, Solve
-from verifad.matrices.spectra import Eigensystem
+from verifad.matrices.solving import Determinant, LogDeterminant, OfSquares, Regularised, Solve
+from verifad.matrices.spectra import Eigensystem, Spectral
 
 
 def pulled_back(node: Node, adjoint: Node, number: int) -> Node:
@@ -41,6 +46,12 @@ def pulled_back(node: Node, adjoint: Node, number: int) -> Node:
         case LogDeterminant() as of:
             logarithms = gathered(adjoint, of.count + np.arange(of.count))
             return _turned_inverse(node.args[0], of) * _for_each_entry(logarithms, of)
+        case Regularised():
+            return adjoint
+        case Exponential() as of:
+            return _of_exponential(node.args[0], adjoint, of)
+        case GeneralEigensystem() as of:
+            return _of_general_eigensystem(node, adjoint, of)
     return _of_eigensystem(node, adjoint, node.data.operation)
 
 
@@ -70,25 +81,51 @@ def _cofactors(matrices: Node, of: Determinant) -> Node:
     return _for_each_entry(applied(of, regular), of) * ((ONE - dot(shift, x)) * x + both)
 
 
-def _of_eigensystem(node: Node, adjoint: Node, of: Eigensystem) -> Node:
-    """conj(V) (diag(dL) + F * (V^T dV)) V^T, where F holds the reciprocal gaps.
+def _of_exponential(matrices: Node, adjoint: Node, of: Exponential) -> Node:
+    """The upper right block of the exponential of [[A^T, adjoint], [0, A^T]]."""
+    own = np.arange(of.size).reshape(of.count, of.rows, of.rows)
+    turned, zeros = own.swapaxes(1, 2), np.full(own.shape, 2 * of.size)
+    places = np.block([[turned, own + of.size], [zeros, turned]])
+    blocks = gathered(joined([matrices, adjoint, ZERO], [of.size, of.size, 1]), places)
+    corner = np.arange(places.size).reshape(places.shape)[:, : of.rows, of.rows :]
+    return gathered(applied(Exponential(of.count, 2 * of.rows), blocks), corner)
 
-    The transposed matrix has the conjugate vectors, which keeps all this analytic.
-    """
-    count, rows = of.count, of.rows
-    places = np.arange(of.size).reshape(count, rows + 1, rows)
-    by_column = np.broadcast_to(places[:, :1], (count, rows, rows))
-    square = count, rows, rows, rows
-    turned = gathered(node, places[:, 1:].swapaxes(1, 2))
-    other = applied(of, transposed(node.args[0], count, rows, rows)) if node.is_complex else node
-    diagonal = identities(count, rows)
+
+def _of_eigensystem(node: Node, adjoint: Node, of: Eigensystem) -> Node:
+    """conj(V) M V^T. The transposed matrix has the conjugate vectors, which keeps this analytic."""
+    full, square = replace(of, with_vectors=True), (of.count, *[of.rows] * 3)
+    system = other = applied(full, *node.args)
+    if node.is_complex:
+        other = applied(full.mirrored(), transposed(node.args[0], *square[:3]))
+    turned = gathered(system, _places(full)[:, 1:].swapaxes(1, 2))
+    middle = _in_eigenbasis(system, turned, adjoint, of)
+    left = gathered(other, _places(full)[:, 1:])
+    return multiplied(multiplied(left, middle, *square), turned, *square)
+
+
+def _of_general_eigensystem(node: Node, adjoint: Node, of: GeneralEigensystem) -> Node:
+    """V^-T M V^T, for a function that does not depend on the length of the vectors."""
+    turned = gathered(node, _places(of)[:, 1:].swapaxes(1, 2))
+    middle = _in_eigenbasis(node, turned, adjoint, of)
+    right = multiplied(middle, turned, of.count, *[of.rows] * 3)
+    return applied(Solve(of.count, of.rows, of.rows), turned, right)
+
+
+def _places(of: Spectral) -> np.ndarray:
+    """By matrix, a row of levels and then the vectors."""
+    return np.arange(of.size).reshape(of.count, -1, of.rows)
+
+
+def _in_eigenbasis(system: Node, turned: Node, adjoint: Node, of: Spectral) -> Node:
+    """M = diag(dL) + F * (V^T dV), where F holds the reciprocal gaps and `turned` is V^T."""
+    places, diagonal = _places(of), identities(of.count, of.rows)
+    by_column = np.broadcast_to(places[:, :1], (of.count, of.rows, of.rows))
     middle = gathered(adjoint, by_column) * diagonal
-    if _reaches_vectors(adjoint, places[:, 1:]):
-        mixing = multiplied(turned, gathered(adjoint, places[:, 1:]), *square)
-        gaps = gathered(node, by_column) - gathered(node, by_column.swapaxes(1, 2))
-        ratios = mixing / (gaps + diagonal)
-        middle = middle + ratios * (ONE - diagonal)
-    return multiplied(multiplied(gathered(other, places[:, 1:]), middle, *square), turned, *square)
+    if not (of.with_vectors and _reaches_vectors(adjoint, places[:, 1:])):
+        return middle
+    mixing = multiplied(turned, gathered(adjoint, places[:, 1:]), of.count, *[of.rows] * 3)
+    gaps = gathered(system, by_column) - gathered(system, by_column.swapaxes(1, 2))
+    return middle + mixing / (gaps + diagonal) * (ONE - diagonal)
 
 
 def _reaches_vectors(adjoint: Node, places: np.ndarray) -> bool:

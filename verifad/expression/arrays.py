@@ -69,8 +69,11 @@ def gathered(x: Node, places: Array | int) -> Node:
         return gathered(x.args[0], operation.entries[places])
     if isinstance(operation, Table):
         return table(operation.entries[places])
-    if isinstance(operation, Join) and places.size == 1 and size == len(x.args):
-        return x.args[places[0]]
+    if isinstance(operation, Join):
+        starts = np.cumsum([0, *operation.sizes])
+        first, last = starts.searchsorted([places.min(), places.max()], "right") - 1
+        if first == last:  # Then the other parts need not be computed.
+            return gathered(x.args[first], places - starts[first])
     return applied(Gather(places, size), x)
 
 

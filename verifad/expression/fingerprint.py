@@ -66,7 +66,7 @@ class _Digest:
 
     def _content(self, thing: Any) -> tuple[Any, ...]:
         if isinstance(thing, Primitive):
-            self._primitives += [] if thing.quick else [thing]
+            self._primitives += [] if thing.is_own else [thing]
             return (thing.name,)
         if is_dataclass(thing):
             return type(thing).__name__, *(getattr(thing, field.name) for field in fields(thing))

@@ -47,6 +47,8 @@ class Node:
             return getattr(self.data, "is_complex", False)
         if self.op == "guard":
             return self.args[0].is_complex
+        if self.op == "array" and self.data.operation.is_complex:
+            return True
         return self.op != "real" and any(arg.is_complex for arg in self.args)
 
     @property

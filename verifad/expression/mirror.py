@@ -8,6 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from verifad.arithmetic.exact import ComplexFraction
+from verifad.expression.arrays import applied
 from verifad.expression.graph import INTEGRATED, ONE, PI, ZERO, Node, constant, make, topological
 from verifad.expression.operations import record_of
 from verifad.expression.singularities import Cut
@@ -27,6 +28,8 @@ def reflected(outputs: Sequence[Node]) -> list[Node]:
             new[node] = make(node.op, data=replace(number, imag=-number.imag))
         elif node.op == "mirrored":
             new[node] = make(node.data[0], *args, data=node.data[1])
+        elif node.op == "array":
+            new[node] = applied(node.data.operation.mirrored(), *args)
         elif _is_one_sided(node):
             new[node] = make("mirrored", *args, data=(node.op, node.data))
         else:

@@ -238,30 +238,32 @@ RECORDS: dict[str, Record] = {
 OPAQUE = Record(None, None, ENTIRE, NO_PARITY, ELSEWHERE, PLAIN, ROUNDED)
 """Of what is no function of its operands' entries, and answers for its own singularities."""
 RECORDS |= dict.fromkeys(["constant", "float", "pi", "variable", "array", "inverse"], OPAQUE)
-RECORDS |= dict.fromkeys(["imag", "unknown", "refusal"], OPAQUE)
+RECORDS |= dict.fromkeys(["imag", "unknown"], OPAQUE)
 RECORDS["nan"] = Record(None, None, ENTIRE, NO_PARITY, NOWHERE, PLAIN, EXACT)
 
 
 @dataclass(frozen=True, eq=False)
 class Primitive:
-    """A function that is declared by its value and its derivative by its first argument."""
+    """A function that is declared by its value and its first derivatives."""
 
     name: str
     value: Callable[..., Any]
-    derivative: Callable[[Node], Node]
+    derivative: Callable[..., Node]
+    """(its node, the number of an argument) -> the derivative by that."""
     ball: Callable[..., Any] | None
     singular: tuple[Singularity, ...] = ()
     """Those of a user's function are known only from the formula of its derivative."""
     quick: Callable[..., Any] | None = None
-    """For verifad's own: Arb's value at an exact point, which is faster than mpmath's."""
+    """Arb's value at an exact point, which is faster than mpmath's."""
+    is_own: bool = False
+    """It is one of verifad's, so its value is right to the last bit."""
 
     @cached_property
     def record(self) -> Record:
         return Record(self._partials, None, self.singular, NO_PARITY, ELSEWHERE, SWITCHING, ROUNDED)
 
-    def _partials(self, v: Node, x: Node, *parameters: Node) -> tuple[Node, ...]:
-        fixed = make("refusal", data=f"{self.name} has no derivative by its parameter")
-        return self.derivative(v), *[fixed] * len(parameters)
+    def _partials(self, v: Node, *args: Node) -> tuple[Node, ...]:
+        return tuple(self.derivative(v, by) for by in range(len(args)))
 
 
 def function_of(node: Node) -> tuple[str, Any]:

@@ -102,3 +102,15 @@ class AngleCut(Point):
     """That of atan2(y, x), where y is 0 and x negative. Unlike other cuts, real values cross it."""
 
     if_negative: int | None = 1
+
+
+@dataclass(frozen=True)
+class LogarithmOfZero(Singularity):
+    """The subject is the logarithm of a number that may be 0, as a determinant may. That number
+    moves by about its own size if the subject moves by 1/2, so that counts as its distance."""
+
+    def nearest(self, arithmetic: Arithmetic, x: Array) -> Array:
+        return x - arithmetic.array([Fraction(1, 2)])
+
+    def may_lie_in(self, low: float, high: float) -> bool:
+        return True

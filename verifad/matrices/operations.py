@@ -4,7 +4,7 @@ An array is flat, along the last axis. The other axes hold points and quadrature
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, ClassVar, TypeAlias
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
 from verifad.arithmetic.base import SHORT_SUM
+from verifad.matrices.ties import Ties
 
 Term: TypeAlias = Array | None
 """A Taylor coefficient; None if it is known to be 0."""
@@ -22,6 +23,18 @@ Recurrence = Callable[..., Term]
 _SMALL_WHOLE = 2**20  # exact in every precision
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What an operation needs to know of the run."""
+
+    arithmetic: Arithmetic
+    ties: Ties = field(default_factory=Ties)
+    moved: Callable[[Array], Array] = np.asarray
+    """What a perturbed run does to a rounded array."""
+    noisy_bits: int = 0
+    """How many of its last bits that changes."""
+
+
 class Operation:
     sizes: tuple[int, ...]
     """Of the operands."""
@@ -29,29 +42,34 @@ class Operation:
     is_exact: ClassVar[bool] = False
     """It rounds nothing."""
     is_linear: ClassVar[bool] = False
+    is_complex: ClassVar[bool] = False
+    """Even for real operands."""
 
     @property
     def work(self) -> int:
         return self.size + sum(self.sizes)
 
-    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+    @property
+    def room(self) -> int:
+        """The entries that it keeps for each order."""
+        return self.size
+
+    def mirrored(self) -> "Operation":
+        """The one that gives the conjugate result for the conjugate operands."""
+        return self
+
+    def value(self, setting: Setting, *operands: Array) -> Array:
         raise NotImplementedError
 
-    def error_scale(self, value: Array) -> Array | None:
-        """What each entry's rounding error is relative to, if not to the entry itself."""
-        return None
-
-    def start(
-        self, arithmetic: Arithmetic, noise: int, *operands: Array
-    ) -> tuple[Array, Recurrence]:
-        """The value and the recurrence. Of the operands' last bits, `noise` are not their own."""
+    def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
+        """The value and the recurrence, by default those of a linear operation."""
 
         def term(k: int, *terms: Term) -> Term:
-            zeros = (arithmetic.zeros((size,)) for size in self.sizes)
+            zeros = (setting.arithmetic.zeros((size,)) for size in self.sizes)
             full = (zero if x is None else x for x, zero in zip(terms, zeros, strict=True))
-            return None if all(x is None for x in terms) else self.value(arithmetic, *full)
+            return None if all(x is None for x in terms) else self.value(setting, *full)
 
-        return self.value(arithmetic, *operands), term
+        return self.value(setting, *operands), term
 
 
 class _ByContent(Operation):
@@ -80,7 +98,8 @@ class Table(_ByContent):
     def is_whole(self) -> bool:
         return bool((self.entries % 1 == 0).all() and abs(self.entries).max() < _SMALL_WHOLE)
 
-    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+    def value(self, setting: Setting, *operands: Array) -> Array:
+        arithmetic = setting.arithmetic
         if arithmetic.native and arithmetic.bits <= 53:
             return arithmetic.array(self.entries)
         if arithmetic not in self._rounded:
@@ -105,7 +124,7 @@ class Gather(_ByContent):
         super().__init__(np.asarray(places, dtype=np.intp), size)
         self.sizes, self.size = (size,), self.entries.size
 
-    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+    def value(self, setting: Setting, *operands: Array) -> Array:
         return operands[0].take(self.entries, axis=-1)
 
 
@@ -123,8 +142,8 @@ class Scatter(_ByContent):
         order = np.argsort(self.entries, kind="stable")
         return order, *np.unique(self.entries[order], return_index=True)
 
-    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
-        [x], (order, targets, starts) = operands, self._groups
+    def value(self, setting: Setting, *operands: Array) -> Array:
+        [x], (order, targets, starts), arithmetic = operands, self._groups, setting.arithmetic
         add = partial(np.add.reduceat, indices=starts, axis=-1)
         sums = arithmetic.rounded_once(add, x.take(order, axis=-1))
         result = np.full((*x.shape[:-1], self.size), arithmetic.zeros(()), dtype=sums.dtype)
@@ -143,7 +162,7 @@ class Join(Operation):
     def size(self) -> int:  # type: ignore[override]
         return sum(self.sizes)
 
-    def value(self, arithmetic: Arithmetic, *operands: Array) -> Array:
+    def value(self, setting: Setting, *operands: Array) -> Array:
         shape = np.broadcast_shapes(*{x.shape[:-1] for x in operands})
         whole = (x if x.shape[:-1] == shape else spread(x, shape) for x in operands)
         return np.concatenate(list(whole), axis=-1)
@@ -226,12 +245,10 @@ class Product(Operation):
     def size(self) -> int:  # type: ignore[override]
         return self.count * self.rows * self.columns
 
-    def start(
-        self, arithmetic: Arithmetic, noise: int, *operands: Array
-    ) -> tuple[Array, Recurrence]:
+    def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
         a, b = Series(), Series()
         is_long = self.inner > 2 * SHORT_SUM
-        multiply = partial(_product_in_blocks, arithmetic) if is_long else product
+        multiply = partial(_product_in_blocks, setting.arithmetic) if is_long else product
 
         def term(k: int, x: Term, y: Term) -> Any:
             a.set(k, as_matrices(x, self.rows, self.inner))

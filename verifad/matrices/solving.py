@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
+from verifad.errors import SingularMatrixError, VerifadError
 from verifad.matrices import factors
 from verifad.matrices.operations import (
     Operation,
     Recurrence,
     Series,
+    Setting,
     Term,
     as_matrices,
     convolved,
@@ -47,6 +49,31 @@ class OfSquares(Operation):
     def squares(self, x: Term) -> Any:
         return as_matrices(x, self.rows, self.rows)
 
+    def fault(self) -> VerifadError:
+        """Why it has no value for operands that have one."""
+        return SingularMatrixError("a matrix is singular")
+
+
+@dataclass(frozen=True)
+class Regularised(OfSquares):
+    """The Gram matrices of a least-squares problem, as they are. A run that splits ties adds a
+    multiple of the identity, whose limit picks the shortest solution (Tikhonov)."""
+
+    is_linear = True
+
+    @property
+    def size(self) -> int:  # type: ignore[override]
+        return self.count * self.rows**2
+
+    def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
+        arithmetic, ties, matrices = setting.arithmetic, setting.ties, self.squares(operands[0])
+        ties.are_met = True
+        if ties.depth:
+            traces = np.trace(matrices, 0, -2, -1)[..., None, None]
+            shift = traces * arithmetic.power_of_two(-ties.depth)
+            matrices = matrices + factors.identity(arithmetic, self.rows) * shift
+        return flat(matrices), lambda k, a: a
+
 
 class _Solution:
     """A X = B, so X_k = A_0**-1 (B_k - the sum of A_j X_(k-j) over j > 0)."""
@@ -72,10 +99,8 @@ class Solve(OfSquares):
     def size(self) -> int:  # type: ignore[override]
         return self.count * self.rows * self.columns
 
-    def start(
-        self, arithmetic: Arithmetic, noise: int, *operands: Array
-    ) -> tuple[Array, Recurrence]:
-        solution = _Solution(arithmetic, self.squares(operands[0]))
+    def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
+        solution = _Solution(setting.arithmetic, self.squares(operands[0]))
 
         def term(k: int, a: Term, b: Term) -> Any:
             return flat(solution.term(k, self.squares(a), as_matrices(b, self.rows, self.columns)))
@@ -115,9 +140,8 @@ class LogDeterminant(OfSquares):
     def size(self) -> int:  # type: ignore[override]
         return 2 * self.count
 
-    def start(
-        self, arithmetic: Arithmetic, noise: int, *operands: Array
-    ) -> tuple[Array, Recurrence]:
+    def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
+        arithmetic = setting.arithmetic
         logarithm = _Logarithm(arithmetic, matrices := self.squares(operands[0]))
 
         def term(k: int, a: Term) -> Any:
@@ -190,9 +214,7 @@ def _without_division(series: Sequence[Term]) -> list[Term]:
 
 @dataclass(frozen=True)
 class Determinant(OfSquares):
-    def start(
-        self, arithmetic: Arithmetic, noise: int, *operands: Array
-    ) -> tuple[Array, Recurrence]:
+    def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
         matrices, known = self.squares(operands[0]), dict[Any, _Determinant]()
         shape = matrices.shape[:-2]
 
@@ -208,7 +230,7 @@ class Determinant(OfSquares):
             terms = []
             for place in np.ndindex(shape):
                 if place not in known:
-                    known[place] = _Determinant(arithmetic, own[place])
+                    known[place] = _Determinant(setting.arithmetic, own[place])
                     known[place].term(0, own[place])
                 terms.append(known[place].term(k, None if given is None else given[place]))
             return np.concatenate(terms).reshape(shape)

@@ -11,6 +11,7 @@ import numpy as np
 from verifad.arithmetic import each
 from verifad.arithmetic.exact import exact
 from verifad.errors import InputError
+from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import as_node, is_scalar
 from verifad.tracing.trace import Layout, Trace
 from verifad.tracing.traced import Traced, build, over_arrays
@@ -106,9 +107,10 @@ class Model:
 
         def nodes() -> list[Any]:
             given = {**self.defaults, **inputs}
-            result = self.function(
-                **{k: Traced(as_node(v)) if is_number(v) else v for k, v in given.items()}
-            )
+            with rebound(self.function) as function:
+                result = function(
+                    **{k: Traced(as_node(v)) if is_number(v) else v for k, v in given.items()}
+                )
             layout, values = Layout.split(result)
             layouts.append(layout)
             return [as_node(value) for value in values]

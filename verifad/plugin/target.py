@@ -23,6 +23,7 @@ from verifad.expression.graph import Node
 from verifad.plugin.model import Model, is_number
 from verifad.tracing.attempts import first_trace
 from verifad.tracing.blame import Place
+from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import as_node
 from verifad.tracing.sampling import Sampler
 from verifad.tracing.trace import Layout, Points, Trace, trace
@@ -134,8 +135,8 @@ class Target:
     def call(self, inputs: dict[str, Any]) -> Any:
         keywords = self._options | inputs
         positional = [keywords.pop(self._positional)] if self._positional else []
-        with as_the_caller():
-            return self.function(*positional, **keywords)
+        with as_the_caller(), rebound(self.function) as function:
+            return function(*positional, **keywords)
 
     @cached_property
     def _traced(self) -> Trace | TracingError:

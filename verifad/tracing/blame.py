@@ -10,7 +10,7 @@ from types import CodeType, FrameType
 _LIBRARIES = ("verifad", "numpy", "scipy", "mpmath", "pandas", "contextlib", "functools")
 # By the module that was called.
 _SPELLINGS = {
-    "numpy.linalg": "write vf.linalg.{name}, as NumPy cannot dispatch on an array of objects",
+    "numpy.linalg": "write vf.linalg.{name}",
     "scipy.linalg": "write vf.linalg.{name}",
     "scipy.special": "write vf.special.{name}",
     "scipy.optimize": "write vf.solve or vf.minimize",

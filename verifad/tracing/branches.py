@@ -11,9 +11,15 @@ from verifad.evaluation.diagnosis import KINK
 from verifad.expression.graph import NAN, ONE, ZERO, Node, make, rational
 from verifad.expression.substitution import substitute
 from verifad.tracing.convergence import CONVERGED
-from verifad.tracing.recording import Decision, Recording, refuse
+from verifad.tracing.recording import Decision, Recording, current, refuse
 
 _TIED = "a comparison of constants is a tie, or too close to one"
+
+
+def can_branch(switch: Node) -> bool:
+    """Whether the point decides it, and no integration variable or unknown."""
+    state = current() or Recording()
+    return substitute([switch], state.arguments)[0].free <= state.point.keys()
 
 
 def sign_of(switch: Node, state: Recording) -> int:

@@ -34,6 +34,7 @@ from verifad.expression.substitution import substitute
 from verifad.series import symbolic
 from verifad.tracing.arrays import SMALL, TracedArray, wrapped
 from verifad.tracing.bodies import Body
+from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import as_node, current, recording
 from verifad.tracing.traced import Condition, Traced, build, over_arrays
 
@@ -235,7 +236,8 @@ def _call_body(
     f: Function, arguments: Sequence[Node], sample: dict[Node, Node], span: Integral | None = None
 ) -> Any:
     """Trace `f`, and leave a check of its graph with its variables set to `sample`."""
-    result, state = f(*map(Traced, arguments)), current()
+    with rebound(f) as function:
+        result, state = function(*map(Traced, arguments)), current()
     assert state is not None
     state.checks.append(Body(f, arguments, _nodes(result), sample, span).require_same)
     return result

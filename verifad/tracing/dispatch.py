@@ -20,7 +20,6 @@ from verifad.tracing.reductions import (
     einsum,
     matmul,
     mean,
-    squared_size,
     summed,
     variance,
 )
@@ -216,15 +215,6 @@ def _polyval(p: Any, x: Any) -> Any:
     return total
 
 
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    is_vector = isinstance(axis, int) or np.ndim(x) == 1
-    if ord not in (None, "fro") and not (is_vector and ord in (1, 2, np.inf)):
-        raise refuse(f"the norm of order {ord} cannot be traced")
-    if ord in (1, np.inf):
-        return REDUCTIONS["add" if ord == 1 else "maximum"](abs(x), axis, keepdims=keepdims)
-    return elementary.sqrt(summed(squared_size(x), axis, keepdims=keepdims))
-
-
 def _filled(fill: int, like: Any) -> Any:
     return as_array(np.full(np.shape(like), fill))[()]
 
@@ -274,5 +264,4 @@ for _name in "std angle vdot outer trace kron diff trapezoid interp clip".split(
 for _name in ("dot", "polyval"):
     _BY_NAME[_name] = unless_both_plain(marked_on_arrays)(_name, _BY_NAME[_name])
 FUNCTIONS.update({getattr(np, name): own for name, own in _BY_NAME.items()})
-FUNCTIONS[np.linalg.norm] = marked_on_arrays("norm", _norm)
 DISPATCH.update(function=_function, ufunc=_ufunc, objects=_on_objects)

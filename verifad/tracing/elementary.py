@@ -122,7 +122,7 @@ def primitive(
     if not (callable(value) and callable(derivative)):
         raise InputError("a primitive needs the functions value(mp, x) and derivative(x, y)")
 
-    def slope(node: Node) -> Node:
+    def slope(node: Node, by: int = 0) -> Node:
         around = [
             v.data.depth + 1
             for v in node.free

@@ -19,7 +19,7 @@ from verifad.errors import RangeError, TracingError, VerifadError
 from verifad.evaluation.program import Program
 from verifad.expression.graph import ONE, Node, constant, make, topological
 from verifad.expression.substitution import substitute
-from verifad.matrices.spectra import Eigensystem
+from verifad.matrices.spectra import Spectral
 from verifad.tracing import doubts, plain
 from verifad.tracing.recording import Recording, as_node
 from verifad.tracing.traced import build
@@ -154,7 +154,7 @@ class Check:
     @cached_property
     def _has_eigenvectors(self) -> bool:
         operations = (getattr(x.data, "operation", None) for x in topological(self.outputs))
-        return any(isinstance(x, Eigensystem) for x in operations)
+        return any(isinstance(x, Spectral) and x.with_vectors for x in operations)
 
     def _aligned(self, found: Array, expected: Array) -> Array:
         """An eigenvector's sign is arbitrary."""

@@ -20,19 +20,23 @@ _SEPARATE_SUMS = 8  # so few are each a sum of their own, which can be compiled
 _SEPARATE_PRODUCTS = 2000  # likewise the multiplications of small matrices
 
 
-def _reduction(of_rows: Callable[[TracedArray], Any]) -> Callable[..., Any]:
-    """From a function that reduces each row of a matrix."""
+def _reduced(of_rows: Callable[[Any], Any], a: Any, axis: Any, keepdims: bool) -> Any:
+    """By a function that reduces each row of a matrix."""
+    axes = normalize_axis_tuple(range(a.ndim) if axis is None else axis, a.ndim)
+    kept = [i for i in range(a.ndim) if i not in axes]
+    count, order = math.prod(a.shape[i] for i in kept), (*kept, *axes)
 
+    def as_rows(x: Any) -> Any:
+        return x.transpose(order).reshape(count, a.size // max(count, 1))
+
+    result = of_rows(a.rearranged(as_rows) if type(a) is TracedArray else as_rows(a))
+    shape = [1 if i in axes else n for i, n in enumerate(a.shape) if keepdims or i in kept]
+    return result.reshape(shape) if shape else result[0]
+
+
+def _reduction(of_rows: Callable[[TracedArray], Any]) -> Callable[..., Any]:
     def function(a: Any, axis: Any = None, *, keepdims: bool = False, dtype: Any = None) -> Any:
-        a = TracedArray.of(a)
-        axes = normalize_axis_tuple(range(a.ndim) if axis is None else axis, a.ndim)
-        kept = [i for i in range(a.ndim) if i not in axes]
-        count, order = math.prod(a.shape[i] for i in kept), (*kept, *axes)
-        result = of_rows(
-            a.rearranged(lambda x: x.transpose(order).reshape(count, a.size // max(count, 1)))
-        )
-        shape = [1 if i in axes else n for i, n in enumerate(a.shape) if keepdims or i in kept]
-        return result.reshape(shape) if shape else result[0]
+        return _reduced(of_rows, TracedArray.of(a), axis, keepdims)
 
     return function
 
@@ -48,17 +52,28 @@ def _sums(rows: TracedArray) -> Any:
 
 
 def _in_pairs(name: str, empty: Any, rows: Any) -> Any:
-    """Each round halves the rows, so the graph grows with the logarithm of their length."""
     if not rows.shape[1]:
         if empty is None:
             raise InputError(f"an empty array has no {name}")
         return wrapped(np.full(len(rows), empty, dtype=object))
     if name.startswith("logical"):  # conditions keep their ties only one by one
         rows = wrapped(rows.expanded())
+    return _halved(UFUNCS[name], rows)
+
+
+def _halved(pair: Callable[..., Any], rows: Any) -> Any:
+    """Each round halves the rows, so the graph grows with the logarithm of their length."""
     while half := rows.shape[1] // 2:
-        pairs = UFUNCS[name](rows[:, :half], rows[:, half : 2 * half])
+        pairs = pair(rows[:, :half], rows[:, half : 2 * half])
         rows = np.concatenate([pairs, rows[:, -1:]], axis=1) if rows.shape[1] % 2 else pairs
     return rows[:, 0]
+
+
+def in_pairs(pair: Callable[..., Any], a: Any, axis: Any, keepdims: bool) -> Any:
+    """The reduction of a traced array, or of a plain one, by a function of two arrays."""
+    if not a.size:
+        raise InputError("an empty array cannot be reduced")
+    return _reduced(partial(_halved, pair), a, axis, keepdims)
 
 
 REDUCTIONS = {

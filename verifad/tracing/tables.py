@@ -10,6 +10,8 @@ UFUNCS: dict[str, Callable[..., Any]] = {}
 SCIPY_UFUNCS: dict[str, Callable[..., Any]] = {}
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 """By NumPy's function."""
+STAND_INS: dict[str, dict[str, Callable[..., Any]]] = {}
+"""By module and name, for the functions that NumPy cannot dispatch."""
 DISPATCH: dict[str, Callable[..., Any]] = {}
 """The ways into traced arrays, which are built on traced values."""
 

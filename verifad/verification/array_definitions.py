@@ -13,11 +13,13 @@ from verifad.arithmetic import Array
 from verifad.matrices.operations import Gather, Join, Product, Scatter, Table
 from verifad.tracing.marks import ArrayCall, Operand
 from verifad.verification.definitions import evaluate
+from verifad.verification.matrix_definitions import MATRIX_DEFINITIONS, matrix_norm
 
 Function = Callable[..., Any]
 
 OPERATIONS = (Table, Gather, Scatter, Join, Product)
-"""The graph's operations on arrays that the witness does itself. Linear algebra is not one."""
+"""The graph's operations on arrays that the witness does itself. Linear algebra has marks."""
+_ENTRY_WORK = 2  # operations for each entry that a function of whole arrays takes in
 
 
 def flat(values: Any) -> Array:
@@ -46,6 +48,14 @@ def work_of(operation: Any) -> int:
     if isinstance(operation, Product):
         return 2 * operation.size * operation.inner
     return operation.sizes[0] if isinstance(operation, Scatter) else operation.size
+
+
+def work_of_call(call: ArrayCall, operands: Sequence[Any]) -> int:
+    work = _ENTRY_WORK * sum(map(np.size, operands))
+    if call.name not in MATRIX_DEFINITIONS:
+        return work
+    matrices = next(x for x in (*call.args, *call.kwargs.values()) if isinstance(x, Operand))
+    return work * min(matrices.shape[-2:])
 
 
 def called(mp: Any, call: ArrayCall, operands: Sequence[Any]) -> Array:
@@ -111,7 +121,21 @@ def _logsumexp(mp: Any, a: Any, axis: Any = None, b: Any = None, keepdims: bool 
 
 
 def _norm(mp: Any, x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    return [mp.norm(list(row), 2 if ord in (None, "fro") else ord) for row in _rows(mp, x, axis)]
+    axes = normalize_axis_tuple(range(np.ndim(x)) if axis is None else axis, np.ndim(x))
+    rows = _rows(mp, x, axis)
+    if ord in (None, "f", "fro"):
+        return [mp.norm(list(row)) for row in rows]
+    if len(axes) == 2:
+        return [matrix_norm(mp, row.reshape([np.shape(x)[i] for i in axes]), ord) for row in rows]
+    return [_vector_norm(mp, abs(row), ord) for row in rows]
+
+
+def _vector_norm(mp: Any, sizes: Array, order: Any) -> Any:
+    if mp.isinf(order):
+        return max(sizes) if order > 0 else min(sizes)
+    if not order:
+        return sum(map(bool, sizes))
+    return mp.fsum(x**order for x in sizes) ** (mp.one / order)
 
 
 def _trapezoid(mp: Any, y: Any, x: Any = None, dx: Any = 1, axis: int = -1) -> Any:
@@ -170,6 +194,7 @@ ARRAY_DEFINITIONS: dict[str, Function] = {
     "mean": _reduction(_mean),
     "var": _reduction(_variance),
     "std": _reduction(lambda mp, row, ddof=0: mp.sqrt(_variance(mp, row, ddof))),
+    **MATRIX_DEFINITIONS,
     "logsumexp": _logsumexp,
     "norm": _norm,
     "trapezoid": _trapezoid,

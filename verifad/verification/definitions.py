@@ -13,12 +13,13 @@ _HUGE_BITS = 40  # mpmath would labour over the exponent of exp(2**40)
 _HUGE_ANGLE_BITS = 4000  # and over reducing an angle this large
 _GUARD_BITS = 20  # for the few that a function may lose
 _ALWAYS_REAL = frozenset({"absolute", "real", "imag", "angle"})
+_ALWAYS_COMPLEX = frozenset({"lambertw", "wofz"})
 
 
 def evaluate(mp: Any, name: str, *args: Any) -> Any:
     """A function of real numbers is real, or else NaN. One of complex numbers is complex."""
     value = DEFINITIONS[name](mp, *args)
-    is_complex = mp.mpc in map(type, args) or name == "lambertw"
+    is_complex = mp.mpc in map(type, args) or name in _ALWAYS_COMPLEX
     if type(value) is mp.mpc:
         return value if is_complex else mp.nan
     return mp.mpc(value) if is_complex and name not in _ALWAYS_REAL else value
@@ -107,6 +108,8 @@ _ELEMENTARY: dict[str, Function] = {
     **_logarithms("log2", lambda mp, log: log / mp.ln2),
     **_logarithms("log10", lambda mp, log: log / mp.ln10),
     **_logarithms("xlogy", lambda mp, x, log: x * log if x else mp.zero),
+    **_logarithms("entr", lambda mp, log: -mp.exp(log) * log if mp.isfinite(log) else mp.zero),
+    "xlog1py": lambda mp, x, y: x * _log1p(mp, y) if x else mp.zero,
     "div": lambda mp, x, y: x / y,
     "pow": lambda mp, x, y: x**y,
     "square": lambda mp, x: x**2,
@@ -142,6 +145,22 @@ _ELEMENTARY: dict[str, Function] = {
 def _erfcx(mp: Any, x: Any) -> Any:
     with mp.extraprec(2 * max(mp.mag(x), 0)):
         return mp.exp(x * x) * mp.erfc(x)
+
+
+def _betaln(mp: Any, a: Any, b: Any) -> Any:
+    with mp.extraprec(2 * max(mp.mag(a), mp.mag(b), 0)):
+        return _loggamma(mp, a) + _loggamma(mp, b) - _loggamma(mp, a + b)
+
+
+def _log_ndtr(mp: Any, x: Any) -> Any:
+    if type(x) is mp.mpf and x > 0:
+        return _log1p(mp, -_growing("erfc", mp, x / mp.sqrt(2)) / 2)
+    return mp.log(mp.erfc(-x / mp.sqrt(2)) / 2)
+
+
+def _ndtri(mp: Any, p: Any) -> Any:
+    with mp.extraprec(max(-mp.mag(p), 0)):
+        return -mp.sqrt(2) * mp.erfinv(1 - 2 * p)
 
 
 def _logit(mp: Any, p: Any) -> Any:
@@ -190,14 +209,27 @@ _SPECIAL: dict[str, Function] = {
     "gammaln": _loggamma,
     "psi": _mpmaths("digamma"),
     "polygamma": lambda mp, n, x: mp.psi(int(n), x),
+    "rgamma": _mpmaths("rgamma"),
     "beta": _mpmaths("beta"),
-    "betaln": lambda mp, a, b: _loggamma(mp, a) + _loggamma(mp, b) - _loggamma(mp, a + b),
+    "betaln": _betaln,
+    "betainc": lambda mp, a, b, x: mp.betainc(a, b, 0, x, regularized=True),
     "gammainc": lambda mp, a, x: mp.gammainc(a, 0, x, regularized=True),
     "gammaincc": lambda mp, a, x: mp.gammainc(a, x, mp.inf, regularized=True),
     "erfcx": _erfcx,
     "erfinv": _mpmaths("erfinv"),
     "ndtr": lambda mp, x: _growing("erfc", mp, -x / mp.sqrt(2)) / 2,
+    "log_ndtr": _log_ndtr,
+    "ndtri": _ndtri,
+    "dawsn": lambda mp, x: x * mp.hyp1f1(1, 1.5, -x * x),
+    "wofz": lambda mp, z: _erfcx(mp, -1j * z),
     "logit": _logit,
+    "zeta": _mpmaths("zeta"),
+    "hyp1f1": _mpmaths("hyp1f1"),
+    "hyp2f1": _mpmaths("hyp2f1"),
+    "Ai": _mpmaths("airyai"),
+    "Bi": _mpmaths("airybi"),
+    "Ai'": lambda mp, x: mp.airyai(x, 1),
+    "Bi'": lambda mp, x: mp.airybi(x, 1),
     "exp1": _mpmaths("e1"),
     "expi": _mpmaths("ei"),
     "ellipk": _mpmaths("ellipk"),

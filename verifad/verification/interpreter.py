@@ -15,6 +15,7 @@ from typing import Any
 
 import mpmath
 import numpy as np
+from mpmath.libmp import NoConvergence
 
 from verifad.arithmetic.exact import ComplexFraction, exact
 from verifad.constructs.roots.system import System, roots
@@ -37,7 +38,6 @@ UNCHECKED = "not the large arrays"
 _ENGINE_WORK = 3000  # operations that take about as long as asking the engine
 _JACOBIAN_BITS, _STEP_BITS = 24, 16
 _TINIEST_BITS = 2000
-_ENTRY_WORK = 2  # operations for each entry that a function of whole arrays takes in
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -45,6 +45,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "div": operator.truediv,
     "neg": operator.neg,
 }
+_TOTAL = _ARITHMETIC.keys() - {"div"}  # These never fail, so NumPy can loop over the entries.
 _OF_WHOLE_ARRAYS = frozenset({"array", "sum", "array call", "entry", "entries"})
 _WITH_BODY = frozenset({"definition", "root"})
 
@@ -63,6 +64,14 @@ def _exact(x: Any) -> Any:
         return ComplexFraction(_exact(x.real), _exact(x.imag))
     sign, mantissa, exponent, _ = x._mpf_
     return (-1) ** sign * int(mantissa) * Fraction(2) ** exponent
+
+
+def _rough_solution(mp: Any, columns: list[list[Any]], right: list[Any]) -> list[Any]:
+    """A correction needs few digits, so float64 will do, once the right side is in its range."""
+    unit = max(map(abs, right)) or mp.one
+    matrix, scaled = np.array(columns, dtype=complex).T, np.array(right) / unit
+    solution = np.real_if_close(np.linalg.solve(matrix, scaled.astype(complex)), 1e-300)
+    return [unit * x for x in solution.tolist()]
 
 
 class Interpreter:
@@ -106,6 +115,8 @@ class Interpreter:
             return self._value(step, args, bits)
         entries = np.broadcast(*(np.asarray(x, dtype=object) for x in args))
         self._spend(entries.size)
+        if step.kind in _TOTAL:
+            return _ARITHMETIC[step.kind](*(np.asarray(x, dtype=object) for x in args))
         return flat([self._value(step, list(entry), bits) for entry in entries])
 
     def _spend(self, work: int) -> None:
@@ -125,7 +136,7 @@ class Interpreter:
             if kind in _OF_WHOLE_ARRAYS:
                 return self._of_whole_arrays(step, args)
             return self._other_value(step, args, bits)
-        except (ArithmeticError, ValueError, TypeError, VerifadError):
+        except (ArithmeticError, ValueError, TypeError, NoConvergence, VerifadError):
             return self.mp.nan
 
     def _other_value(self, step: Step, args: list[Any], bits: int) -> Any:
@@ -159,7 +170,7 @@ class Interpreter:
                 self._spend(np.size(args[0]))
                 return self.mp.fsum(args[0])
             case "array call":
-                self._spend(_ENTRY_WORK * sum(map(np.size, args)))
+                self._spend(array_definitions.work_of_call(step.data, args))
                 return array_definitions.called(self.mp, step.data, args)
         operation = step.data.operation
         self._spend(array_definitions.work_of(operation))
@@ -240,11 +251,14 @@ class Interpreter:
             return outputs(y, bits)
 
         y = self._from_engine(roots(system), args, bits)
-        if system.is_large:
+        if system.is_large and not self._reading.takes_arrays:
             self.checked.add(UNCHECKED)
             return y
         columns = [self._slopes(residuals, y, i, _JACOBIAN_BITS) for i in size]
-        step = self.mp.lu_solve(self.mp.matrix(columns).T, residuals(y, bits))
+        if system.is_large:
+            step = _rough_solution(self.mp, columns, residuals(y, bits))
+        else:
+            step = self.mp.lu_solve(self.mp.matrix(columns).T, residuals(y, bits))
         return [y[i] - step[i] for i in size]
 
     def _from_engine(self, outputs: tuple[Node, ...], args: list[Any], bits: int) -> list[Any]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from verifad import special  # noqa: F401 (it names its marks)
+from verifad import linalg, special  # noqa: F401 (they name their marks)
 from verifad.constructs.roots.system import System
 from verifad.expression.arrays import WHOLE_ARRAY
 from verifad.expression.graph import Node, topological
@@ -121,6 +121,7 @@ class Reading:
             given = (x for x in of.arguments if isinstance(x, Node))
             return Step(node, "definition", of, (*given, *self.body(of).outer))
         if node.op == "root":
+            self.has_arrays |= self.takes_arrays and of[0].is_large
             return Step(node, "root", of, (*variables_of(node), *self.body(of[0]).outer))
         if is_mark(node):
             return self._read_mark(node)
@@ -169,7 +170,9 @@ class Reading:
             return False
 
         def arrays_in(node: Node) -> list[Node]:
-            return [x for x in node.args if _is_array(x)]
+            return [
+                x for x in ([self._call_of(node)] if is_mark(node) else node.args) if _is_array(x)
+            ]
 
         for node in topological([top], self._can_take, arrays_in):
             if node.op == "array":

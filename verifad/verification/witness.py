@@ -27,7 +27,8 @@ _ASIDE_BITS = (-6, -24, -80)  # of the radius; the later ones in case that is mi
 _FIRST_BITS, _GROWTH, _MOST_BITS = 24, 3, 2000
 # In operations, of some microseconds each. The first is for a run that only adds digits.
 _EASY_WORK, _MOST_WORK = 200_000, 1_500_000
-_ARRAY_WORK = 400_000  # past this, large arrays are left to the engine
+# Past these, large arrays are left to the engine. The work of integrals is not known beforehand.
+_ARRAY_WORK, _ARRAY_WORK_WITH_INTEGRALS = 30_000_000, 3_000_000
 _ARRAY_BITS = 100  # of the first run over large arrays, which may be the only one
 _SLACK_BITS = 8  # by which a run may fall short of its tolerance
 _STABLE_BITS = 5  # two runs that are this much closer to each other than to the engine agree
@@ -68,6 +69,12 @@ class Witness:
                 return self._compare(min(bits, _MOST_BITS))
         return self._nothing
 
+    @property
+    def _most_work(self) -> int:
+        if not self._reading.has_arrays:
+            return _MOST_WORK
+        return _ARRAY_WORK_WITH_INTEGRALS if self._reading.has_integrals else _ARRAY_WORK
+
     def _compare(self, wanted: int) -> Testimony:
         if (first := self._best(wanted)) is None:
             return self._nothing
@@ -78,7 +85,7 @@ class Witness:
             # It may have missed a peak, or lost digits. Only a result that comes again counts.
             edges = self._edges()
             for bits in (int(shared[doubted].max()) + _FIRST_BITS, first.bits + 2 * _FIRST_BITS):
-                again = Interpreter(self._reading, _MOST_WORK, edges, found.arithmetic.bits)
+                again = Interpreter(self._reading, self._most_work, edges, found.arithmetic.bits)
                 if not objects.any() and (run := self._run(again, bits)):
                     own = self._shared(run.values, theirs)
                     stable = np.max([self._shared(run.values, r.values) for r in runs], axis=0)
@@ -95,7 +102,7 @@ class Witness:
             bits = min(_GROWTH * bits, wanted)
             interpreter = Interpreter(self._reading, _EASY_WORK if best else _MOST_WORK, {})
             best = self._run(interpreter, bits) or best
-        left = _MOST_WORK - interpreter.work
+        left = self._most_work - interpreter.work
         return best or self._run(Interpreter(self._reading, left, self._edges()), _FIRST_BITS)
 
     def _first(self, wanted: int) -> tuple[Interpreter, _Run | None]:
@@ -104,9 +111,9 @@ class Witness:
         if self._reading.has_arrays:
             # Only an integral needs more operations for more bits.
             bits = _FIRST_BITS if self._reading.has_integrals else min(wanted, _ARRAY_BITS)
-            interpreter = Interpreter(self._reading, _ARRAY_WORK, {})
+            interpreter = Interpreter(self._reading, self._most_work, {})
             run = self._run(interpreter, bits)
-            if interpreter.work <= _ARRAY_WORK:
+            if interpreter.work <= self._most_work:
                 return interpreter, run
             self._reading = Reading(takes_arrays=False)
         interpreter = Interpreter(self._reading, _MOST_WORK, {})

@@ -138,7 +138,7 @@ def test_mp50_verification_and_balls(name):
 
 
 def test_without_arb(monkeypatch):
-    monkeypatch.setattr("verifad.evaluation.elementary._has_arb", lambda: False)
+    monkeypatch.setattr("verifad.arithmetic.mp.has_arb", lambda: False)
     for name in ("jv", "kv", "gammainc", "ellipe", "polylog", "expi"):
         ours, theirs, (at, *_) = FUNCTIONS[name]
         assert_right(vf.taylor(ours, at, 3), interpolated(theirs, at), 8)
@@ -157,16 +157,22 @@ def test_scipy_leads_here_and_has_the_same_conventions():
         "betaln": 2,
     }
     orders |= {"jn": 2, "yn": 2, "kn": 2, "gammainc": 2.5, "gammaincc": 2.5, "xlogy": 3}
-    for name in set(S.__all__) - {"polygamma", "logsumexp", "polylog"}:
-        f = partial(getattr(scipy, name), *[orders[name]] if name in orders else [])
+    orders |= {"xlog1py": 3, "betainc": (2.5, 3), "hyp1f1": (2.5, 3), "hyp2f1": (1, 2.5, 3)}
+    for name in set(S.__all__) - {"polygamma", "logsumexp", "polylog", "airy"}:
+        f = lambda x, name=name: getattr(scipy, name)(*np.ravel(orders.get(name, ())).tolist(), x)
         slope = (f(0.6 + 1e-6) - f(0.6 - 1e-6)) / 2e-6
         assert vf.taylor(f, 0.6, 1).coefficients == pytest.approx([f(0.6), slope], 1e-7), name
     masses = np.linspace(1, 3, 70)
     assert vf.grad(lambda T: np.sum(scipy.kn(2, masses / T)))(1) == pytest.approx(
         np.sum(-scipy.kvp(2, masses) * masses)
     )
-    with pytest.raises(vf.TracingError, match=r"vf\.special\.polygamma"):
-        vf.taylor(lambda x: scipy.polygamma(1, x), 1, 1)
+    for f in (lambda x: scipy.polygamma(1, x), lambda x: scipy.logsumexp([x, 1]), *_airy(scipy)):
+        slope = (f(0.6 + 1e-6) - f(0.6 - 1e-6)) / 2e-6
+        assert vf.taylor(f, 0.6, 1).coefficients == pytest.approx([float(f(0.6)), slope], 1e-7)
+
+
+def _airy(module):
+    return [lambda x, i=i: module.airy(x)[i] for i in range(4)]
 
 
 def test_in_an_integral():
@@ -177,8 +183,12 @@ def test_in_an_integral():
 @pytest.mark.parametrize(
     ("f", "at", "cause"),
     [
-        (lambda v: S.jv(v, 1), 1, "no derivative by its parameter"),
-        (lambda a: S.gammainc(a, 1), 1, "no derivative by its parameter"),
+        (partial(S.polylog, 1.5), 1, "no derivative"),
+        (partial(S.polylog, 0.5), 1, "not defined"),
+        (S.zeta, 1, "not defined"),
+        (S.ndtri, 1, "not defined"),
+        (S.entr, 0, "no derivative"),
+        (lambda b: S.hyp1f1(1, b, 2), -2, "not defined"),
         (S.k0, -1, "not defined"),
         (S.gamma, -1, "not defined"),
         (S.ellipk, 2, "not defined"),

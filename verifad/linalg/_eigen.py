@@ -1,0 +1,145 @@
+"""Eigenvalues and eigenvectors."""
+
+from fractions import Fraction
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from verifad.arithmetic import FLOAT64
+from verifad.errors import InputError
+from verifad.expression.arrays import applied
+from verifad.expression.graph import Node, make
+from verifad.linalg._common import (
+    Squares,
+    adjoint,
+    entries,
+    hermitian,
+    known_real,
+    or_numpys,
+    transposed,
+    with_signal,
+)
+from verifad.matrices.general_spectra import GeneralEigensystem, GeneralGaps, Realness
+from verifad.matrices.spectra import Eigensystem, with_fixed_phases
+from verifad.tracing.arrays import TracedArray
+from verifad.tracing.branches import can_branch
+from verifad.tracing.elementary import log, sqrt
+from verifad.tracing.marks import marked_on_arrays
+from verifad.tracing.reductions import squared_size, summed
+from verifad.tracing.traced import Traced
+
+_LEAST_GAP = Fraction(1, 10**6)  # of the levels' size; equal levels differ by rounding
+
+
+class _Eigensystem(NamedTuple):
+    eigenvalues: Any
+    eigenvectors: Any
+
+
+def _taken_apart(levels: Node, vectors: Node, squares: Squares) -> _Eigensystem:
+    """From nodes that hold, for each matrix, a row of levels and then the vectors."""
+    _, stack, count, rows = squares
+    places = np.arange(count * (rows + 1) * rows).reshape(*stack, rows + 1, rows)
+    return _Eigensystem(
+        TracedArray.at(levels, places[..., 0, :]), TracedArray.at(vectors, places[..., 1:, :])
+    )
+
+
+def _real(node: Node) -> Node:
+    return make("real", node) if node.is_complex else node
+
+
+def _of_hermitian(squares: Squares, triangle: str, with_vectors: bool) -> Node:
+    array, _, count, rows = squares
+    if triangle not in ("L", "U"):
+        raise InputError("UPLO is 'L' or 'U'")
+    operation = Eigensystem(count, rows, with_vectors)
+    result = applied(operation, hermitian(array, triangle == "L").node())
+    if squares.is_in_an_integrand and rows > 1:
+        levels = entries(result, count, operation.size // count)[:, :rows].real
+        floor = summed(levels**2, -1, keepdims=True) * _LEAST_GAP**2
+        result = with_signal(result, log(np.diff(levels) ** 2 + floor) / 2)
+    return result
+
+
+def _hermitian_system(a: Any, triangle: str) -> _Eigensystem:
+    both = _of_hermitian(squares := Squares.of(a), triangle, with_vectors=True)
+    return _taken_apart(_real(both), both, squares)
+
+
+def _with_fixed_phases(result: Any) -> Any:
+    with FLOAT64.active():
+        return result._replace(eigenvectors=with_fixed_phases(FLOAT64, result.eigenvectors))
+
+
+_levels = marked_on_arrays("eigvalsh", lambda a, UPLO: _hermitian_system(a, UPLO).eigenvalues)
+_vectors = marked_on_arrays("eigh", lambda a, UPLO: _hermitian_system(a, UPLO).eigenvectors)
+
+
+@partial(or_numpys, adjusted=_with_fixed_phases)
+def eigh(a: Any, UPLO: str = "L") -> Any:
+    """The eigenvalues of a Hermitian matrix in ascending order, and the eigenvectors as columns.
+
+    One triangle is read, as in NumPy. A vector's first large entry is positive at the point.
+    """
+    return _Eigensystem(_levels(a, UPLO), _vectors(a, UPLO))
+
+
+@or_numpys
+@partial(marked_on_arrays, "eigvalsh")
+def eigvalsh(a: Any, UPLO: str = "L") -> Any:
+    """The eigenvalues of a Hermitian matrix, in ascending order."""
+    levels = _of_hermitian(squares := Squares.of(a), UPLO, with_vectors=False)
+    return entries(_real(levels), *squares.stack, squares.rows)
+
+
+def diagonalised(squares: Squares, as_real: bool = False) -> _Eigensystem:
+    """The vectors have any length."""
+    array, _, count, rows = squares
+    both = applied(GeneralEigensystem(count, rows), array.node())
+    if squares.is_in_an_integrand and rows > 1:
+        gaps = entries(applied(GeneralGaps(count, rows), array.node()), count, rows)
+        sizes = summed(squared_size(array.reshape(count, -1)), -1, keepdims=True)
+        both = with_signal(both, log(gaps.real**2 + sizes * _LEAST_GAP**2) / 2)
+    if as_real:
+        both = _real(both)
+    return _taken_apart(both, both, squares)
+
+
+def _is_real(squares: Squares) -> bool:
+    """As in NumPy, the type depends on the values, so it is decided as a Python branch is."""
+    matrices = squares.array.node()
+    if matrices.is_complex:
+        return False
+    realness = applied(Realness(squares.count, squares.rows), matrices)
+    return squares.rows == 1 or (can_branch(realness) and bool(Traced(realness) > 0))
+
+
+@partial(marked_on_arrays, "eigvals")
+def general_levels(a: Any, as_real: bool) -> Any:
+    return diagonalised(Squares.of(a), as_real).eigenvalues
+
+
+@partial(marked_on_arrays, "eig")
+def general_vectors(a: Any, as_real: bool) -> Any:
+    vectors = diagonalised(Squares.of(a), as_real).eigenvectors
+    squares = known_real(summed(transposed(adjoint(vectors)) * vectors, -2, keepdims=True))
+    return vectors / sqrt(squares)
+
+
+@partial(or_numpys, adjusted=_with_fixed_phases)
+def eig(a: Any) -> Any:
+    """The eigenvalues of a square matrix in NumPy's order, and unit eigenvectors as columns.
+
+    They are real if the matrix is, and all its eigenvalues are real and simple. Inside a solve or
+    an integral they are always complex.
+    """
+    as_real = _is_real(Squares.of(a))
+    return _Eigensystem(general_levels(a, as_real), general_vectors(a, as_real))
+
+
+@or_numpys
+def eigvals(a: Any) -> Any:
+    """The eigenvalues of a square matrix, as `eig` gives them."""
+    return general_levels(a, _is_real(Squares.of(a)))

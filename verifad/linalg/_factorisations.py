@@ -1,0 +1,215 @@
+"""Cholesky's, QR and the singular value decomposition, from products, solves and eigensystems."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from verifad import limits
+from verifad.arithmetic import FLOAT64
+from verifad.errors import InputError
+from verifad.linalg._common import (
+    Squares,
+    adjoint,
+    entries,
+    hermitian,
+    in_place_of,
+    in_the_runs_precision,
+    is_complex,
+    known_real,
+    matrices,
+    or_numpys,
+    transposed,
+)
+from verifad.linalg._eigen import eigh, eigvalsh
+from verifad.linalg._systems import solve
+from verifad.matrices.spectra import with_fixed_phases
+from verifad.tracing.arrays import SMALL, TracedArray
+from verifad.tracing.constructs import require
+from verifad.tracing.elementary import sqrt
+from verifad.tracing.marks import marked_on_arrays
+from verifad.tracing.recording import current
+from verifad.tracing.traced import where
+
+_BY_COLUMNS = 8  # rows; a larger matrix is halved
+
+
+def _zeros(like: Any, rows: int, columns: int) -> Any:
+    return TracedArray.of(np.zeros((*like.shape[:-2], rows, columns), dtype=int))
+
+
+def _beside(*blocks: Any) -> Any:
+    return np.concatenate(blocks, axis=-1)
+
+
+def _above(*blocks: Any) -> Any:
+    return np.concatenate(blocks, axis=-2)
+
+
+def _root_of_pivot(pivot: Any) -> Any:
+    state = current()
+    assert state is not None
+    if pivot.size <= SMALL and pivot.node().free <= state.point.keys():
+        require(pivot > 0, "a matrix is not positive definite")
+    return sqrt(pivot)
+
+
+def _lower_factor(a: Any) -> Any:
+    """[[L, 0], [B, M]], where M is the factor of the Schur complement."""
+    rows = a.shape[-1]
+    if rows == 1:
+        return _root_of_pivot(known_real(a))
+    cut = 1 if rows <= _BY_COLUMNS else rows // 2
+    corner = _lower_factor(a[..., :cut, :cut])
+    if cut == 1:
+        below, right = a[..., 1:, :1] / corner, a[..., :1, 1:] / corner
+    else:
+        below = adjoint(right := solve(corner, a[..., :cut, cut:]))
+    rest = _lower_factor(a[..., cut:, cut:] - below @ right)
+    return _above(_beside(corner, _zeros(a, cut, rows - cut)), _beside(below, rest))
+
+
+@or_numpys
+@partial(marked_on_arrays, "cholesky")
+def cholesky(a: Any, *, upper: bool = False) -> Any:
+    """The lower triangular L with L L* = a, from the lower triangle; or L*, from the upper one."""
+    factor = _lower_factor(in_the_runs_precision(hermitian(Squares.of(a).array, not upper)))
+    return adjoint(factor) if upper else factor
+
+
+class _Reflection(NamedTuple):
+    """H = 1 - tau v v*, where H* takes a column to `top` times the first unit vector."""
+
+    v: Any
+    tau: Any
+    top: Any
+
+    @staticmethod
+    def of(column: Any) -> "_Reflection":
+        """With LAPACK's signs, and no reflection for a column that has that form already."""
+        first, rest = column[..., :1, :], column[..., 1:, :]
+        left = known_real(adjoint(rest) @ rest) if rest.size else 0
+        real = first
+        if is_complex(first):
+            real, left = first.real, left + first.imag**2
+        norm, is_done = sqrt(real**2 + left), left == 0
+        top = where(is_done, real, where(real < 0, norm, -norm))
+        v = _above(first * 0 + 1, where(is_done, 0, rest / (first - top)))
+        return _Reflection(v, where(is_done, 0, 1 - first / top), top)
+
+    def times(self, x: Any, tau: Any) -> Any:
+        result = x - self.v * (tau * (adjoint(self.v) @ x))
+        return entries(result.node(), *result.shape) if result.is_formula else result
+
+
+def _householder(a: Any) -> tuple[list[_Reflection], Any]:
+    """The reflections, and the rows of R that need not be 0."""
+    rest = in_the_runs_precision(matrices(a))
+    rows, columns = rest.shape[-2:]
+    limits.enforce("the work of a QR factorisation", rest.size * min(rows, columns), limits.QR_WORK)
+    reflections, lines = [], []
+    for k in range(min(rows, columns)):
+        reflections.append(own := _Reflection.of(rest[..., :1]))
+        rest = own.times(rest[..., 1:], adjoint(own.tau)) if k + 1 < columns else rest[..., 1:]
+        lines.append(_beside(_zeros(rest, 1, k), own.top, rest[..., :1, :]))
+        rest = rest[..., 1:, :]
+    return reflections, _above(*lines)
+
+
+@partial(marked_on_arrays, "r of qr")
+def _triangular(a: Any, is_complete: bool) -> Any:
+    r = _householder(a)[1]
+    more = np.shape(a)[-2] - r.shape[-2] if is_complete else 0
+    return _above(r, _zeros(r, more, r.shape[-1]))
+
+
+@partial(marked_on_arrays, "q of qr")
+def _unitary(a: Any, is_complete: bool) -> Any:
+    reflections, (*stack, rows, _) = _householder(a)[0], np.shape(a)
+    columns, done = rows if is_complete else len(reflections), len(reflections)
+    last = np.eye(rows - done, columns - done, dtype=int)
+    q = TracedArray.of(np.broadcast_to(last, (*stack, *last.shape)))
+    for own in reversed(reflections):
+        height, width = q.shape[-2:]
+        top = _beside(_zeros(q, 1, 1) + 1, _zeros(q, 1, width))
+        q = own.times(_above(top, _beside(_zeros(q, height, 1), q)), own.tau)
+    return q
+
+
+class _QR(NamedTuple):
+    Q: Any
+    R: Any
+
+
+@or_numpys
+def qr(a: Any, mode: str = "reduced") -> Any:
+    """Q with orthonormal columns and an upper triangular R, with the signs of NumPy's."""
+    if mode not in ("reduced", "complete", "r"):
+        raise InputError("the mode of qr is 'reduced', 'complete' or 'r'")
+    r = _triangular(a, mode == "complete")
+    return r if mode == "r" else _QR(_unitary(a, mode == "complete"), r)
+
+
+def upright(a: Any) -> Any:
+    """The matrices or their adjoints, whichever have no more columns than rows."""
+    a = in_the_runs_precision(matrices(a))
+    return adjoint(a) if a.shape[-1] > a.shape[-2] else a
+
+
+@partial(marked_on_arrays, "svdvals")
+def singular_values(a: Any) -> Any:
+    tall = upright(a)
+    return sqrt(eigvalsh(adjoint(tall) @ tall)[..., ::-1])
+
+
+@partial(marked_on_arrays, "short side of svd")
+def _short_vectors(a: Any) -> Any:
+    tall = upright(a)
+    return eigh(adjoint(tall) @ tall).eigenvectors[..., ::-1]
+
+
+@partial(marked_on_arrays, "long side of svd")
+def _long_vectors(a: Any) -> Any:
+    tall = upright(a)
+    squares, vectors = eigh(adjoint(tall) @ tall)
+    return (tall @ vectors / sqrt(squares)[..., None, :])[..., ::-1]
+
+
+class _SVD(NamedTuple):
+    U: Any
+    S: Any
+    Vh: Any
+
+
+def _with_fixed_phases(result: Any) -> Any:
+    """As a trace chooses them: by the vectors of the shorter side, and by any spare ones."""
+    if not isinstance(result, tuple):
+        return result
+    u, v, count = result.U, transposed(result.Vh).conj(), result.S.shape[-1]
+    short, long = (u, v) if v.shape[-2] > u.shape[-2] else (v, u)
+    with FLOAT64.active():
+        phases = (short.conj() * with_fixed_phases(FLOAT64, short)).sum(-2, keepdims=True)
+        long[..., count:] = with_fixed_phases(FLOAT64, long)[..., count:]
+    long[..., :count] *= phases
+    short *= phases
+    return _SVD(u, result.S, transposed(v).conj())
+
+
+@partial(or_numpys, adjusted=_with_fixed_phases)
+def svd(
+    a: Any, full_matrices: bool = True, compute_uv: bool = True, hermitian: bool = False
+) -> Any:
+    """U, the singular values in descending order, and V*. Each pair of vectors has a free phase."""
+    if not compute_uv:
+        return singular_values(a)
+    (rows, columns), short, long = np.shape(a)[-2:], _short_vectors(a), _long_vectors(a)
+    if full_matrices and rows != columns:
+        what = "the size of an SVD with full_matrices"
+        limits.enforce(what, max(rows, columns), limits.MATRIX_ROWS)
+        tall = upright(a)
+        long = _beside(long, eigh(tall @ adjoint(tall)).eigenvectors[..., : abs(rows - columns)])
+    u, v = (short, long) if columns > rows else (long, short)
+    return _SVD(u, singular_values(a), np.conj(transposed(v)) if is_complex(v) else transposed(v))
+
+
+in_place_of(np.linalg.svdvals, singular_values)

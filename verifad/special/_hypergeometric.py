@@ -1,0 +1,55 @@
+"""Hypergeometric functions, and the complete elliptic integrals."""
+
+from verifad.expression.graph import ONE, PI
+from verifad.expression.singularities import WholeNumbers
+from verifad.special._declaration import PAST_ONE, Rule, declared, public
+
+_LAST_PARAMETER = (WholeNumbers(highest=0, operand=-1),)
+_ZERO_BITS = 4000  # mpmath takes a sum that cancels so far for 0.
+
+_confluent: Rule = declared(
+    "hyp1f1",
+    lambda mp, x, a, b: mp.hyp1f1(a, b, x, zeroprec=mp.prec + _ZERO_BITS),
+    lambda z, a, b: z.hypgeom_1f1(a, b),
+    lambda y, x, a, b: a / b * _confluent(x, a + 1, b + 1),
+    singular=_LAST_PARAMETER,
+)
+_gauss: Rule = declared(
+    "hyp2f1",
+    lambda mp, x, a, b, c: mp.hyp2f1(a, b, c, x, zeroprec=mp.prec + _ZERO_BITS),
+    lambda z, a, b, c: z.hypgeom_2f1(a, b, c),
+    lambda y, x, a, b, c: a * b / c * _gauss(x, a + 1, b + 1, c + 1),
+    cuts=(PAST_ONE,),
+    singular=_LAST_PARAMETER,
+)
+hyp1f1 = public(
+    "hyp1f1", "hyp1f1(a, b, x), Kummer's function.", lambda a, b, x: _confluent(x, a, b)
+)
+hyp2f1 = public(
+    "hyp2f1", "hyp2f1(a, b, c, x), Gauss's function.", lambda a, b, c, x: _gauss(x, a, b, c)
+)
+
+_ellipk = declared(
+    "ellipk",
+    lambda mp, m: mp.ellipk(m),
+    lambda m: m.elliptic_k(),
+    lambda k, m: _derivative_of_k(m, ONE) * PI / 8,
+    cuts=(PAST_ONE,),
+)
+_ellipe = declared(
+    "ellipe",
+    lambda mp, m: mp.ellipe(m),
+    lambda m: m.elliptic_e(),
+    lambda e, m: (ONE - m) * _derivative_of_k(m, ONE) * PI / 8 - _ellipk(m) / 2,
+    cuts=(PAST_ONE,),
+)
+# 2F1(n + 1/2, n + 1/2; n + 1; m), a multiple of derivative n of K. It is regular at m = 0.
+_derivative_of_k: Rule = declared(
+    "ellipk",
+    lambda mp, m, n: mp.hyp2f1(n + 0.5, n + 0.5, n + 1, m),
+    lambda m, n: m.hypgeom_2f1(n + 0.5, n + 0.5, n + 1, ab=True, abc=True),
+    lambda y, m, n: _derivative_of_k(m, n + 1) * ((n * 2 + 1) * (n * 2 + 1) / ((n + 1) * 4)),
+    cuts=(PAST_ONE,),
+)
+ellipk = public("ellipk", "The complete elliptic integral K, of the parameter m.", _ellipk)
+ellipe = public("ellipe", "The complete elliptic integral E, of the parameter m.", _ellipe)
