@@ -45,6 +45,10 @@ class RangeError(ComputationError):
     """A number is too large or too small for the precision."""
 
 
+class UnstableError(RangeError):
+    """Likewise, where rounding alone may have made it so large."""
+
+
 class RoundedZeroError(ComputationError):
     """Only rounding tells an operand from a value at which its function is singular."""
 
@@ -75,6 +79,10 @@ class TiedMinimaError(SingularPointError):
 
 class LevelCrossingError(UndefinedError):
     """Two eigenvalues cross, for all that the precision can tell."""
+
+
+class NegativeLevelError(UndefinedError):
+    """An eigenvalue is on the cut of a function, for all that the precision can tell."""
 
 
 class DoubtfulRootError(UndefinedError):

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -78,9 +79,32 @@ FUNCTIONS = {
         lambda z: mp.polylog(1.5, z).real,
         ["0.4", "1e-9", "-0.6"],
     ),
+    "rgamma": (S.rgamma, mp.rgamma, ["-2", "0.3"]),
+    "1 / gamma": (lambda x: 1 / S.gamma(x), mp.rgamma, ["-3", "0.3"]),
+    "betainc": (partial(S.betainc, 2.5, 3), lambda x: mp.betainc(2.5, 3, 0, x, True), ["0.3"]),
+    "log_ndtr": (S.log_ndtr, lambda x: mp.log(mp.ncdf(x)), ["0.7", "-40"]),
+    "ndtri": (S.ndtri, lambda p: mp.sqrt(2) * mp.erfinv(2 * p - 1), ["0.3"]),
+    "dawsn": (S.dawsn, lambda x: x * mp.hyp1f1(1, 1.5, -x * x), ["0.7", "0", "30"]),
+    "airy": (lambda x: S.airy(x)[1], lambda x: mp.airyai(x, 1), ["-2.6", "0.5"]),
+    "hyp1f1": (partial(S.hyp1f1, 0.5, 2.5), partial(mp.hyp1f1, 0.5, 2.5), ["-0.7"]),
+    "hyp2f1": (partial(S.hyp2f1, 0.5, 1, 2.5), partial(mp.hyp2f1, 0.5, 1, 2.5), ["-0.7", "0"]),
+    "zeta": (S.zeta, mp.zeta, ["0.4", "-2"]),
+    "kv by its order": (lambda v: S.kv(v, 1.5), lambda v: mp.besselk(v, 1.5), ["0.7", "2.25"]),
+    "gammainc by both": (
+        lambda a: S.gammainc(a, 2 * a),
+        lambda a: mp.gammainc(a, 0, 2 * a, True),
+        ["1.3"],
+    ),
+    "betainc by both shapes": (
+        lambda a: S.betainc(a, a + 1, 0.25),
+        lambda a: mp.betainc(a, a + 1, 0, 0.25, True),
+        ["1.3"],
+    ),
 }
 CASES = [
-    pytest.param(name, at, marks=[pytest.mark.slow] * bool(place), id=f"{name} at {at}")
+    pytest.param(
+        name, at, marks=[pytest.mark.slow] * bool(place or " by " in name), id=f"{name} at {at}"
+    )
     for name, (_, _, points) in FUNCTIONS.items()
     for place, at in enumerate(points)
 ]
@@ -132,14 +156,19 @@ def test_mp50_verification_and_balls(name):
     assert result.ok
     assert result.witnessed_digits >= 20
     if "real branch" not in name and pytest.importorskip("flint"):
-        ball = vf.taylor(ours, at, 3, precision="ball30").coefficients[3].real
+        # Cauchy's estimate costs a derivative by a parameter some digits.
+        ball = (
+            vf.taylor(ours, at, 3, precision="ball35" if " by " in name else "ball30")
+            .coefficients[3]
+            .real
+        )
         middle, radius = (mp.mpf(x.str(45, radius=False)) for x in (ball.mid(), ball.rad()))
         assert abs(middle - expected[3].real) <= radius < 1e-20
 
 
 def test_without_arb(monkeypatch):
     monkeypatch.setattr("verifad.arithmetic.mp.has_arb", lambda: False)
-    for name in ("jv", "kv", "gammainc", "ellipe", "polylog", "expi"):
+    for name in ("jv", "kv", "gammainc", "ellipe", "polylog", "expi", "zeta", "rgamma", "i0e"):
         ours, theirs, (at, *_) = FUNCTIONS[name]
         assert_right(vf.taylor(ours, at, 3), interpolated(theirs, at), 8)
 
@@ -215,3 +244,30 @@ def test_a_whole_order_is_cut_as_in_scipy():
 def test_a_real_input_along_a_cut():
     found = vf.taylor(lambda x: vf.special.kv(1, x + 0j), -2, order=0).coefficients[0]
     assert found == pytest.approx(complex(mp.besselk(1, -2)))
+
+
+def test_polylog_along_its_cut():
+    """From below the cut its imaginary part is -pi log(x)."""
+    found = vf.taylor(lambda x: S.polylog(2, x + 0j).imag, 2, order=3).coefficients
+    assert found == pytest.approx(-np.pi * np.array([np.log(2), 1 / 2, -1 / 8, 1 / 24]))
+
+
+def test_a_slope_by_the_shape_far_in_the_tail():
+    """There the function is 1 to 2,000 digits."""
+    found = vf.taylor(lambda a: S.gammainc(a, 5000), 3, 1, precision="mp30").coefficients[1]
+    true = -mp.diff(lambda a: mp.gammainc(a, 5000, mp.inf, regularized=True), 3)
+    assert abs(number(found) / true - 1) < 1e-25
+
+
+def test_a_value_that_does_not_converge_fails_only_its_point(cli):
+    Path("far.py").write_text(
+        "import verifad as vf\nfrom mpmath.libmp import NoConvergence\n"
+        "def value(mp, x):\n"
+        "    if 1.9 < x < 2.1:\n        raise NoConvergence\n"
+        "    return mp.exp(x)\n"
+        "g = vf.primitive('g', value, lambda x, y: y)\n"
+        "def f(x=1):\n    return g(x)\n"
+    )
+    cli("scan --model far.py:f --at x=1:3:3 --order 1 --out far.csv")
+    rows = [line for line in Path("far.csv").read_text().splitlines() if line[0].isdigit()]
+    assert ["does not converge" in row for row in rows] == [False, True, False]

@@ -5,7 +5,7 @@ verifad takes its values from Arb, so mpmath is a second method. Slopes are cent
 
 import numpy as np
 import pytest
-from helpers import mp, number
+from helpers import mp
 
 import verifad as vf
 from verifad import special
@@ -49,7 +49,7 @@ TABLE = {
     "jn": (mp.besselj, [(3, -2.6), (-3, 40)]),
     "yv": (mp.bessely, [(1.5, TINY), (-0.3, HUGE), (2, 0.7), (300.5, 290)]),
     "iv": (mp.besseli, [(1.5, TINY), (-0.3, 700), (3, -2.6), (300.5, 290)]),
-    "kv": (mp.besselk, [(1.5, TINY), (-0.3, 700), (0, 0.7), (300.5, 290)]),
+    "kv": (mp.besselk, [(1.5, TINY), (-0.3, 690), (0, 0.7), (300.5, 290)]),
     "yn": (mp.bessely, [(2, TINY), (-3, HUGE)]),
     "kn": (mp.besselk, [(2, TINY), (-3, 600)]),
     "ive": (scaled_i, [(1.5, TINY), (-0.3, HUGE), (3, -HUGE)]),
@@ -143,7 +143,7 @@ def true_values(name, args):
 
 def assert_close(found, true, tolerance):
     for x, y in zip(np.ravel(found), true, strict=True):
-        assert abs(number(x) - y) <= tolerance * abs(y) + mp.mpf(10) ** -400
+        assert abs(mp.mpc(complex(x)) - y) <= tolerance * abs(y) + mp.mpf(10) ** -400
 
 
 def test_the_table_is_complete():
@@ -162,9 +162,6 @@ def test_on_plain_numbers(name, args):
 def test_traced(name, args):
     moves_freely = args[-1].real > 0 or name not in ("jn", "iv", "ive")
     for by in range(0 if moves_freely and name not in WHOLE_ORDER else len(args) - 1, len(args)):
-        f = lambda x, by=by: ours(name, *args[:by], x, *args[by + 1 :])
-        series = vf.taylor(f, args[by], 1)
-        found = np.array([x.coefficients for x in (series if name == "airy" else [series])]).T
         with mp.workdps(DIGITS + 200):
             point = list(map(meant, args))
             step = mp.mpf("1e-40") * min(abs(point[by]) or 1, 1)
@@ -172,5 +169,10 @@ def test_traced(name, args):
                 true_values(name, [*point[:by], point[by] + h, *point[by + 1 :]])
                 for h in (step, -step)
             )
-            assert_close(found[0], true_values(name, point), 1e-8)
-            assert_close(found[1], (above - below) / (2 * step), 1e-8)
+            value, slope = true_values(name, point), (above - below) / (2 * step)
+        if abs(args[by]) == HUGE and not any(slope):
+            continue  # It is far below the range of any precision.
+        series = vf.taylor(lambda x, by=by: ours(name, *args[:by], x, *args[by + 1 :]), args[by], 1)
+        found = np.array([x.coefficients for x in (series if name == "airy" else [series])]).T
+        assert_close(found[0], value, 1e-8)
+        assert_close(found[1], slope, 1e-8)

@@ -4,7 +4,7 @@ import copyreg
 import math
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
 
@@ -20,7 +20,6 @@ from verifad.arithmetic.tail import Tail, tail_function
 from verifad.arithmetic.text import scientific
 
 _lock = threading.RLock()  # python-flint has one precision for the whole process
-_GROWTH, _MOST_CANCELLED_BITS = 3, 2**15
 _LEAST = arb(2) ** (64 - MPFR_EXPONENT)
 
 
@@ -221,18 +220,20 @@ def narrowed_value(rule: Callable[..., Any], mp: Any, *args: Any) -> Any:
     def rounded(x: Any) -> Any:
         return mp.mpf(tuple(map(int, x.mid().man_exp())))
 
-    bits, usual = mp.prec + 24, _GROWTH**2 * (mp.prec + 24)
-    while all(map(mp.isfinite, args)):
+    if not all(map(mp.isfinite, args)):
+        return None
+    for bits in (mp.prec + 24, 3 * mp.prec + 48, 9 * mp.prec + 96):
         with ball_with(bits).active():
             value = acb(rule(*(acb(exactly(x.real), exactly(x.imag)) for x in args)))
         if value.is_finite() and value.rel_accuracy_bits() > mp.prec + 2:
             real, imag = rounded(value.real), rounded(value.imag)
             return mp.mpc(real, imag) if imag else real
-        # A finite ball shows that there is a value, which only cancellation hides.
-        if bits >= usual and not (value.is_finite() and bits < _MOST_CANCELLED_BITS):
-            break
-        bits *= _GROWTH
     return None
+
+
+def with_more_bits(bits: int) -> AbstractContextManager[None]:
+    """Than the present precision has."""
+    return ball_with(flint.ctx.prec + bits).active()
 
 
 def rough_eigensystem(matrix: Array, bits: int) -> Array:

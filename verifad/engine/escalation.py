@@ -17,6 +17,7 @@ from verifad.errors import (
     DoubtfulRootError,
     LevelCrossingError,
     LostRootError,
+    NegativeLevelError,
     RangeError,
     RoundedEndError,
     RoundedZeroError,
@@ -25,6 +26,7 @@ from verifad.errors import (
     TiedMinimaError,
     UndefinedIntegrandError,
     UnresolvedError,
+    UnstableError,
     VerifadError,
 )
 
@@ -178,6 +180,7 @@ STENCIL: Table = {
     SuspectError: (alone,),
     TiedLevelsError: (split,),
     FewDigitsError: (enough_bits,),
+    UnstableError: (more_bits, deep),
     RangeError: (wider_range,),
     RoundedZeroError: (more_bits, deep, doubled),
     RoundedEndError: (times(3), times(12), times(40)),  # (1 - t)**-0.97 needs 35.
@@ -190,6 +193,7 @@ FULL: Table = STENCIL | {
     LostRootError: (more_bits, deep),
     DoubtfulRootError: (more_bits, deep, limit_of_quotient),
     LevelCrossingError: (more_bits, deep, limit),
+    NegativeLevelError: (more_bits, deep),
     TiedMinimaError: (more_bits, deep),
     SingularMatrixError: (more_bits, deep),
     SingularPointError: (limit,),

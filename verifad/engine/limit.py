@@ -19,6 +19,7 @@ from verifad.engine.noise import AMPLE
 from verifad.engine.request import Request
 from verifad.engine.scales import between, clear_of, smallest
 from verifad.errors import (
+    BranchCutError,
     ComputationError,
     DoubtfulRootError,
     KinkError,
@@ -63,7 +64,7 @@ def two_sided_limit(
     low_orders = replace(request, order=min(request.order, _LOW_ORDER))
     if not _may_have_limit(low_orders, run, fault):
         raise refusal
-    if not (low := _limit(low_orders, run, closest)):
+    if not (low := _limit(low_orders, run, fault, closest)):
         raise refusal
     context = mpfr_with(run.bits + _SPARE_BITS)
     with context.active():
@@ -76,7 +77,7 @@ def two_sided_limit(
     if request.order <= _LOW_ORDER:
         return low, context
     for tried in (depth, 3 * depth, closest):
-        if full := _limit(request, run, tried):
+        if full := _limit(request, run, fault, tried):
             with context.active():
                 shared = full.coefficients[:, : _LOW_ORDER + 1]
                 if _agree(context, shared, low.coefficients, run.bits - 4).all():
@@ -87,9 +88,11 @@ def two_sided_limit(
 def _may_have_limit(request: Request, run: Run, fault: VerifadError) -> bool:
     """Most singular points have none, which shows from further off, and far more quickly."""
     if not request.plan.depth:
-        return bool(_limit(request, run, run.bits + _SPARE_DEPTH + request.spread))
+        return bool(_limit(request, run, fault, run.bits + _SPARE_DEPTH + request.spread))
     if isinstance(fault, NonUniformError):
-        return bool(_limit(request, replace(run, bits=_ROUGH_BITS), _ROUGH_DEPTH, _ROUGH_GAP))
+        return bool(
+            _limit(request, replace(run, bits=_ROUGH_BITS), fault, _ROUGH_DEPTH, _ROUGH_GAP)
+        )
     return True
 
 
@@ -103,13 +106,15 @@ def _agree(arithmetic: Arithmetic, a: Array, b: Array, bits: int) -> Array:
     return (a == b) | (arithmetic.log2(a - b) < arithmetic.log2(b) - bits)
 
 
-def _limit(request: Request, run: Run, depth: int, gap: int = _GAP) -> Limit | None:
+def _limit(
+    request: Request, run: Run, fault: VerifadError, depth: int, gap: int = _GAP
+) -> Limit | None:
     """On each side a coefficient must settle, or shrink towards 0; then the sides must agree."""
     context, sides, changes = mpfr_with(run.bits + _SPARE_BITS), [], []
     slack = run.bits * 2 // 3 if request.plan.depth else run.bits - 2
     for side in (1, -1):
-        far = _beside(request, run, side, depth)
-        near = None if far is None else _beside(request, run, side, depth + gap)
+        far = _beside(request, run, fault, side, depth)
+        near = None if far is None else _beside(request, run, fault, side, depth + gap)
         if far is None or near is None:
             return None
         with context.active():
@@ -128,14 +133,18 @@ def _limit(request: Request, run: Run, depth: int, gap: int = _GAP) -> Limit | N
         return Limit(sides[0], np.max([*changes, gaps, tolerance], axis=0))
 
 
-def _beside(request: Request, run: Run, side: int, depth: int) -> Array | None:
-    """Each order costs `depth` bits to cancellation, and so does each power in a denominator."""
+def _beside(request: Request, run: Run, fault: VerifadError, side: int, depth: int) -> Array | None:
+    """Each order costs `depth` bits to cancellation, and so does each power in a denominator.
+    Beside a cut mostly nothing cancels, so there the bits start with those of the point."""
     moved = request.moved([Fraction(side, 2**depth)])
     size = max(abs(x.real) + abs(x.imag) for name in request.direction for x in moved.points[name])
     powers = request.order + 2 + _DENOMINATOR_POWERS
-    bits = run.bits + 2 * _SPARE_BITS + powers * depth + int(size).bit_length()
+    spare = run.bits + 4 * _SPARE_BITS + int(size).bit_length()
+    level = Level.first(mpfr_with(spare + powers * depth), 1)
+    if isinstance(fault, BranchCutError):
+        level = replace(level, arithmetic=mpfr_with(spare + depth))
     task = _Beside(moved, run, depth)
-    escalate(task, _BESIDE, Level.first(mpfr_with(bits), 1), np.zeros(1, dtype=int))
+    escalate(task, _BESIDE, level, np.zeros(1, dtype=int))
     return task.coefficients
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from mpmath.libmp import NoConvergence
 
 from verifad.arithmetic import Arithmetic, Array, each, mp_with
+from verifad.arithmetic.base import MPFR_EXPONENT
 from verifad.arithmetic.mp import by_arb
 from verifad.errors import ComputationError, FloatOnlyError
 from verifad.expression.graph import Abscissa, Node, make
@@ -16,6 +17,8 @@ from verifad.expression.operations import Primitive
 from verifad.expression.signals import WATCHED
 
 _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
+# A smaller value of a primitive becomes this small, so that in a wide range a 0 is a true one.
+_LEAST_EXPONENT = 2 - MPFR_EXPONENT
 _FLOAT_MANTISSA = range(33, 54)  # One float64 in a million has fewer bits, up to its last 1.
 _LONG_MANTISSA = 80  # With so many bits, hardly any value ends in enough zeros to look like one.
 
@@ -103,6 +106,8 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Ar
 
     def value(*arguments: Any) -> Any:
         result = primitive_value(primitive, context, *arguments)
+        if not arithmetic.native and result and context.mag(result) < _LEAST_EXPONENT:
+            return context.sign(result) * context.ldexp(1, _LEAST_EXPONENT)
         if primitive.is_own or arithmetic.bits <= 53:
             return result
         if _is_from_floats(primitive, context, arguments, result):

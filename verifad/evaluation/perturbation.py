@@ -5,6 +5,7 @@ Unlike a second precision, this also shows a term that every precision absorbs i
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,7 @@ class Perturbation(Alteration):
         self.units, self._integral_bits = units, integral_bits
         self.noisy_bits = units.bit_length() + 1
         self._generator, self._unused = np.random.default_rng(0), np.zeros(0)
+        self._size = cache(lambda bits: arithmetic.power_of_two(-bits) * units)
 
     def moved(self, x: Array, lanes: int) -> Array:
         return self._moved(x, lanes, self.arithmetic.bits)
@@ -126,7 +128,7 @@ class Perturbation(Alteration):
         if math.prod(x.shape[1:]) > _MANY_ENTRIES:
             units = units + _SHARED_PART * self._alike(x, lanes)
         if bits > _FLOAT_EXPONENT:
-            return units.astype(object) * (self.arithmetic.power_of_two(-bits) * self.units)
+            return units.astype(object) * self._size(bits)
         shares = units * (self.units * 2.0**-bits)
         return shares.astype(self.arithmetic.dtype, copy=False)
 

@@ -53,7 +53,8 @@ class Program:
         beyond = sorted({u.data.depth for u in self.indexes})
         self.axes = {u: 1 + u.data.depth for u in self.integrals}
         self.axes |= {u: 1 + nested + beyond.index(u.data.depth) for u in self.indexes}
-        self.ndim = 1 + nested + len(beyond)
+        # An operation on whole arrays needs their axis, even if each has a single entry.
+        self.ndim = 1 + nested + (len(beyond) or min(len(self.arrays), 1))
         self.outer_constructs = {
             node.construct
             for node in self.nodes

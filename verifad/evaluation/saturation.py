@@ -52,6 +52,8 @@ def saturated(
     if not (is_tiny.any() or is_huge.any()):
         return value
     places = operands_that_vanish(node)
+    if function_of(node)[0] == "primitive" and not arithmetic.native:
+        places = None
     for x in [value] if places is None else [operands[i] for i in places]:
         is_tiny = is_tiny & ~(x == 0)
     limit = np.where(is_huge, largest, smallest)

@@ -12,6 +12,8 @@ def quotient(x: Node, y: Node) -> Node:
         return x * sigmoid("logistic", -other.args[0])
     if y.op == "mul" and y.args[0] is y.args[1] and y.args[0].op == "cosh":
         return x * (logistic_slope(y.args[0].args[0] * 2) * 4)
+    if y.op == "primitive" and y.data.reciprocal:
+        return x * y.data.reciprocal(*y.args)
     return x / y
 
 

@@ -257,6 +257,8 @@ class Primitive:
     """Arb's value at an exact point, which is faster than mpmath's."""
     is_own: bool = False
     """It is one of verifad's, so its value is right to the last bit."""
+    reciprocal: Callable[..., Node] | None = None
+    """One over it, as a function that is regular at its poles."""
 
     @cached_property
     def record(self) -> Record:

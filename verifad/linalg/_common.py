@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from verifad.expression.graph import Node, make
 from verifad.expression.signals import watched
 from verifad.tracing import dispatch  # noqa: F401 (it fills the tables that these functions join)
 from verifad.tracing.arrays import TracedArray
+from verifad.tracing.marks import marked_on_arrays
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.reductions import summed
 from verifad.tracing.tables import FUNCTIONS, STAND_INS, UFUNCS
@@ -68,10 +69,16 @@ def transposed(array: Any) -> Any:
     return np.swapaxes(array, -1, -2)
 
 
-def adjoint(array: Any) -> Any:
+@partial(marked_on_arrays, "conj")
+def conjugate(array: Any) -> Any:
+    """All entries are mirrored in one pass over their formulas."""
     if is_complex(array):
-        array = entries(mirror.conjugate(array.node()), *array.shape)
-    return transposed(array)
+        return entries(mirror.conjugate(array.node()), *array.shape)
+    return array
+
+
+def adjoint(array: Any) -> Any:
+    return transposed(conjugate(array))
 
 
 def known_real(array: Any) -> Any:

@@ -12,12 +12,11 @@ from verifad.expression.arrays import applied
 from verifad.expression.graph import Node, make
 from verifad.linalg._common import (
     Squares,
-    adjoint,
+    conjugate,
     entries,
     hermitian,
     known_real,
     or_numpys,
-    transposed,
     with_signal,
 )
 from verifad.matrices.general_spectra import GeneralEigensystem, GeneralGaps, Realness
@@ -124,7 +123,7 @@ def general_levels(a: Any, as_real: bool) -> Any:
 @partial(marked_on_arrays, "eig")
 def general_vectors(a: Any, as_real: bool) -> Any:
     vectors = diagonalised(Squares.of(a), as_real).eigenvectors
-    squares = known_real(summed(transposed(adjoint(vectors)) * vectors, -2, keepdims=True))
+    squares = known_real(summed(conjugate(vectors) * vectors, -2, keepdims=True))
     return vectors / sqrt(squares)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from verifad import limits
 from verifad.arithmetic import FLOAT64
 from verifad.errors import InputError
+from verifad.expression.arrays import applied
 from verifad.linalg._common import (
     Squares,
     adjoint,
@@ -23,13 +24,13 @@ from verifad.linalg._common import (
 )
 from verifad.linalg._eigen import eigh, eigvalsh
 from verifad.linalg._systems import solve
+from verifad.matrices.operations import Signs
 from verifad.matrices.spectra import with_fixed_phases
 from verifad.tracing.arrays import SMALL, TracedArray
 from verifad.tracing.constructs import require
 from verifad.tracing.elementary import sqrt
 from verifad.tracing.marks import marked_on_arrays
 from verifad.tracing.recording import current
-from verifad.tracing.traced import where
 
 _BY_COLUMNS = 8  # rows; a larger matrix is halved
 
@@ -77,25 +78,31 @@ def cholesky(a: Any, *, upper: bool = False) -> Any:
     return adjoint(factor) if upper else factor
 
 
+def _signs(x: Any) -> Any:
+    return entries(applied(Signs(x.size), x.node()), *x.shape)
+
+
 class _Reflection(NamedTuple):
     """H = 1 - tau v v*, where H* takes a column to `top` times the first unit vector."""
 
     v: Any
     tau: Any
     top: Any
+    flip: Any
+    """-1 for a column that has that form already, which LAPACK does not reflect; else 1."""
 
     @staticmethod
     def of(column: Any) -> "_Reflection":
-        """With LAPACK's signs, and no reflection for a column that has that form already."""
         first, rest = column[..., :1, :], column[..., 1:, :]
-        left = known_real(adjoint(rest) @ rest) if rest.size else 0
-        real = first
+        if not (rest.size or is_complex(first)):
+            return _Reflection(first * 0, first * 0, first, 1)
+        real, left = first, known_real(adjoint(rest) @ rest) if rest.size else 0
         if is_complex(first):
             real, left = first.real, left + first.imag**2
-        norm, is_done = sqrt(real**2 + left), left == 0
-        top = where(is_done, real, where(real < 0, norm, -norm))
-        v = _above(first * 0 + 1, where(is_done, 0, rest / (first - top)))
-        return _Reflection(v, where(is_done, 0, 1 - first / top), top)
+        sign = _signs(real)
+        top = (sign * sign - sign - 1) * sqrt(real**2 + left)  # It is negative for the sign 0.
+        v = _above(first * 0 + 1, rest / (first - top))
+        return _Reflection(v, 1 - first / top, top, _signs(left) * 2 - 1)
 
     def times(self, x: Any, tau: Any) -> Any:
         result = x - self.v * (tau * (adjoint(self.v) @ x))
@@ -111,7 +118,7 @@ def _householder(a: Any) -> tuple[list[_Reflection], Any]:
     for k in range(min(rows, columns)):
         reflections.append(own := _Reflection.of(rest[..., :1]))
         rest = own.times(rest[..., 1:], adjoint(own.tau)) if k + 1 < columns else rest[..., 1:]
-        lines.append(_beside(_zeros(rest, 1, k), own.top, rest[..., :1, :]))
+        lines.append(_beside(_zeros(rest, 1, k), own.top, rest[..., :1, :]) * own.flip)
         rest = rest[..., 1:, :]
     return reflections, _above(*lines)
 
@@ -131,7 +138,7 @@ def _unitary(a: Any, is_complete: bool) -> Any:
     q = TracedArray.of(np.broadcast_to(last, (*stack, *last.shape)))
     for own in reversed(reflections):
         height, width = q.shape[-2:]
-        top = _beside(_zeros(q, 1, 1) + 1, _zeros(q, 1, width))
+        top = _beside(_zeros(q, 1, 1) + own.flip, _zeros(q, 1, width))
         q = own.times(_above(top, _beside(_zeros(q, height, 1), q)), own.tau)
     return q
 
@@ -143,7 +150,7 @@ class _QR(NamedTuple):
 
 @or_numpys
 def qr(a: Any, mode: str = "reduced") -> Any:
-    """Q with orthonormal columns and an upper triangular R, with the signs of NumPy's."""
+    """Q with orthonormal columns and an upper triangular R, with NumPy's signs at the point."""
     if mode not in ("reduced", "complete", "r"):
         raise InputError("the mode of qr is 'reduced', 'complete' or 'r'")
     r = _triangular(a, mode == "complete")
@@ -209,7 +216,7 @@ def svd(
         tall = upright(a)
         long = _beside(long, eigh(tall @ adjoint(tall)).eigenvectors[..., : abs(rows - columns)])
     u, v = (short, long) if columns > rows else (long, short)
-    return _SVD(u, singular_values(a), np.conj(transposed(v)) if is_complex(v) else transposed(v))
+    return _SVD(u, singular_values(a), adjoint(v))
 
 
 in_place_of(np.linalg.svdvals, singular_values)

@@ -1,5 +1,6 @@
 """The shortest solution of a least-squares problem, by the normal equations."""
 
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,7 @@ from verifad.tracing.marks import marked_on_arrays
 from verifad.tracing.reductions import squared_size, summed
 from verifad.tracing.traced import where
 
+_EPSILON = Fraction(1, 2**52)
 _ROUNDING = 1e-14  # A cutoff up to this one is meant to drop only singular values that are 0.
 
 
@@ -75,7 +77,7 @@ def _rank(a: Any, tol: Any = None, hermitian: bool = False, *, rtol: Any = None)
     squares = eigvalsh(adjoint(tall) @ tall)
     if tol is not None:
         return summed(where(squares > tol * tol, 1, 0), -1)
-    rtol = tall.shape[-2] * np.finfo(float).eps if rtol is None else rtol
+    rtol = tall.shape[-2] * _EPSILON if rtol is None else rtol
     return summed(where(squares > squares[..., -1:] * rtol * rtol, 1, 0), -1)
 
 
@@ -108,7 +110,7 @@ def _polyfit(
     scaled, residuals, rank, values = lstsq(powers / scales, y, rcond)
     coefficients = scaled / scales.reshape(by_row)
     if full:
-        return coefficients, residuals, rank, values, rcond or len(x) * np.finfo(float).eps
+        return coefficients, residuals, rank, values, rcond or len(x) * _EPSILON
     if not cov:
         return coefficients
     spread = inv(powers.T @ powers)

@@ -8,7 +8,7 @@ import numpy as np
 
 from verifad import limits
 from verifad.arithmetic import Arithmetic, Array
-from verifad.errors import RangeError, VerifadError
+from verifad.errors import UnstableError, VerifadError
 from verifad.matrices.factors import identity, one_by_one
 from verifad.matrices.operations import Recurrence, Series, Setting, Term, convolved, flat, plus
 from verifad.matrices.solving import OfSquares
@@ -92,7 +92,7 @@ class Exponential(OfSquares):
         return _STORED_ARRAYS * self.size
 
     def fault(self) -> VerifadError:
-        return RangeError("the exponential of a matrix overflows")
+        return UnstableError("the exponential of a matrix overflows")
 
     def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
         method: _Enclosure | _Squaring

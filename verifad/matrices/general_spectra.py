@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, each, mp, mp_with
-from verifad.errors import LevelCrossingError, UndefinedError, VerifadError
+from verifad.errors import LevelCrossingError, NegativeLevelError, VerifadError
 from verifad.matrices import factors
 from verifad.matrices.operations import (
     Operation,
@@ -185,7 +185,7 @@ class OffTheCut(_Property):
     """It is NaN if one of the eigenvalues lies on the negative half line, or very near."""
 
     def fault(self) -> VerifadError:
-        return UndefinedError(
+        return NegativeLevelError(
             "a real matrix has a negative eigenvalue, so its logarithm or root is complex: add 0j"
         )
 

@@ -168,6 +168,23 @@ class Join(Operation):
         return np.concatenate(list(whole), axis=-1)
 
 
+@dataclass(frozen=True)
+class Signs(Operation):
+    """-1, 0 or 1 at the point, and taken to stay so: for a sign that is only a convention."""
+
+    size: int
+    is_exact = True
+
+    @property
+    def sizes(self) -> tuple[int, ...]:  # type: ignore[override]
+        return (self.size,)
+
+    def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
+        arithmetic = setting.arithmetic
+        signs = arithmetic.by_sign(operands[0], *arithmetic.array([[-1], [0], [1]]))
+        return signs, lambda k, x: None
+
+
 def spread(x: Array, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(x, (*shape, x.shape[-1]))
 

@@ -13,6 +13,7 @@ from verifad.tracing.marks import marked
 from verifad.tracing.tables import FUNCTIONS, SCIPY_UFUNCS
 from verifad.tracing.traced import elementwise
 
+_LONGEST_SERIES = 30_000
 _GROWTH = {"i": 1, "k": -1}  # of the exponential that a scaled function is divided by
 
 
@@ -37,11 +38,19 @@ def _bessel(kind: str, is_entire: bool, is_scaled: bool = False) -> Rule:
         plain = getattr(mp, f"bessel{kind}")(v, x)
         return plain * mp.exp(-_GROWTH[kind] * x) if is_scaled else plain
 
-    options = {"scaled": True} if is_scaled else {}
+    def ball(z: Any, v: Any) -> Any:
+        from verifad.arithmetic.ball import with_more_bits
+
+        size, options = float(abs(z).upper()), {"scaled": True} if is_scaled else {}
+        # Where the order is too large for the asymptotic series, the power series cancels.
+        cancels = kind in "jy" and size < _LONGEST_SERIES and abs(v * v) > 4 * size
+        with with_more_bits(int(3 * size) if cancels else 0):
+            return getattr(z, f"bessel_{kind}")(v, **options)
+
     return declared(
         f"{kind}ve" if is_scaled else f"{kind}v",
         value,
-        lambda z, v: getattr(z, f"bessel_{kind}")(v, **options),
+        ball,
         derivative,
         cuts=() if is_entire else (NEGATIVE,),
     )

@@ -8,7 +8,7 @@ from typing import Any
 from verifad.expression import singularities
 from verifad.expression.graph import Node, make, rational
 from verifad.expression.singularities import Point, Singularity
-from verifad.special._parameters import Family, Varying
+from verifad.special._parameters import Family
 from verifad.tracing.marks import marked
 from verifad.tracing.tables import SCIPY_UFUNCS
 from verifad.tracing.traced import elementwise
@@ -27,13 +27,14 @@ def declared(
     cuts: tuple[Cut, ...] = (),
     is_real: bool = True,
     singular: tuple[Singularity, ...] = (),
-    varying: Varying | None = None,
+    **options: Any,
 ) -> Rule:
     """A function of nodes (x, *parameters).
 
     The `derivatives` are by its first arguments, and each takes its value too, first. Those by the
     other arguments come from differences. If it `is_real`, that is so on the real line but for its
     `cuts`. Their ends are branch points, and `singular` holds any other place that is not analytic.
+    The `options` are those of a `Family`.
     """
 
     def in_mpmath(mp: Any, x: Any, *parameters: Any) -> Any:
@@ -58,7 +59,7 @@ def declared(
     if cuts:
         ends = (Point(Fraction(end)) for cut in cuts for end in cut if math.isfinite(end))
         singular = (*singular, *ends, singularities.Cut(cuts))
-    family = Family(name, in_mpmath, in_arb, at_a_point, derivatives, singular, varying)
+    family = Family(name, in_mpmath, in_arb, at_a_point, derivatives, singular, **options)
     return lambda *args: make("primitive", *args, data=family.function)
 
 

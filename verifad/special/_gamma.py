@@ -23,14 +23,18 @@ from verifad.tracing.tables import SCIPY_UFUNCS, STAND_INS
 
 _POLES = WholeNumbers(highest=0), WholeNumbers(highest=0, operand=1)
 _SMALL_SHAPE = 100  # Up to here a density is a plain product, whose factors stay in range.
-_NEARLY_ONE = 0.999
+_FAR_BELOW = 12  # standard deviations, at which 1 - Q would lose 100 bits
 
+_reciprocal = declared(
+    "rgamma", lambda mp, x: mp.rgamma(x), lambda z: z.rgamma(), series=lambda z: z.rgamma()
+)
 _gamma = declared(
     "gamma",
     lambda mp, x: mp.gamma(x),
     lambda z: z.gamma(),
     lambda y, x: y * _polygamma(ZERO, x),
     singular=_POLES[:1],
+    reciprocal=_reciprocal,
 )
 
 
@@ -55,10 +59,17 @@ def _arb_incomplete(is_upper: bool, z: Any, a: Any) -> Any:
     if not (are_real(z, a) and z.real > 0 and a.real > _SMALL_SHAPE):
         return (z.gamma_upper if is_upper else z.gamma_lower)(a, regularized=1)
     x, shape = z.real, a.real
-    upper = x.gamma_upper(shape, regularized=1)
-    if is_upper or upper < _NEARLY_ONE:
+    if is_upper or not shape - x > _FAR_BELOW * shape.sqrt():
+        upper = x.gamma_upper(shape, regularized=1)
         return upper if is_upper else 1 - upper
-    return (shape * x.log() - x - (shape + 1).lgamma()).exp() * x.hypgeom_1f1(1, shape + 1)
+    from flint import arb, ctx
+
+    term = series = arb(1)
+    for k in range(1, math.ceil(float(ctx.prec / (shape / x).log().mid())) + 1):
+        term *= x / (shape + k)
+        series += term
+    series += arb(0, (term * x / (shape - x)).upper())  # The rest is below a geometric series.
+    return (shape * x.log() - x - (shape + 1).lgamma()).exp() * series
 
 
 @cache
@@ -101,12 +112,11 @@ def _log_beta_slope(x: Node, other: Node) -> Node:
     return _polygamma(ZERO, x) - _polygamma(ZERO, x + other)
 
 
+# At its zeros the formula for its derivative would be 0 times a pole.
 _beta = declared(
     "beta",
     _with_bits_for_sum(lambda mp, b, a: mp.beta(a, b)),
     lambda b, a: a.gamma() * b.gamma() * (a + b).rgamma(),
-    lambda y, b, a: y * _log_beta_slope(b, a),
-    lambda y, b, a: y * _log_beta_slope(a, b),
     singular=_POLES,
 )
 _log_beta = declared(
@@ -152,7 +162,7 @@ gamma = public("gamma", "The gamma function.", _gamma)
 rgamma = public(
     "rgamma",
     "1 / gamma(x), which is 0 at the poles of gamma.",
-    declared("rgamma", lambda mp, x: mp.rgamma(x), lambda z: z.rgamma()),
+    _reciprocal,
 )
 gammaln = composed("gammaln", "log|gamma(x)|.", elementary.loggamma)
 polygamma = public("polygamma", "polygamma(n, x), derivative n of digamma.", _polygamma)

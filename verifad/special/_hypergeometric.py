@@ -1,5 +1,7 @@
 """Hypergeometric functions, and the complete elliptic integrals."""
 
+from typing import Any
+
 from verifad.expression.graph import ONE, PI
 from verifad.expression.singularities import WholeNumbers
 from verifad.special._declaration import PAST_ONE, Rule, declared, public
@@ -7,10 +9,23 @@ from verifad.special._declaration import PAST_ONE, Rule, declared, public
 _LAST_PARAMETER = (WholeNumbers(highest=0, operand=-1),)
 _ZERO_BITS = 4000  # mpmath takes a sum that cancels so far for 0.
 
+_SHORT_SERIES, _LONGEST_SERIES = 200, 100_000  # as sizes of the argument
+
+
+def _arb_confluent(z: Any, a: Any, b: Any) -> Any:
+    """Arb would try an asymptotic series and then an integral, which large parameters defeat."""
+    from flint import ctx
+
+    size, parameters = float(abs(z).upper()), float((abs(a) + abs(b)).upper())
+    if not (_SHORT_SERIES < size < min(parameters**2, _LONGEST_SERIES) and z.real > 0):
+        return z.hypgeom_1f1(a, b)
+    return z.hypgeom([a], [b], n=int(3 * (size + min(parameters, _LONGEST_SERIES))) + ctx.prec)
+
+
 _confluent: Rule = declared(
     "hyp1f1",
     lambda mp, x, a, b: mp.hyp1f1(a, b, x, zeroprec=mp.prec + _ZERO_BITS),
-    lambda z, a, b: z.hypgeom_1f1(a, b),
+    _arb_confluent,
     lambda y, x, a, b: a / b * _confluent(x, a + 1, b + 1),
     singular=_LAST_PARAMETER,
 )

@@ -20,6 +20,8 @@ from verifad.tracing.reductions import in_pairs
 from verifad.tracing.tables import SCIPY_UFUNCS, STAND_INS, UFUNCS
 from verifad.tracing.traced import elementwise, where
 
+_HIGH_ORDER, _SMALL_ARGUMENT = 30, 0.75
+
 
 def _logit(p: Node) -> Node:
     """This form keeps its digits near 0, 1/2 and 1."""
@@ -128,7 +130,16 @@ def _mpmath_polylog(mp: Any, z: Any, s: Any) -> Any:
 
 
 def _arb_polylog(z: Any, s: Any) -> Any:
-    return z * math.nan if z.contains(1) and not s.real > 1 else z.polylog(s)
+    if z.contains(1) and not s.real > 1:
+        return z * math.nan
+    if not (s.real > _HIGH_ORDER and abs(z) < _SMALL_ARGUMENT):
+        return z.polylog(s)
+    from flint import arb, ctx
+
+    # Arb's formula in zeta would cancel. The terms after these are below a geometric series.
+    count = math.ceil(2 ** min(ctx.prec / float(s.real.lower()), math.log2(3 * ctx.prec)))
+    rest = arb(0, (abs(z) ** (count + 1) / (1 - abs(z)) / (count + 1) ** s.real).upper())
+    return sum(z**k / k**s for k in range(1, count + 1)) + type(z)(rest, rest)
 
 
 _polylog: Rule = declared(
@@ -153,6 +164,7 @@ _hurwitz: Rule = declared(
     lambda y, q, s: -s * _hurwitz(q, s + 1),
     cuts=(NEGATIVE,),
     singular=(Point(1, operand=1), WholeNumbers(highest=0)),
+    series=lambda q, s: s.zeta(q),
     varying=lambda q, s: _zeta_less_one if q == 1 and s.real > 1 else None,
 )
 _zeta = marked("zeta", elementwise(lambda s, q: _hurwitz(q, s)))

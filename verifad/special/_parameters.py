@@ -40,7 +40,10 @@ class Family:
     quick: Callable[..., Any]
     formulas: Sequence[Callable[..., Node]]
     singular: tuple[Singularity, ...]
-    varying: Varying | None
+    varying: Varying | None = None
+    series: Callable[..., Any] | None = None
+    """Arb's function of a power series in the last argument, which is quicker than differences."""
+    reciprocal: Callable[..., Node] | None = None
 
     def __post_init__(self) -> None:
         self._member = cache(self._new_member)
@@ -48,13 +51,30 @@ class Family:
 
     @cached_property
     def function(self) -> Primitive:
-        slope = partial(self._slope, ())
-        return Primitive(self.name, self.value, slope, self.ball, self.singular, self.quick, True)
+        rules = self.value, partial(self._slope, ()), self.ball
+        return Primitive(self.name, *rules, self.singular, self.quick, True, self.reciprocal)
 
     def _new_member(self, orders: Orders) -> Primitive:
         name = f"derivative {','.join(map(str, orders))} of {self.name}"
-        value, ball = partial(self._difference, orders), partial(self._enclosure, orders)
-        return Primitive(name, value, partial(self._slope, orders), ball, self.singular, None, True)
+        quick = partial(self._coefficient, orders[-1]) if self.series else None
+        ball = quick or partial(self._enclosure, orders)
+        rules = partial(self._difference, orders), partial(self._slope, orders), ball
+        return Primitive(name, *rules, self.singular, quick, True)
+
+    def _coefficient(self, order: int, *balls: Any) -> Any:
+        from flint import acb_series, ctx
+
+        assert self.series is not None
+        if not (value := self.ball(*balls)).is_finite():
+            return value
+        cap, ctx.cap = ctx.cap, order + 1
+        try:
+            found = self.series(*balls[:-1], acb_series([balls[-1], 1], prec=order + 1))[order]
+        finally:
+            ctx.cap = cap
+        return (
+            found.real if value.imag.is_zero() and balls[-1].imag.is_zero() else found
+        ) * math.factorial(order)
 
     def _slope(self, orders: Orders, node: Node, by: int = 0) -> Node:
         if by >= len(self.formulas):
@@ -83,14 +103,17 @@ class Family:
         function = partial(primitive_value, self.function, mp)
         if self.varying and (part := self.varying(*point)):
             function = partial(part, value_of)
-        wanted, total = mp.prec, sum(orders)
-        whole_bits = max(mp.mag(x) for x, order in zip(point, orders, strict=True) if order)
+        # A tiny argument may be that close to a pole, so its step is shorter by as much.
+        sizes = [mp.mag(x) if x and order else 0 for x, order in zip(point, orders, strict=True)]
+        wanted = mp.prec
         for bits in (wanted, 3 * wanted, wanted + _DEEP_BITS):
-            step_bits = bits // 2 + _SPARE_BITS
-            lost = total * (step_bits + _FINER_BITS)
-            with mp.workprec(bits + lost + 2 * _SPARE_BITS + max(whole_bits, 0)):
-                steps = (mp.ldexp(1, -step_bits - finer) for finer in (0, _FINER_BITS))
-                (rough, _), (found, values) = (_central(function, point, orders, h) for h in steps)
+            depths = [bits // 2 + _SPARE_BITS - min(size, 0) for size in sizes]
+            lost = sum(n * (depth + _FINER_BITS) for n, depth in zip(orders, depths, strict=True))
+            with mp.workprec(bits + lost + 2 * _SPARE_BITS + max(*sizes, 0)):
+                (rough, _), (found, values) = (
+                    _central(function, point, orders, [mp.ldexp(1, -x - finer) for x in depths])
+                    for finer in (0, _FINER_BITS)
+                )
                 noise = mp.ldexp(max(map(abs, values)), -bits - _SPARE_BITS)
                 error = abs(found - rough) + noise
             is_symmetric = not (found or rough) and len(set(values)) > 1
@@ -103,7 +126,7 @@ class Family:
         how far that can be from the derivative anywhere in the balls."""
         from flint import acb, arb, ctx
 
-        from verifad.arithmetic.ball import ball_with
+        from verifad.arithmetic.ball import with_more_bits
 
         total, middles = sum(orders), [z.mid() for z in balls]
         for radius_bits in _RADIUS_BITS:
@@ -121,26 +144,27 @@ class Family:
         for z, order, radius in zip(balls, orders, radii, strict=True):
             bound = bound * math.factorial(order) / radius**order
             shift += (z.rad() + order * step) * (order + 1) / radius
-        with ball_with(ctx.prec + (total + 1) * step_bits).active():
-            found = acb(_central(self.quick, middles, orders, step)[0])
+        with with_more_bits((total + 1) * step_bits):
+            found = acb(_central(self.quick, middles, orders, [step] * len(balls))[0])
         error = arb(0, (bound * shift).upper())
         is_real = found.imag.is_zero() and all(z.imag.is_zero() for z in balls)
         return found + (error if is_real else acb(error, error))
 
 
 def _central(
-    function: Callable[..., Any], point: Sequence[Any], orders: Orders, step: Any
+    function: Callable[..., Any], point: Sequence[Any], orders: Orders, steps: Sequence[Any]
 ) -> tuple[Any, list[Any]]:
     """The derivative, with an error of the order step**2, and the values that it comes from."""
     weights, values = [], []
     for offsets, weight in _stencil(orders):
         weights.append(weight)
-        moved = (x + step * j if j else x for x, j in zip(point, offsets, strict=True))
+        moved = (x + h * j if j else x for x, h, j in zip(point, steps, offsets, strict=True))
         values.append(function(*moved))
     # Terms that a symmetry makes opposite meet first, and cancel exactly.
     terms = [weight * value for weight, value in zip(weights, values, strict=True)]
     pairs = sum(x + y for x, y in zip(terms, reversed(terms), strict=True))
-    return pairs / 2 / (2 * step) ** sum(orders), values
+    volume = math.prod((2 * h) ** order for h, order in zip(steps, orders, strict=True))
+    return pairs / 2 / volume, values
 
 
 def _stencil(orders: Orders) -> Iterator[tuple[list[int], int]]:

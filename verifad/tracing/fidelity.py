@@ -28,6 +28,7 @@ _AGREED = 1e-7
 _AGREED_CLOSELY = 1e-12  # where a term may have been lost, however small
 _NOISES = 1000  # a gap must be this many times the rounding noise to count
 _NARROW_NOISES = 30  # likewise for the noise of float32, which would else explain anything
+_LOSSES = 4  # likewise for the error that the graph itself has in float64
 _EPSILON = 2**-52
 _NUDGES = (2**-50, -(2**-48))
 
@@ -102,7 +103,7 @@ class Check:
     @property
     def obstacle(self) -> str:
         """Why it is not complete."""
-        return self._failure or "its values overflow or underflow in float64"
+        return self._failure or "its values overflow or underflow in float64, or lose all digits"
 
     def _compare(self, sample: Sample, expected: Array) -> bool:
         convert: Convert = _unchanged
@@ -136,14 +137,19 @@ class Check:
         except VerifadError:
             return np.zeros_like(disputed)
         found, written = self._aligned(floats.values, expected), _as_written(self.outputs)
-        noise = _in_float64(written, sample.point, noise=True).real
+        own_noise = _in_float64(written, sample.point, noise=True).real
+        noise = np.nan_to_num(own_noise)
         for nudge in () if self.scrutiny.is_steady else _NUDGES:
             moved = self._call(sample, lambda x, nudge=nudge: convert(x * (1 + nudge)))  # type: ignore[misc]
             noise += np.nan_to_num(abs(moved.values - floats.values))
         allowed = self.scrutiny.tolerance * abs(expected) + self.scrutiny.noises * noise
-        differs = disputed & (abs(found - expected) > allowed)
+        lost = abs(_in_float64(written, sample.point) - expected)
+        differs = disputed & (abs(found - expected) > allowed) & np.isfinite(own_noise)
         if floats.left_range:  # floats count only if the formula loses nothing by that
-            differs &= abs(_in_float64(written, sample.point) - expected) <= allowed
+            differs &= lost <= allowed
+        else:  # Noise stops growing at its value's size, as for the inverse of a singular matrix.
+            allowed = np.fmax(allowed, _LOSSES * lost)
+            differs &= abs(found - expected) > allowed
         for index in np.flatnonzero(differs):
             raise _difference(found[index], expected[index])
         return self._are_close(found, expected) | (abs(found - expected) <= allowed)

@@ -205,5 +205,6 @@ ARRAY_DEFINITIONS: dict[str, Function] = {
     "einsum": _einsum,
     **{f.__name__: _numpys(f) for f in (np.matmul, np.dot, np.vdot, np.outer, np.kron)},
     **{f.__name__: _numpys(f) for f in (np.trace, np.diff)},
+    "conj": lambda mp, a: [mp.conj(x) for x in flat(a)],
 }
 """By the name of a mark."""
