@@ -111,7 +111,7 @@ def test_other_precisions_and_the_witness(name, kind):
     result = vf.verify(f, "0.3", 2, backends=["ad"])
     assert result.ok
     assert result.witnessed_digits >= 20
-    assert "not the large arrays" not in str(result)
+    assert "not the large arrays" not in result.witnessed
     pytest.importorskip("flint")
     balls = vf.taylor(f, "0.3", 2, precision="ball40").coefficients
     assert [float(x.real.mid()) for x in balls] == pytest.approx(expected, 1e-8, 1e-8)

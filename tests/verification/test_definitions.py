@@ -22,7 +22,10 @@ concatenate stack hstack vstack column_stack block diag tril triu append pad cop
 ndim size zeros_like empty_like ones_like where all any less less_equal greater greater_equal equal
 not_equal logical_and logical_or logical_xor logical_not bitwise_and bitwise_or bitwise_xor
 invert""".split()  # noqa: SIM905
-LINEAR_ALGEBRA = [*linalg.__all__, "matrix_power"]
+LINEAR_ALGEBRA = [  # The tests of `matrices` have these witnessed.
+    *linalg.__all__, "matrix_power", "matrix_norm", "vector_norm", "svdvals", "cond", "polyfit",
+    "matrix_rank",
+]  # fmt: skip
 
 ENTRYWISE = {
     **{name: getattr(special, name) for name in special.__all__ if name != "logsumexp"},
@@ -30,10 +33,14 @@ ENTRYWISE = {
     **{name: own for name, own in UFUNCS.items() if name not in WITHOUT_FORMULA},
     "softplus": vf.softplus,
     "sinc": np.sinc,
+    "airy": lambda x: special.airy(x)[3],
+    "betainc": lambda x: special.betainc(x + 2, 3, x),
+    "hyp1f1": lambda x: special.hyp1f1(x, 3, x),
+    "hyp2f1": lambda x: special.hyp2f1(x, 3, 2.5, x),
 }
 WITH_ORDER = "jv jn yv iv kv yn kn ive kve polygamma gammainc gammaincc polylog".split()  # noqa: SIM905
 OF_TWO = """add subtract multiply divide power float_power floor_divide remainder heaviside
-logaddexp arctan2 hypot maximum minimum fmax fmin beta betaln xlogy""".split()  # noqa: SIM905
+logaddexp arctan2 hypot maximum minimum fmax fmin beta betaln xlogy xlog1py""".split()  # noqa: SIM905
 OF_COMPLEX = "absolute conjugate real imag angle".split()  # noqa: SIM905
 
 
@@ -239,10 +246,4 @@ def test_a_definition_that_cannot_be_read_gives_no_witness():
 def test_arrays_past_the_budget_are_named_as_unchecked(monkeypatch):
     monkeypatch.setattr(witness, "_ARRAY_WORK", LARGE.size)
     result = vf.verify(lambda x: np.mean(vf.logistic(x * LARGE)), 1, 1, backends=["ad"])
-    assert (result.ok, result.witnessed) == (True, (UNCHECKED,))
-
-
-def test_linear_algebra_is_named_as_unchecked():
-    lowest = lambda x: np.mean(linalg.eigvalsh([[x, 1], [1, 2]]) ** 2)
-    result = vf.verify(lowest, 1, 1, backends=["ad"])
     assert (result.ok, result.witnessed) == (True, (UNCHECKED,))

@@ -13,7 +13,7 @@ from verifad.compiler.kernel import Axis
 from verifad.compiler.results import Results
 from verifad.evaluation.values import Values
 from verifad.expression.graph import Node
-from verifad.matrices.operations import Table
+from verifad.matrices.operations import Setting, Table
 from verifad.quadrature.rules import Rule, samples
 from verifad.quadrature.terms import Terms, patterns, signs
 
@@ -36,7 +36,7 @@ def axis_of_tables(depth: int, tables: tuple[Table, ...], arithmetic: Arithmetic
         if table.is_whole:  # splitting is slow
             row[:, 0] = table.entries
         else:
-            row[:] = arithmetic.split(table.value(arithmetic))
+            row[:] = arithmetic.split(table.value(Setting(arithmetic)))
     return Axis(depth, rows, weights=slice(1, 2))
 
 

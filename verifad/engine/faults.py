@@ -128,7 +128,7 @@ class Checks:
         change, noise = (
             arithmetic.log2(other.coefficients - attempt.coefficients) for other in (turned, moved)
         )
-        return (change > noise).any((0, 1))
+        return np.asarray((change > noise).any((0, 1)))
 
     def _arbitrary_fault(self) -> VerifadError | None:
         return LevelCrossingError(_ARBITRARY) if self._arbitrary[0] else None

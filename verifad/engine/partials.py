@@ -60,7 +60,10 @@ class Mixed(Confirmation):
         along = self._along(Engine(arithmetic, sampling=AMPLE), lanes)
         signs = np.random.default_rng(0).uniform(-2, 2, along.noise.shape)
         with (wide := mpfr_with(arithmetic.bits + _LOST_PER_ORDER * self._order)).active():
-            both = np.concatenate([along.coefficients, each(gmpy2.exp2, along.noise) * signs])
+            # A result from more bits has only its last rounding, which the signs could hide.
+            least = wide.log2(along.coefficients) - arithmetic.bits + math.log2(AMPLE.units)
+            moves = each(gmpy2.exp2, np.maximum(along.noise, least)) * signs
+            both = np.concatenate([along.coefficients, moves])
             values, noise = np.split(self._interpolated(wide, both), 2)
             return Batch(values, np.maximum(wide.log2(noise), wide.log2(values) - arithmetic.bits))
 

@@ -190,7 +190,7 @@ class _SVD(NamedTuple):
 
 def _with_fixed_phases(result: Any) -> Any:
     """As a trace chooses them: by the vectors of the shorter side, and by any spare ones."""
-    if not isinstance(result, tuple):
+    if isinstance(result, np.ndarray):
         return result
     u, v, count = result.U, transposed(result.Vh).conj(), result.S.shape[-1]
     short, long = (u, v) if v.shape[-2] > u.shape[-2] else (v, u)

@@ -14,7 +14,6 @@ from verifad.matrices.operations import Recurrence, Series, Setting, Term, convo
 from verifad.matrices.solving import OfSquares
 
 _ORDER_BITS = limits.ORDER.bit_length()  # Coefficient k is as hard as a norm that is larger by k.
-_MOST_NORM_BITS = 2000
 _STORED_ARRAYS = 8  # Its stages take about the room of so many nodes, in a graph of a few.
 
 
@@ -28,7 +27,7 @@ class _Squaring:
         self._setting, arithmetic = setting, setting.arithmetic
         size = matrices.shape[-1]
         norms = arithmetic.log2(matrices).max((-1, -2), keepdims=True) + math.log2(size)
-        self._is_in_range = norms < _MOST_NORM_BITS
+        self._is_in_range = norms < arithmetic.bits  # Else the rounding of A leaves no digit.
         self._last_steps = np.where(self._is_in_range, np.ceil(np.maximum(norms, 0)), 0)
         largest, spare = int(self._last_steps.max()), math.isqrt(arithmetic.bits) // 2
         steps = largest + _ORDER_BITS + spare

@@ -1,6 +1,6 @@
 """Simple eigenvalues, and their right eigenvectors, of any square matrices that are series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from verifad.matrices.operations import (
 )
 from verifad.matrices.solving import OfSquares
 from verifad.matrices.spectra import Spectral, Spectrum, with_fixed_phases
+from verifad.matrices.ties import Ties
 
 _CLEAR_BITS = 20  # Numbers that share so many leading bits are not clearly apart.
 
@@ -88,7 +89,7 @@ class _Perturbation:
         both = _decomposed(arithmetic, spectrum.matrices)
         levels, self._diagonal = both[..., :1, :], np.eye(both.shape[-1], dtype=bool)
         if both.shape[-1] > 1:
-            tied = spectrum.are_tied(_distances(arithmetic, levels[..., 0, :])).any(-1)
+            tied: Any = spectrum.are_tied(_distances(arithmetic, levels[..., 0, :])).any(-1)
             spectrum.setting.ties.are_met |= bool(tied.any())
             both = np.where(tied[..., None, None], arithmetic.nans(), both)
         both = spectrum.where_finite(both)
@@ -160,24 +161,25 @@ class _Property(OfSquares):
     def size(self) -> int:  # type: ignore[override]
         return 1
 
-    def of(self, arithmetic: Arithmetic, levels: Array) -> Array:
+    def of(self, arithmetic: Arithmetic, matrices: Array, levels: Array) -> Array:
         raise NotImplementedError
 
     def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
-        value = self.of(setting.arithmetic, _levels(setting, self.squares(operands[0])))
+        matrices = self.squares(operands[0])
+        unsplit = replace(setting, ties=Ties())
+        value = self.of(setting.arithmetic, matrices, _levels(unsplit, matrices))
         return setting.arithmetic.array(value[..., None]), lambda k, a: None
 
 
 class Realness(_Property):
     """1 if all eigenvalues of these real matrices are real and clearly apart, and else -1."""
 
-    def of(self, arithmetic: Arithmetic, levels: Array) -> Array:
+    def of(self, arithmetic: Arithmetic, matrices: Array, levels: Array) -> Array:
         sizes, gaps = arithmetic.log2(levels), arithmetic.log2(_distances(arithmetic, levels))
         # An eigenvalue that is not real is twice its imaginary part away from its conjugate.
         is_real = arithmetic.log2(levels - arithmetic.real(levels)) < gaps - 2
-        is_clear = (
-            gaps > np.maximum(sizes, sizes.max(-1, keepdims=True) - _CLEAR_BITS) - _CLEAR_BITS
-        )
+        largest = arithmetic.log2(matrices).max((-1, -2))[..., None]
+        is_clear = gaps > np.maximum(sizes, largest - _CLEAR_BITS) - _CLEAR_BITS
         return np.where((is_real & is_clear).all((-1, -2)), 1, -1)
 
 
@@ -189,7 +191,7 @@ class OffTheCut(_Property):
             "a real matrix has a negative eigenvalue, so its logarithm or root is complex: add 0j"
         )
 
-    def of(self, arithmetic: Arithmetic, levels: Array) -> Array:
+    def of(self, arithmetic: Arithmetic, matrices: Array, levels: Array) -> Array:
         sizes, across = arithmetic.log2(levels), arithmetic.log2(levels - arithmetic.real(levels))
         is_on_cut = arithmetic.positive(-levels) & (across < sizes - _CLEAR_BITS)
         return np.where(is_on_cut.any((-1, -2)), np.nan, 1)

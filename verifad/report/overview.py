@@ -103,7 +103,7 @@ _WITNESS_METHODS = {
     "gradients": "the gradients by differences",
     "roots": "the roots by their equations",
     "stationary points": "each minimum or stationary point by differences of its objective",
-    "not the large arrays": "but not large arrays and linear algebra, which the engine gave it",
+    "not the large arrays": "but not the largest arrays, which the engine gave it",
 }
 
 
