@@ -21,6 +21,9 @@ SLOW = {
     "nth-root-underflows",
     "gauss-ft-order22",
     "bracket-jump",
+    "penalty-60-1e10",
+    "penalty-60-1e20",
+    "eig-heavy-big-12",
 }
 
 

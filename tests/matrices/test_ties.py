@@ -1,4 +1,4 @@
-"""Equal eigenvalues and dropped ranks: what is smooth has its derivatives, and the rest is refused."""
+"""Equal eigenvalues and dropped ranks: what is smooth has derivatives, and the rest is refused."""
 
 import numpy as np
 import pytest

@@ -49,7 +49,7 @@ SPELLINGS = {
     "a closure": lambda m: m.enclosing(),
     "a partial": lambda m: partial(m.by_name),
     "another module": lambda m: lambda x: m.by_name(x),
-    "a decorator": lambda m: lambda x, own=lru_cache(0)(m.by_name): own(x),
+    "a decorator": lambda m: lru_cache(0)(m.by_name),
     "a gradient": lambda m: vf.grad(m.by_name),
     "a model": lambda m: vf.Model("m", m.by_name),
 }

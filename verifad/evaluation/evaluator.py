@@ -150,7 +150,8 @@ class Evaluator:
         count = max(map(len, inputs), default=1)
         self.integrals.begin()
         still = self.outputs(self.sweep(inputs), count)
-        other, moves = self.altered(perturbation, self.integrals.rules()), []
+        run = replace(self.run, frozen=self.integrals.rules(), cost=Cost())
+        other, moves = altered(self.program, replace(run, ties=run.ties.other()), perturbation), []
         for _ in range(_NOISE_SAMPLES):
             values = other.sweep([perturbation.moved(x, count) for x in inputs])
             moves.append(abs(other.outputs(values, count) - still))
