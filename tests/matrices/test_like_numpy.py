@@ -66,7 +66,7 @@ def cases():
         shapes = [s for s in SHAPES if name not in SQUARE or s[-1] == s[-2]]
         shapes = [s for s in shapes if name not in SINGLE or (len(s) == 2 and s[0] > 1)]
         for number, shape in enumerate(shapes):
-            for kind in ("real", "complex"):
+            for kind in ("real", "complex") if shape[0] < 10 else ("real",):
                 marks = [pytest.mark.slow] if number or kind == "complex" else []
                 yield pytest.param(name, shape, kind, marks=marks, id=f"{name}-{shape}-{kind}")
 

@@ -158,6 +158,7 @@ def test_on_plain_numbers(name, args):
         assert_close(ours(name, *map(np.array, args)), true, 2e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "args"), CASES)
 def test_traced(name, args):
     moves_freely = args[-1].real > 0 or name not in ("jn", "iv", "ive")

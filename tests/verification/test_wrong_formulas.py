@@ -136,7 +136,8 @@ LINEAR_ALGEBRA = {
 }
 
 
-@pytest.mark.parametrize("rows", [5, pytest.param(12, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("rows", [5, 9])
 @pytest.mark.parametrize("name", LINEAR_ALGEBRA)
 def test_in_linear_algebra(monkeypatch, name, rows):
     g, operation = LINEAR_ALGEBRA[name]

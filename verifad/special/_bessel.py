@@ -17,21 +17,22 @@ _LONGEST_SERIES = 30_000
 _GROWTH = {"i": 1, "k": -1}  # of the exponential that a scaled function is divided by
 
 
+def _slope(kind: str, own: Rule, y: Node, x: Node, v: Node) -> Node:
+    """From the neighbouring orders, which `own` gives at the same x."""
+    if kind in "ji":  # this form is regular at 0
+        return (own(v - 1) + own(v + 1) * (1 if kind == "i" else -1)) / 2
+    # Of an even and an odd order, each needs only the other: two values serve all derivatives.
+    if (order := rational(v)) is None and v.op == "add" and v.args[1] is ONE:
+        return own(v.args[0]) * (1 if kind == "y" else -1) - v / x * y
+    if order is not None and math.floor(order) % 2:
+        return own(v - 1) * (1 if kind == "y" else -1) - v / x * y
+    return v / x * y - own(v + 1)
+
+
 @cache
 def _bessel(kind: str, is_entire: bool, is_scaled: bool = False) -> Rule:
-    def of_neighbours(y: Node, x: Node, v: Node) -> Node:
-        own = partial(_bessel(kind, is_entire, is_scaled), x)
-        if kind in "ji":  # this form is regular at 0
-            return (own(v - 1) + own(v + 1) * (1 if kind == "i" else -1)) / 2
-        # Of an even and an odd order, each needs only the other: two values serve all derivatives.
-        if (order := rational(v)) is None and v.op == "add" and v.args[1] is ONE:
-            return own(v.args[0]) * (1 if kind == "y" else -1) - v / x * y
-        if order is not None and math.floor(order) % 2:
-            return own(v - 1) * (1 if kind == "y" else -1) - v / x * y
-        return v / x * y - own(v + 1)
-
     def derivative(y: Node, x: Node, v: Node) -> Node:
-        slope = of_neighbours(y, x, v)
+        slope = _slope(kind, partial(_bessel(kind, is_entire, is_scaled), x), y, x, v)
         return slope - y * _GROWTH[kind] if is_scaled else slope
 
     def value(mp: Any, x: Any, v: Any) -> Any:

@@ -44,11 +44,11 @@ class Place:
             self.spelling = _offered(next(called, self.spelling).format(name=code.co_name))
 
     def added_to(self, message: str) -> str:
-        return (
-            message
-            + f"; {self.spelling}" * bool(self.spelling)
-            + f" ({self.text})" * bool(self.text)
-        )
+        if self.spelling:
+            message += f"; {self.spelling}"
+        if self.text:
+            message += f" ({self.text})"
+        return message
 
 
 def _from_text(line: str, error: BaseException | None) -> str:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from verifad.engine.decisions import value_of
 from verifad.engine.plan import Requirement
 from verifad.errors import SingularPointError
@@ -37,7 +39,7 @@ def sign_of(switch: Node, state: Recording) -> int:
         state.wants_branches = True
         raise refuse("a Python branch depends on an input")
     value = value_of(substitute([own], state.point)[0])
-    sign = (value > 0) - (value < 0)
+    sign = int(np.sign(value))
     if not sign and own is not switch:  # it moves with the argument of a gradient
         raise SingularPointError(f"no derivative here: {KINK}")
     if switch.free and state.convergence.add(switch, value, partial(_value_of_variable, state)):

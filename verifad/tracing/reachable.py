@@ -2,6 +2,7 @@
 
 import sys
 import sysconfig
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -12,6 +13,8 @@ from typing import Any
 _INSTALLED = tuple({sysconfig.get_path("purelib"), sysconfig.get_path("platlib")})
 _LIBRARIES = frozenset({"verifad", "numpy", "scipy", *sys.stdlib_module_names})
 _MOST_ITEMS = 200  # A longer list or dict holds data, and no functions.
+_MOST_OBJECTS = 5000
+_PLAIN = frozenset({int, float, complex, bool, str, type(None)})
 
 
 @dataclass(frozen=True)
@@ -61,11 +64,12 @@ class _Search:
         self.variables: dict[Variable, None] = {}
 
     def run(self, function: Any) -> None:
-        seen, left = dict[int, Any](), [function]
-        while left:
-            if id(thing := left.pop()) not in seen:
+        """The nearest come first, so that a mass of data can cut off only what lies behind it."""
+        seen, left = dict[int, Any](), deque([function])
+        while left and len(seen) < _MOST_OBJECTS:
+            if id(thing := left.popleft()) not in seen:
                 seen[id(thing)] = thing
-                left += self._parts(thing)
+                left += (x for x in self._parts(thing) if type(x) not in _PLAIN)
 
     def _is_users(self, module: Any) -> bool:
         """An installed package counts only if the function itself is from it."""
