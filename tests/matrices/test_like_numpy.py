@@ -115,3 +115,11 @@ def test_other_precisions_and_the_witness(name, kind):
     pytest.importorskip("flint")
     balls = vf.taylor(f, "0.3", 2, precision="ball40").coefficients
     assert [float(x.real.mid()) for x in balls] == pytest.approx(expected, 1e-8, 1e-8)
+
+
+def test_an_entry_of_expm_that_scipy_loses():
+    """It is exp(-t) t**11 / 11!, and SciPy's is right to two digits."""
+    chain = np.eye(12, k=1) - np.eye(12)
+    found = vf.taylor(lambda t: scipy.expm(t * chain)[0, 11], 0.01, 1).coefficients
+    true = np.exp(-0.01) * 1e-22 / 39916800
+    assert found / true == pytest.approx([1, 1099], 1e-12)

@@ -9,6 +9,7 @@ from verifad import linalg as la
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 X, Z, ONE = X.real, Z.real, np.eye(2)
+TURN = (np.eye(4) - np.outer([1, 2, 2, 4], [1, 2, 2, 4]) * 0.08).round(2)  # a reflection
 JORDAN = np.array([[2.0, 1], [0, 2]])
 
 
@@ -54,6 +55,11 @@ SMOOTH = {
     "an integral": (
         lambda x: vf.integrate(lambda t: partition(t * ONE + x * X), 0, 1),
         lambda x: 2 * mp.cosh(x) * (1 - 1 / mp.e),
+        0,
+    ),
+    "the square of a kink, among equal pairs": (
+        lambda x: (la.eigvalsh(TURN @ np.kron(ONE + x * Z, ONE) @ TURN)[0] - 1) ** 2,
+        lambda x: x * x,
         0,
     ),
     "levels that touch": (lambda x: la.eigvalsh(x * x * X)[1], lambda x: x * x, 0),
@@ -153,3 +159,10 @@ def test_a_scale_far_below_that_of_the_splitting(coldness):
         assert coldness != 1e65  # Only a scale that no constant shows may be refused.
     else:
         assert found.coefficients.tolist() == [0.5, 0]
+
+
+@pytest.mark.slow
+def test_a_ring_whose_curvature_is_far_below_its_value():
+    hop = np.roll(np.eye(24), 1, 0)
+    found = vf.taylor(lambda x: partition(hop * np.exp(1j * x) + hop.T * np.exp(-1j * x)), 0, 2)
+    assert abs(found.coefficients[2] / (-(24**3) * mp.besseli(24, 2)) - 1) < 1e-8

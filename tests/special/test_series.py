@@ -215,6 +215,8 @@ def test_in_an_integral():
         (partial(S.polylog, 1.5), 1, "no derivative"),
         (partial(S.polylog, 0.5), 1, "not defined"),
         (S.zeta, 1, "not defined"),
+        (partial(S.betainc, 2, 3), 1.5, "not defined"),
+        (lambda a: S.betainc(a, 2, 0.5), -0.5, "not defined"),
         (S.ndtri, 1, "not defined"),
         (S.entr, 0, "no derivative"),
         (lambda b: S.hyp1f1(1, b, 2), -2, "not defined"),
@@ -271,3 +273,21 @@ def test_a_value_that_does_not_converge_fails_only_its_point(cli):
     cli("scan --model far.py:f --at x=1:3:3 --order 1 --out far.csv")
     rows = [line for line in Path("far.csv").read_text().splitlines() if line[0].isdigit()]
     assert ["does not converge" in row for row in rows] == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("f", "at", "expected"),
+    [
+        (partial(S.hyp1f1, -2, -3), 3, [4.5, 5 / 3, 1 / 6, 0, 0]),
+        (partial(S.hyp2f1, -2, -3, -5), 1, [0.1, -0.6, 0.3, 0, 0]),
+        (partial(S.hyp2f1, -2, -3, -5), 5, [2.5, 1.8, 0.3, 0, 0]),
+    ],
+)
+def test_a_hypergeometric_polynomial(f, at, expected):
+    assert vf.taylor(f, at, 4).coefficients == pytest.approx(expected)
+
+
+def test_where_scipy_underflows_early():
+    scipy = pytest.importorskip("scipy.special")
+    found = vf.taylor(lambda x: scipy.kv(1, x), 700, 0).coefficients[0]
+    assert abs(found / mp.besselk(1, 700) - 1) < 1e-13

@@ -188,7 +188,10 @@ class _Perturbation:
         uneven = np.maximum(
             *map(arithmetic.log2, (off, diagonal[..., None] - diagonal[..., None, :]))
         )
-        rounding = largest_term + self._spectrum.tolerance + _SPLIT_BITS
+        # Rounding turns a vector by its own share of the gap to the next level.
+        nearest = np.where(self._inside, np.inf, arithmetic.log2(self._gaps)).min((-1, -2))
+        turn = np.maximum(self._spectrum.least_gap[..., 0] - nearest, self._spectrum.tolerance)
+        rounding = largest_term + turn[..., None, None] + _SPLIT_BITS
         split = (self._inside & (uneven > rounding)).any(-1)
         return (self._inside & split[..., None, :]).any(-1)
 

@@ -139,7 +139,20 @@ def _is_past_the_mean(x: Any, a: Any, b: Any) -> bool:
     return bool((x * (a + b) - a).real > 0 and 0 < x.real <= 1)
 
 
+def _is_no_probability(x: Any, a: Any, b: Any) -> bool:
+    """Real arguments must be those of a beta distribution, as in SciPy."""
+    if not all(z.imag == 0 for z in (x, a, b)):
+        return False
+    return bool(a.real <= 0 or b.real <= 0 or x.real < 0 or x.real > 1)
+
+
+def _mpmath_incomplete_beta(mp: Any, x: Any, a: Any, b: Any) -> Any:
+    return mp.nan if _is_no_probability(x, a, b) else mp.betainc(a, b, 0, x, regularized=True)
+
+
 def _arb_incomplete_beta(z: Any, a: Any, b: Any) -> Any:
+    if _is_no_probability(z, a, b):
+        return z * math.nan
     if _is_past_the_mean(z, a, b):
         return 1 - (1 - z).beta_lower(b, a, regularized=1)
     return z.beta_lower(a, b, regularized=1)
@@ -151,7 +164,7 @@ def _beta_less_one(value_of: Any, x: Any, a: Any, b: Any) -> Any:
 
 _incomplete_beta = declared(
     "betainc",
-    lambda mp, x, a, b: mp.betainc(a, b, 0, x, regularized=True),
+    _mpmath_incomplete_beta,
     _arb_incomplete_beta,
     _beta_density,
     cuts=(NEGATIVE, PAST_ONE),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from verifad.expression.graph import ONE, PI
+from verifad.expression.graph import ONE, PI, ZERO
 from verifad.expression.singularities import WholeNumbers
 from verifad.special._declaration import PAST_ONE, Rule, declared, public
 
@@ -22,18 +22,19 @@ def _arb_confluent(z: Any, a: Any, b: Any) -> Any:
     return z.hypgeom([a], [b], n=int(3 * (size + min(parameters, _LONGEST_SERIES))) + ctx.prec)
 
 
+# A parameter 0 in the numerator makes each of these a constant.
 _confluent: Rule = declared(
     "hyp1f1",
     lambda mp, x, a, b: mp.hyp1f1(a, b, x, zeroprec=mp.prec + _ZERO_BITS),
     _arb_confluent,
-    lambda y, x, a, b: a / b * _confluent(x, a + 1, b + 1),
+    lambda y, x, a, b: ZERO if a is ZERO else a / b * _confluent(x, a + 1, b + 1),
     singular=_LAST_PARAMETER,
 )
 _gauss: Rule = declared(
     "hyp2f1",
     lambda mp, x, a, b, c: mp.hyp2f1(a, b, c, x, zeroprec=mp.prec + _ZERO_BITS),
     lambda z, a, b, c: z.hypgeom_2f1(a, b, c),
-    lambda y, x, a, b, c: a * b / c * _gauss(x, a + 1, b + 1, c + 1),
+    lambda y, x, a, b, c: ZERO if ZERO in (a, b) else a * b / c * _gauss(x, a + 1, b + 1, c + 1),
     cuts=(PAST_ONE,),
     singular=_LAST_PARAMETER,
 )

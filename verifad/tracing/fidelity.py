@@ -17,8 +17,10 @@ from verifad.arithmetic.exact import exact
 from verifad.engine.execution import plain_evaluator
 from verifad.errors import RangeError, TracingError, VerifadError
 from verifad.evaluation.program import Program
+from verifad.expression.arrays import size_of, total
 from verifad.expression.graph import ONE, Node, constant, make, topological
 from verifad.expression.substitution import substitute
+from verifad.matrices.exponential import Exponential
 from verifad.matrices.spectra import Spectral
 from verifad.tracing import doubts, plain
 from verifad.tracing.recording import Recording, as_node
@@ -30,6 +32,7 @@ _NOISES = 1000  # a gap must be this many times the rounding noise to count
 _NARROW_NOISES = 30  # likewise for the noise of float32, which would else explain anything
 _LOSSES = 4  # likewise for the error that the graph itself has in float64
 _EPSILON = 2**-52
+_LAST_EXPONENT = 960
 _NUDGES = (2**-50, -(2**-48))
 
 Convert = Callable[[Any], Any]
@@ -134,6 +137,8 @@ class Check:
         """The outputs whose gaps come from rounding. Of some there may be no telling."""
         try:
             expected = _accurately(self.outputs, sample.point)
+            if _is_near_the_end_of_the_range(self.outputs, sample.point):
+                return np.zeros_like(disputed)
         except VerifadError:
             return np.zeros_like(disputed)
         found, written = self._aligned(floats.values, expected), _as_written(self.outputs)
@@ -217,11 +222,27 @@ def _finite_or_nan(values: Array) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def _inputs(point: Mapping[Node, complex]) -> list[Array]:
+    return [np.array([value if value.imag else value.real]) for value in point.values()]
+
+
+def _is_near_the_end_of_the_range(outputs: Sequence[Node], point: Mapping[Node, complex]) -> bool:
+    """Whether a special function is, since SciPy's give up some decades early and raise no flag."""
+    program = Program(outputs, list(point))
+    special = [node for node in program.nodes if node.op == "primitive" and node.data.is_own]
+    if not special:
+        return False
+    with FLOAT64.active():
+        values = plain_evaluator(program, FLOAT64).evaluate(_inputs(point))
+        sizes = np.concatenate([abs(FLOAT64.log2(values[node])).ravel() for node in special])
+    return bool(((sizes > _LAST_EXPONENT) & (sizes < np.inf)).any())
+
+
 def _in_float64(
     outputs: Sequence[Node], point: Mapping[Node, complex], noise: bool = False
 ) -> Array:
     """The values as they come, or else their rounding `noise`. NaN where there is none."""
-    inputs = [np.array([value if value.imag else value.real]) for value in point.values()]
+    inputs = _inputs(point)
     evaluator = plain_evaluator(Program(outputs, list(point)), FLOAT64)
     try:
         with FLOAT64.active():
@@ -259,6 +280,10 @@ def _as_written(outputs: Sequence[Node]) -> list[Node]:
                 new[node] = ONE / (make("exp", -x) + 1)
             case "complement", [_, x, _]:
                 new[node] = ONE / (make("exp", x) + 1)
+            case "array", [x] if isinstance(node.data.operation, Exponential):
+                value = make("array", x, data=node.data)  # SciPy's is exact only in its norm.
+                norm = make("sqrt", total(value * value, size_of(value)))
+                new[node] = value + norm - norm
             case op, args:
                 new[node] = make(op, *args, data=node.data)
     return [new[node] for node in outputs]
