@@ -291,3 +291,15 @@ def test_where_scipy_underflows_early():
     scipy = pytest.importorskip("scipy.special")
     found = vf.taylor(lambda x: scipy.kv(1, x), 700, 0).coefficients[0]
     assert abs(found / mp.besselk(1, 700) - 1) < 1e-13
+
+
+@pytest.mark.parametrize("count", [3, 300])
+def test_logsumexp_of_huge_equal_entries(count):
+    found = vf.taylor(lambda x: S.logsumexp(x * np.ones(count)) - x, 1e9, 1).coefficients
+    assert found == pytest.approx([np.log(count), 0], 1e-8)
+
+
+def test_logsumexp_at_a_complex_point():
+    found = vf.taylor(lambda x: S.logsumexp([x, 2 * x]), 3 + 5j, 1).coefficients
+    terms = np.exp([3 + 5j, 6 + 10j])
+    assert found == pytest.approx([np.log(terms.sum()), terms @ [1, 2] / terms.sum()])

@@ -171,7 +171,7 @@ def test_traced(name, args):
                 for h in (step, -step)
             )
             value, slope = true_values(name, point), (above - below) / (2 * step)
-        if abs(args[by]) == HUGE and not any(slope):
+        if name == "logsumexp" and args[by] - max(args) < -HUGE / 2:
             continue  # It is far below the range of any precision.
         series = vf.taylor(lambda x, by=by: ours(name, *args[:by], x, *args[by + 1 :]), args[by], 1)
         found = np.array([x.coefficients for x in (series if name == "airy" else [series])]).T

@@ -79,7 +79,7 @@ OF_ARRAYS = {
     "matmul": (lambda a: a @ a, reductions, "summed"),
     "trapezoid": (np.trapezoid, dispatch, "summed"),
     "norm": (np.linalg.norm, _norms, "squared_size"),
-    "logsumexp": (special.logsumexp, _logarithms, "in_pairs"),
+    "logsumexp": (lambda a: special.logsumexp(a, b=2), _logarithms, "exp"),
 }
 
 

@@ -119,26 +119,29 @@ class Perturbation(Alteration):
             return x + (x * along + conjugate * across)
         shares = self._shares(x, lanes, bits)
         if self.arithmetic.native:
-            return x * (1 + shares)
+            shares += 1
+            return x * shares
         return x + x * shares
 
     def _shares(self, x: Array, lanes: int, bits: int) -> Array:
         shape = (lanes, *x.shape[1:])
         units = self._random(math.prod(shape)).reshape(shape)
         if math.prod(x.shape[1:]) > _MANY_ENTRIES:
-            units = units + _SHARED_PART * self._alike(x, lanes)
+            units += self._alike(x, lanes)
         if bits > _FLOAT_EXPONENT:
             return units.astype(object) * self._size(bits)
-        shares = units * (self.units * 2.0**-bits)
-        return shares.astype(self.arithmetic.dtype, copy=False)
+        units *= self.units * 2.0**-bits
+        return units.astype(self.arithmetic.dtype, copy=False)
 
     def _alike(self, x: Array, lanes: int) -> Array:
-        """Numbers between -1 and 1 that hash the leading bits of each entry, with a new key for
-        each lane. Equal entries round alike, so their errors grow in a sum as n, not as √n."""
-        leading = x.astype(complex if self.arithmetic.is_complex(x) else float)
-        codes = abs(leading).astype(np.float32).view(np.int32)
+        """The shared parts, which hash the leading bits of each entry, with a new key for each
+        lane. Equal entries round alike, so their errors grow in a sum as n, not as √n."""
+        if self.arithmetic.is_complex(x):
+            x = abs(x.astype(complex, copy=False))
+        codes = abs(x.astype(np.float32)).view(np.int32)
+        codes |= 1
         keys = self._generator.integers(-(2**63), 2**63, (lanes, *[1] * (x.ndim - 1)))
-        return (codes | 1) * keys * 2.0**-63  # The product wraps around.
+        return codes * keys * (_SHARED_PART * 2.0**-63)  # The product wraps around.
 
     def _random(self, count: int) -> Array:
         """Numbers between -1 and 1, none of which is used twice."""

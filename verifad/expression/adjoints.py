@@ -17,7 +17,7 @@ from verifad.expression.arrays import (
 from verifad.expression.graph import ONE, ZERO, Node
 from verifad.matrices.exponential import Exponential
 from verifad.matrices.general_spectra import GeneralEigensystem
-from verifad.matrices.operations import Gather, Join, Product, Scatter, Signs
+from verifad.matrices.operations import Gather, Join, Largest, Product, Scatter, Signs
 from verifad.matrices.solving import Determinant, LogDeterminant, OfSquares, Regularised, Solve
 from verifad.matrices.spectra import Eigensystem, Spectral
 
@@ -46,7 +46,7 @@ def pulled_back(node: Node, adjoint: Node, number: int) -> Node:
         case LogDeterminant() as of:
             logarithms = gathered(adjoint, of.count + np.arange(of.count))
             return _turned_inverse(node.args[0], of) * _for_each_entry(logarithms, of)
-        case Signs():
+        case Signs() | Largest():
             return ZERO
         case Regularised():
             return adjoint

@@ -185,6 +185,25 @@ class Signs(Operation):
         return signs, lambda k, x: None
 
 
+@dataclass(frozen=True)
+class Largest(Operation):
+    """The largest real part in each of `size` rows, as a constant: for a shift that drops out."""
+
+    size: int
+    length: int
+    is_exact = True
+
+    @property
+    def sizes(self) -> tuple[int, ...]:  # type: ignore[override]
+        return (self.size * self.length,)
+
+    def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
+        arithmetic, shape = setting.arithmetic, (*operands[0].shape[:-1], self.size)
+        if arithmetic.rigorous:  # Balls never overflow.
+            return arithmetic.zeros(shape), lambda k, x: None
+        return arithmetic.real(operands[0]).reshape(*shape, -1).max(-1), lambda k, x: None
+
+
 def spread(x: Array, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(x, (*shape, x.shape[-1]))
 

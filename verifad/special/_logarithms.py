@@ -16,7 +16,7 @@ from verifad.tracing.arrays import TracedArray
 from verifad.tracing.elementary import exp, log, log1p, maximum, softplus
 from verifad.tracing.marks import marked, marked_logarithm, marked_on_arrays
 from verifad.tracing.recording import current
-from verifad.tracing.reductions import in_pairs
+from verifad.tracing.reductions import in_pairs, largest_as_constant
 from verifad.tracing.tables import SCIPY_UFUNCS, STAND_INS, UFUNCS
 from verifad.tracing.traced import elementwise, where
 
@@ -78,23 +78,32 @@ def _plain_logaddexp(x: Any, y: Any) -> Any:
     return maximum(x, y) + softplus(-abs(x - y))
 
 
-def _of_real(a: Any, axis: Any, keepdims: bool) -> Any:
-    pair = _plain_logaddexp if current() is None else UFUNCS["logaddexp"]
-    return in_pairs(pair, a, axis, keepdims)
+def _shifted(a: Any, axis: Any, weights: Any, keepdims: bool, largest: Any) -> Any:
+    a = np.broadcast_to(a, np.broadcast_shapes(a.shape, np.shape(weights)))
+    terms = exp(a - largest(a, axis, keepdims=True)) * weights
+    return log(np.sum(terms, axis, keepdims=keepdims)) + largest(a, axis, keepdims=keepdims)
+
+
+def _nearly_largest(a: Any, axis: Any, keepdims: bool) -> Any:
+    """In scalar operations, which can be compiled. Any shift will do whose value is real."""
+    return in_pairs(UFUNCS["logaddexp"], elementwise(partial(make, "real"))(a), axis, keepdims)
+
+
+def _plain_largest(a: Any, axis: Any, keepdims: bool) -> Any:
+    return np.max(a.real, axis, keepdims=keepdims)
 
 
 @partial(marked_on_arrays, "logsumexp")
 def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
     """log(sum(b exp(a))), without overflow."""
-    a = np.asarray(a) if current() is None else TracedArray.of(a)
-    is_complex = np.iscomplexobj(a) if current() is None else a.node().is_complex
-    if b is None and not is_complex:
-        return _of_real(a, axis, keepdims)
     weights = 1 if b is None else b
-    a = np.broadcast_to(a, np.broadcast_shapes(a.shape, np.shape(weights)))
-    exponents = a.real if is_complex else a
-    terms = exp(a - _of_real(exponents, axis, keepdims=True)) * weights
-    return log(np.sum(terms, axis, keepdims=keepdims)) + _of_real(exponents, axis, keepdims)
+    if current() is None:
+        if b is None and not np.iscomplexobj(a):
+            return in_pairs(_plain_logaddexp, np.asarray(a), axis, keepdims)
+        return _shifted(np.asarray(a), axis, weights, keepdims, _plain_largest)
+    a = TracedArray.of(a)
+    largest = largest_as_constant if a.is_formula else _nearly_largest
+    return _shifted(a, axis, weights, keepdims, largest)
 
 
 @cache

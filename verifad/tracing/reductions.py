@@ -10,7 +10,8 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from verifad.errors import InputError
-from verifad.expression.arrays import multiplied, scattered, total
+from verifad.expression.arrays import applied, multiplied, scattered, total
+from verifad.matrices.operations import Largest
 from verifad.tracing.arrays import TracedArray, wrapped
 from verifad.tracing.marks import marked_on_arrays, unless_both_plain
 from verifad.tracing.tables import UFUNCS
@@ -76,6 +77,11 @@ def in_pairs(pair: Callable[..., Any], a: Any, axis: Any, keepdims: bool) -> Any
     return _reduced(partial(_halved, pair), a, axis, keepdims)
 
 
+def _largest(rows: TracedArray) -> Any:
+    return TracedArray.at(applied(Largest(*rows.shape), rows.node()), np.arange(len(rows)))
+
+
+largest_as_constant = _reduction(_largest)
 REDUCTIONS = {
     "add": marked_on_arrays("sum", _reduction(_sums)),
     "multiply": marked_on_arrays("prod", _reduction(partial(_in_pairs, "multiply", 1))),
