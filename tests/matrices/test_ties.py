@@ -166,3 +166,19 @@ def test_a_ring_whose_curvature_is_far_below_its_value():
     hop = np.roll(np.eye(24), 1, 0)
     found = vf.taylor(lambda x: partition(hop * np.exp(1j * x) + hop.T * np.exp(-1j * x)), 0, 2)
     assert abs(found.coefficients[2] / (-(24**3) * mp.besseli(24, 2)) - 1) < 1e-8
+
+
+def test_eigenvalues_that_are_real_at_some_points():
+    """They are the roots of x, whichever kind of point comes first."""
+    size = lambda x: np.sum(abs(la.eigvals([[0, 1], [x, 0]])))
+    for points in ([4, -9], [-9, 4]):
+        assert vf.taylor(size, points, 1).coefficients[0] == pytest.approx(
+            2 * np.abs(points) ** 0.5
+        )
+
+
+@pytest.mark.slow
+def test_real_eigenvalues_that_rounding_makes_complex():
+    top = lambda x: np.max(la.eigvals(x * np.eye(20, k=1) + np.eye(20, k=-1)).real)
+    found = vf.taylor(top, 1e-4, 1).coefficients / np.cos(np.pi / 21)
+    assert found == pytest.approx([0.02, 100])

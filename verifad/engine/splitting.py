@@ -71,9 +71,8 @@ def _limit(request: Request, run: Run) -> tuple[Limit, Array, Arithmetic]:
         vanishes = (sizes <= change - _GAP // 2) & (change < np.inf)
         # One that is far below the value may be neither yet. Its error will ask for more bits.
         is_negligible = change < sizes[:, :1] - run.bits
-        is_sound &= (is_steady | vanishes | is_negligible).all((0, 1)) & ~_is_at_a_kink(
-            attempt, ties
-        )
+        is_sound &= (is_steady | vanishes | is_negligible).all((0, 1))
+        is_sound &= ~_is_at_a_kink(attempt, ties)
         limit = Limit(np.where(sizes > change, found, arithmetic.zeros(())), change + 1)
     return limit, is_sound, arithmetic
 

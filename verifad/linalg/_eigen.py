@@ -22,11 +22,10 @@ from verifad.linalg._common import (
 from verifad.matrices.general_spectra import GeneralEigensystem, GeneralGaps, Realness
 from verifad.matrices.spectra import Eigensystem, with_fixed_phases
 from verifad.tracing.arrays import TracedArray
-from verifad.tracing.branches import can_branch
+from verifad.tracing.branches import allows_shortcut
 from verifad.tracing.elementary import log, sqrt
 from verifad.tracing.marks import marked_on_arrays
 from verifad.tracing.reductions import squared_size, summed
-from verifad.tracing.traced import Traced
 
 _LEAST_GAP = Fraction(1, 10**6)  # of the levels' size; equal levels differ by rounding
 
@@ -112,7 +111,7 @@ def _is_real(squares: Squares) -> bool:
     if matrices.is_complex:
         return False
     realness = applied(Realness(squares.count, squares.rows), matrices)
-    return squares.rows == 1 or (can_branch(realness) and bool(Traced(realness) > 0))
+    return squares.rows == 1 or allows_shortcut(realness)
 
 
 @partial(marked_on_arrays, "eigvals")

@@ -18,10 +18,20 @@ from verifad.tracing.recording import Decision, Recording, current, refuse
 _TIED = "a comparison of constants is a tie, or too close to one"
 
 
-def can_branch(switch: Node) -> bool:
-    """Whether the point decides it, and no integration variable or unknown."""
+def allows_shortcut(switch: Node) -> bool:
+    """Whether it is positive at the point; never if an integration variable or an unknown decides.
+
+    Without the shortcut a formula holds everywhere, so a lone point needs no branch for that.
+    """
     state = current() or Recording()
-    return substitute([switch], state.arguments)[0].free <= state.point.keys()
+    if not substitute([switch], state.arguments)[0].free <= state.point.keys():
+        return False
+    before = dict(state.decisions)
+    if sign_of(switch, state) > 0:
+        return True
+    if state.is_alone:
+        state.decisions = before
+    return False
 
 
 def sign_of(switch: Node, state: Recording) -> int:

@@ -67,6 +67,8 @@ class Recording:
     """The inputs' values, by which Python branches are decided if the function `may_branch`."""
     may_branch: bool = False
     wants_branches: bool = False
+    is_alone: bool = False
+    """No other path will be joined to this one."""
     decisions: dict[Node, Decision] = field(default_factory=dict)
     convergence: Convergence = field(default_factory=Convergence)
     arguments: dict[Node, Node] = field(default_factory=dict)

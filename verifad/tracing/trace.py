@@ -156,7 +156,8 @@ def trace(
                 x: constant(exact(first[name][0])) + points.offsets.get(name, ZERO)
                 for name, x in inputs.items()
             }
-        runs.append(_run(call, inputs, state, is_alone=not runs and len(left) == 1))
+        state.is_alone = not runs and len(left) == 1
+        runs.append(_run(call, inputs, state))
         firsts.append(int(left[0]))
         left = left[1:]
         if points and left.size:
@@ -172,7 +173,7 @@ class _Run(NamedTuple):
     failure: Any = None
 
 
-def _run(call: Call, inputs: dict[str, Node], state: Recording, is_alone: bool) -> _Run:
+def _run(call: Call, inputs: dict[str, Node], state: Recording) -> _Run:
     """A path that ends in an error fails only the points that take it."""
     try:
         with recording(state):
@@ -187,7 +188,7 @@ def _run(call: Call, inputs: dict[str, Node], state: Recording, is_alone: bool) 
             cause = f"the function cannot be traced: {type(error).__name__}: {error}"
             (failure := TracingError(Place(error).added_to(cause))).__cause__ = error
         is_refusal = isinstance(error, ArithmeticError | ValueError) and not state.refusal
-        if is_alone or not (state.decisions and is_refusal):
+        if state.is_alone or not (state.decisions and is_refusal):
             raise failure from failure.__cause__
         return _Run(state, None, (), failure)
     own = set(inputs.values())
