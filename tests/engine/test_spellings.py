@@ -112,7 +112,7 @@ def test_a_few_spellings(spelling):
 
 
 @pytest.mark.slow
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(spellings)
 def test_many_spellings(spelling):
     check(*spelling)

@@ -27,6 +27,7 @@ from verifad.errors import VerifadError
 from verifad.expression.arrays import WHOLE_ARRAY
 from verifad.expression.graph import Node
 from verifad.expression.marks import Definition
+from verifad.matrices.general_spectra import Realness
 from verifad.matrices.operations import Table
 from verifad.verification import array_definitions, definitions
 from verifad.verification.array_definitions import flat
@@ -266,7 +267,8 @@ class Interpreter:
         self._spend(_ENGINE_WORK)
         graph = _graph(outputs, variables_of(outputs[0]))
         given = dict(zip(graph.inputs, args, strict=False))
-        if outputs[0].op in WHOLE_ARRAY:
+        chooses_type = isinstance(getattr(outputs[0].data, "operation", None), Realness)
+        if outputs[0].op in WHOLE_ARRAY and not chooses_type:
             self.checked.add(UNCHECKED)
         if not all(map(self.mp.isfinite, given.values())):
             raise ValueError
