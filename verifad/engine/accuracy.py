@@ -19,6 +19,7 @@ from verifad.errors import UnconfirmedError, VerifadError, marked, point_of
 GUARD_BITS = 48  # 22 go to the perturbation, and 26 to the rounding that most problems have.
 # A coefficient with no close neighbours counts as 0 only if it stays noise in so many further
 # bits, and that far below the rest of its series. Without integrals they are DEEP_BITS.
+# They are fewer if an integral lies in another one, or in a solve within a solve.
 _DEPTH_WITH_INTEGRALS, _DEPTH_IF_NESTED = 400, 100
 _POWERS = 4  # The depth has room for so many powers of an input or constant far from 1.
 _GROWTH = 2.5  # The bits grow by at most this factor from one run to the next.
@@ -133,7 +134,7 @@ class Confirmation:
 
     def _depth(self, lanes: Array, doubted: Array) -> int:
         part = self.part(lanes)
-        if part.plan.depth > 1:
+        if part.plan.depth > 1 or (part.plan.depth and part.plan.has_nested_solves):
             return _DEPTH_IF_NESTED
         if part.plan.depth:
             has_blank_series = doubted.all(1).any()

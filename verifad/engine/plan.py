@@ -104,6 +104,7 @@ class Plan:
         for program in programs:
             for construct, prepared in program.prepared.items():
                 programs += construct.programs(prepared)
+        self.has_nested_solves = any(equations_in(program) for program in programs[1:])
         self.range_check = RangeCheck(programs)
         nodes = [node for program in programs for node in program.nodes]
         self.size, self.depth = len(nodes), max(program.depth for program in programs)
