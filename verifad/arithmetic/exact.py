@@ -39,6 +39,9 @@ class ComplexFraction:
     __rmul__ = __mul__
 
 
+IMAGINARY_UNIT = ComplexFraction(Fraction(0), Fraction(1))
+
+
 class Uncertain(Fraction):
     """The midpoint of a ball. Only balls take its radius into account."""
 

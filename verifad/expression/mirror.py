@@ -5,16 +5,15 @@ So the real part, the imaginary part and the size of a complex value need no rul
 
 from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
 
-from verifad.arithmetic.exact import ComplexFraction
+from verifad.arithmetic import exact
 from verifad.expression.arrays import applied
 from verifad.expression.graph import INTEGRATED, ONE, PI, ZERO, Node, constant, make, topological
 from verifad.expression.operations import record_of
 from verifad.expression.singularities import Cut
 from verifad.expression.substitution import Rebuilder
 
-IMAGINARY_UNIT = constant(ComplexFraction(Fraction(0), Fraction(1)))
+IMAGINARY_UNIT = constant(exact.IMAGINARY_UNIT)
 
 
 def reflected(outputs: Sequence[Node]) -> list[Node]:
@@ -24,7 +23,7 @@ def reflected(outputs: Sequence[Node]) -> list[Node]:
         args = [new[arg] for arg in node.args] if node.is_complex else []
         if not node.is_complex:
             new[node] = node
-        elif isinstance(number := node.data, ComplexFraction):
+        elif isinstance(number := node.data, exact.ComplexFraction):
             new[node] = make(node.op, data=replace(number, imag=-number.imag))
         elif node.op == "mirrored":
             new[node] = make(node.data[0], *args, data=node.data[1])

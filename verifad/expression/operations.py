@@ -12,11 +12,11 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+from verifad.arithmetic.exact import IMAGINARY_UNIT
 from verifad.expression import intervals
 from verifad.expression.graph import HALF, ONE, PI, ZERO, Node, constant, make
 from verifad.expression.intervals import falling, rising, wave
 from verifad.expression.singularities import (
-    IMAGINARY_UNIT,
     AngleCut,
     Cut,
     Point,

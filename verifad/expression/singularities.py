@@ -12,10 +12,8 @@ from fractions import Fraction
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
-from verifad.arithmetic.exact import ComplexFraction, Exact
+from verifad.arithmetic.exact import IMAGINARY_UNIT, Exact
 from verifad.expression.graph import Node
-
-IMAGINARY_UNIT = ComplexFraction(Fraction(0), Fraction(1))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,6 +18,7 @@ from verifad.tracing.arrays import TracedArray
 from verifad.tracing.marks import marked_on_arrays
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.reductions import summed
+from verifad.tracing.storage import numbered
 from verifad.tracing.tables import FUNCTIONS, STAND_INS, UFUNCS
 
 Function = Callable[..., Any]
@@ -58,7 +59,7 @@ def in_the_runs_precision(array: Any) -> Any:
 
 
 def entries(source: Node, *shape: int) -> Any:
-    return TracedArray.at(source, np.arange(math.prod(shape)).reshape(shape))
+    return TracedArray.at(source, numbered(shape))
 
 
 def is_complex(array: Any) -> bool:

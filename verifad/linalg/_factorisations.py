@@ -163,16 +163,20 @@ def upright(a: Any) -> Any:
     return adjoint(a) if a.shape[-1] > a.shape[-2] else a
 
 
+def gram(a: Any) -> Any:
+    """The smaller of A* A and A A*. Its eigenvalues are the squares of the singular values."""
+    tall = upright(a)
+    return adjoint(tall) @ tall
+
+
 @partial(marked_on_arrays, "svdvals")
 def singular_values(a: Any) -> Any:
-    tall = upright(a)
-    return sqrt(eigvalsh(adjoint(tall) @ tall)[..., ::-1])
+    return sqrt(eigvalsh(gram(a))[..., ::-1])
 
 
 @partial(marked_on_arrays, "short side of svd")
 def _short_vectors(a: Any) -> Any:
-    tall = upright(a)
-    return eigh(adjoint(tall) @ tall).eigenvectors[..., ::-1]
+    return eigh(gram(a)).eigenvectors[..., ::-1]
 
 
 @partial(marked_on_arrays, "long side of svd")

@@ -18,7 +18,7 @@ from verifad.linalg._common import (
     or_numpys,
 )
 from verifad.linalg._eigen import eigh, eigvalsh
-from verifad.linalg._factorisations import singular_values, upright
+from verifad.linalg._factorisations import gram, singular_values, upright
 from verifad.linalg._systems import inv
 from verifad.matrices.solving import Regularised
 from verifad.tracing.elementary import sqrt
@@ -35,11 +35,10 @@ def _cutoff(rcond: Any) -> Any:
 
 
 def _inverse_gram(a: Any, cutoff: Any) -> Any:
-    tall = upright(a)
-    gram, _, count, rows = Squares.of(adjoint(tall) @ tall)
+    matrix, _, count, rows = Squares.of(gram(a))
     if cutoff is None:
-        return inv(entries(applied(Regularised(count, rows), gram.node()), *gram.shape))
-    squares, vectors = eigh(gram)
+        return inv(entries(applied(Regularised(count, rows), matrix.node()), *matrix.shape))
+    squares, vectors = eigh(matrix)
     kept = where(squares > squares[..., -1:] * cutoff * cutoff, 1 / squares, 0)
     return (vectors * kept[..., None, :]) @ adjoint(vectors)
 
@@ -73,11 +72,10 @@ def _pseudo_inverse(a: Any, cutoff: Any) -> Any:
 
 
 def _rank(a: Any, tol: Any = None, hermitian: bool = False, *, rtol: Any = None) -> Any:
-    tall = upright(a)
-    squares = eigvalsh(adjoint(tall) @ tall)
+    squares = eigvalsh(gram(a))
     if tol is not None:
         return summed(where(squares > tol * tol, 1, 0), -1)
-    rtol = tall.shape[-2] * _EPSILON if rtol is None else rtol
+    rtol = max(np.shape(a)[-2:]) * _EPSILON if rtol is None else rtol
     return summed(where(squares > squares[..., -1:] * rtol * rtol, 1, 0), -1)
 
 

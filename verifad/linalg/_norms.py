@@ -7,9 +7,9 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from verifad.errors import InputError
-from verifad.linalg._common import adjoint, in_place_of, in_the_runs_precision, or_numpys
+from verifad.linalg._common import in_place_of, in_the_runs_precision, or_numpys
 from verifad.linalg._eigen import eigvalsh
-from verifad.linalg._factorisations import singular_values, upright
+from verifad.linalg._factorisations import gram, singular_values
 from verifad.linalg._systems import inv
 from verifad.tracing.arrays import TracedArray
 from verifad.tracing.elementary import sqrt
@@ -40,8 +40,7 @@ def _of_matrices(a: Any, order: Any) -> Any:
     if order == "nuc":
         return summed(singular_values(a), -1)
     if order in (2, -2):
-        tall = upright(a)
-        return sqrt(eigvalsh(adjoint(tall) @ tall)[..., -1 if order > 0 else 0])
+        return sqrt(eigvalsh(gram(a))[..., -1 if order > 0 else 0])
     if order in (1, -1, np.inf, -np.inf):
         return _extreme(order, summed(abs(a), -2 if order in (1, -1) else -1), -1)
     raise InputError(f"a matrix has no norm of the order {order!r}")

@@ -1,15 +1,13 @@
 """What a run does where a matrix leaves a choice: at equal eigenvalues, or at a rank that drops."""
 
 from dataclasses import dataclass, replace
-from fractions import Fraction
 
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
-from verifad.arithmetic.exact import ComplexFraction
+from verifad.arithmetic.exact import IMAGINARY_UNIT
 
 _PROBE_BITS = 15  # The probe's entries are exact in every precision.
-_IMAGINARY_UNIT = ComplexFraction(Fraction(0), Fraction(1))
 
 
 @dataclass
@@ -42,5 +40,5 @@ class Ties:
 def hermitian_from(arithmetic: Arithmetic, real: Array, is_complex: bool) -> Array:
     turned = real.swapaxes(-1, -2)
     if is_complex:
-        return real + turned + (real - turned) * arithmetic.array([_IMAGINARY_UNIT])
+        return real + turned + (real - turned) * arithmetic.array([IMAGINARY_UNIT])
     return real + turned
