@@ -13,6 +13,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
+from verifad import threads
 from verifad.errors import ComputationError
 
 Task = Callable[[], Any]
@@ -21,7 +22,8 @@ _inherited: list[Sequence[Task]] = []
 
 
 def follow_parent() -> None:
-    """A worker must not outlive a command that was killed, and leaves Ctrl-C to it."""
+    """A worker must not outlive a command that was killed, and leaves Ctrl-C to it. The other
+    workers use the other cores."""
 
     def watch() -> None:
         parent = multiprocessing.parent_process()
@@ -29,13 +31,9 @@ def follow_parent() -> None:
         parent.join()
         os._exit(1)
 
+    os.environ[threads.LIMIT] = "1"
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -45,7 +43,7 @@ def side_by_side(tasks: Sequence[Task]) -> Iterator[Iterator[Any]]:
     On Linux the workers are forks, and have all that this process has. Elsewhere a task is pickled,
     and runs here if that fails.
     """
-    workers = min(cores(), len(tasks), MOST_WORKERS)
+    workers = min(threads.cores(), len(tasks), MOST_WORKERS)
     if workers < 2 or multiprocessing.current_process().daemon:
         yield (task() for task in tasks)
         return

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from verifad import limits
+from verifad.api.blocks import Blocks
 from verifad.api.digit_count import Counted, warn_of_lost_digits
 from verifad.api.numbers import Numbers
 from verifad.api.series import Series
@@ -24,8 +25,7 @@ from verifad.arithmetic.roundings import exact_spelling
 from verifad.engine.accuracy import GUARD_BITS, Confirmation
 from verifad.engine.batches import Batch
 from verifad.engine.execution import with_bits
-from verifad.engine.measurement import Measurement
-from verifad.engine.noise import AMPLE, Sampling
+from verifad.engine.noise import AMPLE
 from verifad.errors import (
     ComputationError,
     InputError,
@@ -115,18 +115,10 @@ def compute(
             return _confirmed(target, order, arithmetic, backend, digits)
         if not backend.vectorised:
             return _point_by_point(target, order, arithmetic, backend)
-        request = target.request(order)
-
-        def expand(sampling: Sampling | None) -> Batch:
-            points = np.arange(request.count)
-            return run_vectorised(
-                backend, Problem(target, order, arithmetic, points, None, sampling)
-            )
-
         if arithmetic.rigorous:
-            return Counted.enclosed(arithmetic, expand(None).coefficients)
-        measurement = Measurement(request, arithmetic, raising=named is None)
-        return Counted.measured(arithmetic, measurement.of(expand, closely))
+            problem = Problem(target, order, arithmetic, np.arange(target.request(order).count))
+            return Counted.enclosed(arithmetic, run_vectorised(backend, problem).coefficients)
+        return Blocks(target, order, arithmetic, backend, named is None, closely).counted()
 
 
 def _point_by_point(

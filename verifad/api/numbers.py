@@ -2,6 +2,7 @@
 
 import itertools
 import operator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -67,9 +68,10 @@ class Numbers:
         shape = (-1, *[1] * (self.values.ndim - axis - 1))
         if self.values.dtype != object:  # the quick way, unless something overflows
             with self.arithmetic.active():
-                product = self.values * self.arithmetic.array(factorials).reshape(shape)
-            if np.isfinite(product).all():
-                return replace(self, values=product)
+                factors = self.arithmetic.array(factorials).reshape(shape)
+            if np.isfinite(factors).all():
+                with suppress(FloatingPointError), np.errstate(all="ignore", over="raise"):
+                    return replace(self, values=self.values * factors)
         arithmetic, values = self.portable()
         with arithmetic.active():
             product = values * arithmetic.array(factorials).reshape(shape)

@@ -40,6 +40,11 @@ class Assembler:
         self._known: dict[Any, Slot] = {}
         self._fixed: dict[Slot, Hashable] = {}
 
+    @property
+    def size(self) -> int:
+        """The instructions so far."""
+        return len(self._before) + len(self._inside) + len(self._after)
+
     def constant(self, key: Hashable) -> Slot:
         """A float, or the key of a value that is given with each run."""
         return self._fixed_slot(Shape(), math.nan if key != key else key)

@@ -23,7 +23,9 @@ def convolutions(
     `read(series, order)` loads a coefficient.
     """
     b, loop, n = numbers.emitter.builder, numbers.emitter.loop, numbers.count
-    size = n + (n > 1)  # in limbs a sum is followed by whether any product has underflowed
+    size = n + numbers.is_guarded  # A guarded sum is followed by whether a product has underflowed.
+
+    plus_term = _plus_guarded_term if numbers.is_guarded else plus_product
 
     def with_terms(j: Any, sums: list[Vector], mirrored: bool = False) -> list[Vector]:
         orders, loaded = (j, b.sub(k, j)), dict[Any, Number]()
@@ -36,7 +38,7 @@ def convolutions(
         result = []
         for total, (x, y) in zip(_pieces(sums, size), pairs, strict=True):
             for end in range(1 + (mirrored and x != y)):
-                total = _plus_term(total, term(x, end), term(y, 1 - end))
+                total = plus_term(total, term(x, end), term(y, 1 - end))
             result += total
         return result
 
@@ -48,15 +50,15 @@ def convolutions(
         sums = [v for total, (x, y) in pieces for v in (scaled(total, 2.0) if x == y else total)]
         bounds = half, b.add(b.lshr(k, INT(1)), INT(1))
     totals = _pieces(loop(*bounds, with_terms, sums), size)
-    return totals if n == 1 else [never_zero(normalised(t[:n]), t[n] > 0) for t in totals]
+    if numbers.is_guarded:
+        return [never_zero(normalised(t[:n]), t[n] > 0) for t in totals]
+    return list(map(normalised, totals))
 
 
 def _pieces(vectors: list[Vector], size: int) -> list[list[Vector]]:
     return [vectors[start : start + size] for start in range(0, len(vectors), size)]
 
 
-def _plus_term(total: list[Vector], x: Number, y: Number) -> list[Vector]:
-    if len(x) == 1:
-        return plus_product(total, x, y)
+def _plus_guarded_term(total: list[Vector], x: Number, y: Number) -> list[Vector]:
     gone = x[0].differs(0) & y[0].differs(0) & (x[0] * y[0]).equals(0)
     return [*plus_product(total[:-1], x, y), gone.choose(1, total[-1])]

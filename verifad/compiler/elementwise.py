@@ -8,13 +8,20 @@ lost digits would count, the result is NaN, and the caller turns to gmpy2.
 import math
 
 from verifad.arithmetic.limbs import HARMLESS, smallest
-from verifad.compiler.functions import Functions
-from verifad.compiler.limbs import Number, chosen, leading, negated
-from verifad.compiler.vectors import Vector
+from verifad.compiler.instructions import ORDINARY
+from verifad.compiler.limbs import Number, absolute, chosen, floor, leading, negated
+from verifad.compiler.trigonometry import Trigonometry
+from verifad.compiler.vectors import Emitter, Vector
 from verifad.evaluation.perturbation import FLOAT_UNITS
 
 
-class Elementwise(Functions):
+class Elementwise(Trigonometry):
+    """It need not be `guarded` if its code watches that no number nears the end of the range."""
+
+    def __init__(self, emitter: Emitter, count: int, guarded: bool = True) -> None:
+        super().__init__(emitter, count)
+        self.is_guarded = guarded and count > 1
+
     def apply(self, name: str, *args: Number) -> Number:
         match name, args:
             case "copy", [x]:
@@ -22,7 +29,13 @@ class Elementwise(Functions):
             case "neg", [x]:
                 return negated(x)
             case "abs", [x]:
-                return [abs(x[0])] if self.count == 1 else chosen(leading(x) < 0, negated(x), x)
+                return absolute(x)
+            case "floor", [x]:
+                return floor(x)
+            case "watch", [mask, x]:
+                size = abs(x[0])
+                is_extreme = (size > ORDINARY) | (size < 1 / ORDINARY) & (size > 0)
+                return self.number(is_extreme.choose(1, mask[0]))
             case "less" | "equal", [x, y]:
                 a, b = (x[0], y[0]) if self.count == 1 else (leading(self.sub(x, y)), self.zero[0])
                 return self.number((a < b if name == "less" else a.equals(b)).choose(1, 0))
@@ -32,7 +45,7 @@ class Elementwise(Functions):
                 move = x[0] * size[0]
                 if self.count == 1:  # half the work, for the only size that float64 is asked for
                     return [x[0].flipped(move, FLOAT_UNITS - 1)]
-                return self.add(x, self.number(move * move.scrambled()))
+                return [*x[:-1], x[-1] + move * move.scrambled()]  # It is within the last limb.
             # Products are rounded before they are added, so that mirrored terms cancel exactly.
             case "muladd", [x, y, z]:
                 return self.add(self.apply("mul", x, y), z)
@@ -41,18 +54,20 @@ class Elementwise(Functions):
             case "dot", [a, b, c, d]:
                 return self.add(self.apply("mul", a, b), self.apply("mul", c, d))
         result = getattr(self, name)(*args)
-        return result if self.count == 1 else self._guarded(name, result, *args)
+        return self._guarded(name, result, *args) if self.is_guarded else result
 
     def _guarded(self, name: str, result: Number, *args: Number) -> Number:
         x, y = args[0][0], args[-1][0]
         if name == "mul":
             lost = self._thin(x) & (abs(y) > HARMLESS) | self._thin(y) & (abs(x) > HARMLESS)
             return _unless(lost, never_zero(result, x.differs(0) & y.differs(0)))
-        if name == "div":
+        if name in ("div", "atan2"):
             lost = self._thin(y) | self._thin(x) & (abs(y) < 1 / HARMLESS)
             return _unless(lost, never_zero(result, x.differs(0)))
         if name == "exp":
             return never_zero(result, x < 0)
+        if name == "pow":
+            return _unless(self._thin(x), never_zero(result, x.differs(0)))
         return _unless(self._thin(x), result) if name in ("sqrt", "log") else result
 
     def _thin(self, x: Vector) -> Vector:

@@ -1,4 +1,4 @@
-"""exp, expm1, log and log1p on vectors, by the same series for any number of limbs."""
+"""exp, expm1, log, log1p and powers on vectors, by the same series for any number of limbs."""
 
 import functools
 import itertools
@@ -9,7 +9,9 @@ from fractions import Fraction
 from verifad.compiler.limbs import (
     Limbs,
     Number,
+    absolute,
     chosen,
+    floor,
     leading,
     negated,
     normalised,
@@ -22,16 +24,24 @@ from verifad.compiler.vectors import Vector
 # log 2 = 2 atanh(1/3), to 475 bits
 _LOG_2 = sum((Fraction(2, n * 3**n) for n in range(1, 300, 2)), Fraction(0))
 _BEYOND = 760  # exp of more overflows in float64, and exp of its negative is 0
+_MOST_DOUBLINGS = 2000  # So many take any number out of range.
 _ROOT_2 = math.sqrt(2)
 
 
 class Functions(Limbs):
+    def _terms(self, coefficient: Callable[[int], Fraction], largest: float) -> int:
+        """How many of a power series count for |x| <= largest."""
+        negligible = 2.0 ** (-53 * self.count - 1)
+        return next(n for n in itertools.count() if abs(coefficient(n)) * largest**n <= negligible)
+
     def _series(self, coefficient: Callable[[int], Fraction], x: Number, largest: float) -> Number:
-        """The sum of coefficient(n) x**n for |x| <= largest, in two halves side by side."""
-        terms = itertools.takewhile(
-            lambda n: coefficient(n) * largest**n > 2.0 ** (-53 * self.count - 1), itertools.count()
-        )
-        coefficients, square = [self.constant(coefficient(n)) for n in terms], self.mul(x, x)
+        """The sum of coefficient(n) x**n for |x| <= largest."""
+        terms = range(self._terms(coefficient, largest))
+        return self._polynomial([self.constant(coefficient(n)) for n in terms], x)
+
+    def _polynomial(self, coefficients: list[Number], x: Number) -> Number:
+        """In two halves side by side."""
+        square = self.mul(x, x)
         even, odd = (
             functools.reduce(lambda total, term: self.fused(total, square, term), part[::-1])
             for part in (coefficients[::2], coefficients[1::2])
@@ -89,9 +99,7 @@ class Functions(Limbs):
     def _log(self, x: Number, plus_one: bool) -> Number:
         """log(1 + f) + k log 2, where the argument is (1 + f) 2**k."""
         whole = leading(self.add(self.number(1.0), x) if plus_one else x)
-        tiny = whole < 1  # these are scaled up, in case they are subnormal
-        k = (whole * tiny.choose(_ROOT_2 * 2.0**64, _ROOT_2 / 2)).exponent() + tiny.choose(-64, 1)
-        offset = self.number(-1.0)
+        k, offset = _nearest_exponent(whole), self.number(-1.0)
         if plus_one:
             offset = self.add(offset, self.number((-k).clipped(-1000, 1000).power_of_two()))
         f = self.add(self._times_power_of_two(x, -k), offset)
@@ -104,3 +112,34 @@ class Functions(Limbs):
 
     def log1p(self, x: Number) -> Number:
         return self._log(x, plus_one=True)
+
+    def pow(self, x: Number, y: Number) -> Number:
+        """A negative base has a power only for a whole exponent."""
+        size = self._positive_power(absolute(x), y)
+        at_an_end = (abs(x[0]) < 1).choose(-y[0], y[0])
+        edge = (at_an_end > 0).choose(math.inf, (at_an_end < 0).choose(0, y[0] + 1))
+        size = chosen(x[0].equals(0) | abs(x[0]).equals(math.inf), self.number(edge), size)
+        is_whole = leading(self.sub(floor(y), y)).equals(0)
+        half = scaled(y, 0.5)
+        is_even = leading(self.sub(floor(half), half)).equals(0)
+        return chosen(
+            x[0] < 0, scaled(size, is_even.choose(1, is_whole.choose(-1, math.nan))), size
+        )
+
+    def _positive_power(self, x: Number, y: Number) -> Number:
+        """With x = (1 + f) 2**k it is exp(y log1p(f)) 2**(y k), and y k is formed exactly."""
+        k = _nearest_exponent(leading(x))
+        f = self.add(self._times_power_of_two(x, -k), self.number(-1.0))
+        doublings = normalised(plus_product([*self.zero, self.zero[0]], [k], y))
+        whole = doublings[0].rounded()
+        fraction = normalised([doublings[0] - whole, *doublings[1:]])[:-1]
+        exponent = self.fused(fraction, self.constant(_LOG_2), self.mul(y, self._small_log1p(f)))
+        e, more = self._reduced(exponent, -_BEYOND)
+        shift = (whole + more).clipped(-_MOST_DOUBLINGS, _MOST_DOUBLINGS)
+        return self._times_power_of_two(self.add(self.number(1.0), e), shift)
+
+
+def _nearest_exponent(x: Vector) -> Vector:
+    """The k for which x / 2**k is within a factor sqrt(2) of 1."""
+    tiny = x < 1  # These are scaled up, in case they are subnormal.
+    return (x * tiny.choose(_ROOT_2 * 2.0**64, _ROOT_2 / 2)).exponent() + tiny.choose(-64, 1)

@@ -11,11 +11,18 @@ from typing import Any, NamedTuple
 WIDTH = 8
 """The lanes of a vector: one AVX-512 register, two of AVX2 or four of NEON."""
 
+ORDINARY = 2.0**500
+"""No product of two numbers between this and its inverse leaves float64's range."""
+
+ON_DEMAND = {"sin": 1, "cos": 1, "atan2": 2, "pow": 2}
+"""These are compiled when a model first needs them. The field `d` holds the function's address."""
 ELEMENTWISE = {
+    **ON_DEMAND,
     "copy": 1, "neg": 1, "abs": 1, "add": 2, "sub": 2, "mul": 2, "div": 2,
-    "sqrt": 1, "exp": 1, "expm1": 1, "log": 1, "log1p": 1,
+    "sqrt": 1, "exp": 1, "expm1": 1, "log": 1, "log1p": 1, "floor": 1,
     "less": 2, "equal": 2,  # 1 or 0
     "perturb": 2,  # a (1 + b r), with r between -1 and 1 drawn from the digits of both
+    "watch": 2,  # 1 if b is not ORDINARY, 0 or NaN; else a
     "where": 3,  # b if a is not 0, else c
     "muladd": 3,  # a b + c
     "mulsub": 3,  # c - a b
@@ -36,6 +43,8 @@ OPERATIONS = (
     "repeat",  # a along a new axis
     "load",  # from the tile's input
     "store",  # to the tile's output
+    "read",  # from rows of points in memory
+    "write",  # to such rows
     "segment",  # call fused function `a` in place of the next `result` instructions
     "first_order",  # k = 1; it is 0 until then
     "next_order",  # raise k, and jump unless it is past the order
@@ -61,6 +70,13 @@ FIELDS = (
 An operation along an axis has `count` entries before the axis, `c` on it and `d` after it;
 `c_stride` is the lowest lane that holds the axis, or WIDTH if none does. An operation on series has
 in `c_stride` and `d_stride` the terms between two entries of `a` and of `b`."""
+ON_TILES = ("load", "store", "sum", "long_sum", "weigh", "jump_unless", "segment")
+ON_ROWS = ("read", "write", "watch")
+"""There are two machines, and each lacks the other's operations."""
+ROW_FIELDS = ("address", "pitch", "advance")
+"""Of an array that is read or written by rows: where it starts, and the floats from one row to the
+next and from one tile to the next. The instruction has the array's number in `b`, its first row in
+`b_stride` and the terms of an entry in `c`."""
 SEGMENT_REGIONS = ("b", "c", "d", "d_stride")
 """The fields of a "segment" with the starts of its `regions`."""
 

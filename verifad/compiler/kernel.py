@@ -142,7 +142,7 @@ class Kernel:
 
     def _workspace(self, axes: tuple[Axis, ...], order: int, points: int) -> _Workspace:
         layout, limbs = self._fitting(axes, order + 1, points), self.arithmetic.limbs
-        memory = _aligned(layout.memory * limbs * WIDTH).reshape(-1, limbs, WIDTH)
+        memory = aligned(layout.memory * limbs * WIDTH).reshape(-1, limbs, WIDTH)
         if len(self._constants):
             layout.arrays(memory, Shape())[: len(self._constants), 0] = self._constants
         for number, axis in enumerate(axes):
@@ -189,7 +189,7 @@ def _place_axis(memory: Array, layout: Layout, shape: Shape, table: Array, weigh
     layout.arrays(memory, shape)[:rows] = spread.repeat(WIDTH // across, axis=3)
 
 
-def _aligned(size: int) -> Array:
+def aligned(size: int) -> Array:
     """Memory that starts on a cache line, so that no vector straddles two."""
     buffer = np.empty(size + WIDTH)
     return buffer[-buffer.ctypes.data // 8 % WIDTH :][:size]

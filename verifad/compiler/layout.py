@@ -15,9 +15,11 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Array
+from verifad.compiler import native
 from verifad.compiler.assembly import Code
 from verifad.compiler.instructions import (
     FIELDS,
+    ON_DEMAND,
     OPERATIONS,
     SEGMENT_REGIONS,
     WIDTH,
@@ -29,6 +31,7 @@ from verifad.compiler.instructions import (
 
 _NUMBERS = {name: number for number, name in enumerate(OPERATIONS)}
 _ON_SERIES = ("convolve", "square", "convolve_short", "recall")
+_ALONG_AN_AXIS = ("sum", "long_sum", "weigh", "repeat")
 
 
 class Layout:
@@ -127,6 +130,8 @@ class Layout:
 
     def _more_fields(self, instruction: Instruction) -> dict[str, int]:
         operation, result, operands, detail = instruction
+        if operation in ON_DEMAND:
+            return {"d": native.function(operation, self._limbs)}
         if operation == "segment":
             starts = (self.starts.get(shape, 0) for shape in regions(detail[1]))
             return {
@@ -171,7 +176,7 @@ class _Template:
                 seen[operation] += 1
             elif operation == "convolve_short":
                 field["c"][row], field["d"][row] = detail
-            if operation in (*_ON_SERIES, "sum", "long_sum", "weigh", "repeat", "segment"):
+            if operation in (*_ON_SERIES, *_ALONG_AN_AXIS, *ON_DEMAND, "segment"):
                 self.others.append((row, instruction))
         columns = {
             name: np.array(lists[name], dtype=int).reshape(-1, 3).T

@@ -82,6 +82,19 @@ def negated(x: Number) -> Number:
     return [-limb for limb in x]
 
 
+def absolute(x: Number) -> Number:
+    return [abs(x[0])] if len(x) == 1 else chosen(leading(x) < 0, negated(x), x)
+
+
+def floor(x: Number) -> Number:
+    """A limb counts only if those before it are whole."""
+    total, is_whole = [x[0].floor()], x[0].floor().equals(x[0])
+    for limb in x[1:]:
+        total.append(is_whole.choose(limb.floor(), 0))
+        is_whole = is_whole & limb.floor().equals(limb)
+    return normalised(total)
+
+
 def scaled(x: Number, factor: Vector | float) -> Number:
     """Exact for a power of two."""
     return [limb * factor for limb in x]

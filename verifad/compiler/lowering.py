@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 from verifad.arithmetic import FLOAT64, Array
 from verifad.compiler.assembly import Assembler
+from verifad.compiler.formulas import FORMULAS
 from verifad.compiler.instructions import ELEMENTWISE, Shape, Slot
 from verifad.compiler.symbols import Symbolic
 from verifad.evaluation.elementary import operation
@@ -19,12 +20,18 @@ from verifad.expression.graph import Node, topological
 from verifad.quadrature.terms import PATTERNS
 from verifad.roots.linear import WRITTEN_OUT, invert
 
-_FORMULAS = frozenset({"decay", "logistic", "complement", "softplus", "guard", "select"})
+COMPOSED = frozenset({"decay", "logistic", "complement", "softplus", "guard", "select", *FORMULAS})
+"""The operations that take several instructions."""
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly
 SETTINGS = "settings"
 """The input that tells an altered program what to do."""
 NODES, WEIGHTS = 0, 1
 """Rows of an axis's table. The weights times each of the PATTERNS follow, or the `tables`."""
+
+
+def site_factor(site: int) -> float:
+    """Each site of a perturbation has its own, so that equal values there do not move alike."""
+    return 1 - site * _GOLDEN % 1 / 16
 
 
 class Stages:
@@ -68,7 +75,7 @@ def _is_native(node: Node) -> bool:
         return len(node.args) <= WRITTEN_OUT**2
     return (
         node.op in ELEMENTWISE
-        or node.op in _FORMULAS
+        or node.op in COMPOSED
         or node.op in ("variable", "side", *WHOLE_ARRAY)
         or is_inline(node)
     )
@@ -107,8 +114,7 @@ class Lowering:
         return saturated(self.symbolic, node, self.symbolic.array([slot]), operands, smallest)[0]
 
     def perturbed(self, slot: Slot, site: int) -> Slot:
-        """Each site has a number of its own, so that equal values there do not move alike."""
-        own = self.assembler.constant(1 - site * _GOLDEN % 1 / 16)
+        own = self.assembler.constant(site_factor(site))
         size = self.assembler.emit("mul", self.assembler.input(SETTINGS, Shape()), own)
         return self.assembler.emit("perturb", slot, size)
 
@@ -165,6 +171,9 @@ class Lowering:
             index = node.data.index
             return self.weights(index, WEIGHTS + 1 + self.stages.tables[index].index(node))
         operands = [self._slots[arg] for arg in node.args]
+        if self.program.alteration is Perturbation and node.op in ("sin", "cos", "tan"):
+            # Reducing the argument rounds, even if that is exact.
+            operands = [self.perturbed(operands[0], len(self._sites) + self._sites[node])]
         if node.op == "sum":
             return self.total(index_in(node.args[0]), operands[0])
         if node.op == "side":
@@ -174,7 +183,7 @@ class Lowering:
                 matrix = self.symbolic.array(operands).reshape(1, math.isqrt(len(operands)), -1)
                 self._inverses[node.args] = invert(self.symbolic, matrix)[0][0]
             return self._inverses[node.args][node.data]
-        if node.op in _FORMULAS:
+        if node.op in COMPOSED:
             arrays = (self.symbolic.array([slot]) for slot in operands)
             return operation(self.symbolic, node)(*arrays)[0]
         if node.op == "div" and operands[0].shape.axes:  # a product is ten times as fast

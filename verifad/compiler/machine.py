@@ -12,7 +12,17 @@ from llvmlite import ir
 
 from verifad.compiler.convolution import convolutions
 from verifad.compiler.elementwise import Elementwise
-from verifad.compiler.instructions import ELEMENTWISE, FIELDS, OPERATIONS, SEGMENT_REGIONS, WIDTH
+from verifad.compiler.instructions import (
+    ELEMENTWISE,
+    FIELDS,
+    ON_DEMAND,
+    ON_ROWS,
+    ON_TILES,
+    OPERATIONS,
+    ROW_FIELDS,
+    SEGMENT_REGIONS,
+    WIDTH,
+)
 from verifad.compiler.limbs import (
     Number,
     chosen,
@@ -27,27 +37,87 @@ _ARGUMENTS = [
     INT.as_pointer(),  # the instructions
     SEGMENT.as_pointer().as_pointer(),  # for each segment its function, or null
     VECTOR.as_pointer(),  # memory
-    VECTOR.as_pointer(),  # input
+    VECTOR.as_pointer(),  # input, or the table of the arrays that go by rows
     ir.DoubleType().as_pointer(),  # output
     *[INT] * 4,  # tiles, the numbers in a tile's input, the floats in its output, the order
 ]
+_FUNCTION = ir.FunctionType(ir.VoidType(), [INT.as_pointer(), VECTOR.as_pointer()])
+"""(instruction, memory)"""
 
 
-def module(limbs: int, fused: bool) -> Any:
+def module(limbs: int, fused: bool, by_rows: bool) -> Any:
     """With the function `run`."""
-    return Machine(limbs, fused).emitter.module
+    return Machine(limbs, fused, by_rows).emitter.module
+
+
+def function_module(name: str, limbs: int, fused: bool) -> Any:
+    """With the function `run`, which does one instruction of those that are compiled on demand."""
+    return _Function(name, limbs, fused).emitter.module
 
 
 def _pairwise(x: list[Vector], y: list[Vector]) -> list[Vector]:
     return [a + b for a, b in zip(x, y, strict=True)]
 
 
-class Machine:
-    def __init__(self, limbs: int, fused: bool) -> None:
-        self.emitter = emitter = Emitter(fused)
-        self.numbers = Elementwise(emitter, limbs)
-        with emitter.function("run", ir.VoidType(), _ARGUMENTS) as function:
-            self.b = emitter.builder
+class _Memory:
+    """The operands of one instruction."""
+
+    b: Any
+    memory: Any
+
+    def __init__(self, limbs: int, fused: bool, guarded: bool = True) -> None:
+        self.emitter = Emitter(fused)
+        self.numbers = Elementwise(self.emitter, limbs, guarded)
+
+    def _decode(self, instruction: Any) -> None:
+        self.field = {
+            name: self.b.load(self.b.gep(instruction, [INT(i)])) for i, name in enumerate(FIELDS)
+        }
+
+    def _limbs_at(self, base: Any, index: Any) -> list[Any]:
+        count = self.numbers.count
+        first = self.b.gep(base, [self.b.mul(index, INT(count))])
+        return [self.b.gep(first, [INT(limb)]) for limb in range(count)]
+
+    def _get(self, index: Any, base: Any = None) -> Number:
+        places = self._limbs_at(base or self.memory, index)
+        return [Vector(self.emitter, self.b.load(place, align=8)) for place in places]
+
+    def _put(self, index: Any, number: Number) -> None:
+        places = self._limbs_at(self.memory, self._at("result", index))
+        for place, limb in zip(places, number, strict=True):
+            self.b.store(limb.value, place, align=8)
+
+    def _at(self, operand: str, index: Any) -> Any:
+        return self.b.add(self.field[operand], self.b.mul(index, self.field[f"{operand}_stride"]))
+
+    def _for_each(self, body: Callable[[Any], Any], stop: Any = None) -> None:
+        self.emitter.loop(INT(0), stop or self.field["count"], lambda index, _: body(index))
+
+    def _elementwise(self, name: str) -> None:
+        def body(i: Any) -> None:
+            args = [self._get(self._at(operand, i)) for operand in "abcd"[: ELEMENTWISE[name]]]
+            self._put(i, self.numbers.apply(name, *args))
+
+        self._for_each(body)
+
+
+class _Function(_Memory):
+    def __init__(self, name: str, limbs: int, fused: bool) -> None:
+        super().__init__(limbs, fused)
+        with self.emitter.function("run", _FUNCTION.return_type, _FUNCTION.args) as function:
+            self.b, (instruction, self.memory) = self.emitter.builder, function.args
+            self._decode(instruction)
+            self._elementwise(name)
+            self.b.ret_void()
+
+
+class Machine(_Memory):
+    def __init__(self, limbs: int, fused: bool, by_rows: bool) -> None:
+        super().__init__(limbs, fused, guarded=not by_rows)
+        self._lacking = ON_TILES if by_rows else ON_ROWS
+        with self.emitter.function("run", ir.VoidType(), _ARGUMENTS) as function:
+            self.b = self.emitter.builder
             self.code, self.segments, self.memory, self.input, self.output = function.args[:5]
             self.tiles, self.input_size, self.output_size, self.order = function.args[5:]
             self.position, self.k, self.tile = (self.b.alloca(INT) for _ in range(3))
@@ -65,50 +135,28 @@ class Machine:
         b.store(b.add(position, INT(1)), self.position)
         switch = b.switch(b.load(self.instruction), self.stop)
         for number, name in enumerate(OPERATIONS):
+            if name in self._lacking:
+                switch.add_case(INT(number), fetch)
+                continue
             switch.add_case(INT(number), block := b.append_basic_block(name))
             b.position_at_end(block)
-            self.field = {
-                field: b.load(b.gep(self.instruction, [INT(i)])) for i, field in enumerate(FIELDS)
-            }
-            self._elementwise(name) if name in ELEMENTWISE else getattr(self, f"_{name}")()
+            self._decode(self.instruction)
+            if name in ON_DEMAND:
+                function = b.inttoptr(self.field["d"], _FUNCTION.as_pointer())
+                b.call(function, [self.instruction, self.memory])
+            elif name in ELEMENTWISE:
+                self._elementwise(name)
+            else:
+                getattr(self, f"_{name}")()
             b.branch(fetch)
         b.position_at_end(self.stop)
         b.ret_void()
-
-    # Memory
-
-    def _limbs_at(self, base: Any, index: Any) -> list[Any]:
-        count = self.numbers.count
-        first = self.b.gep(base, [self.b.mul(index, INT(count))])
-        return [self.b.gep(first, [INT(limb)]) for limb in range(count)]
-
-    def _read(self, index: Any, base: Any = None) -> Number:
-        places = self._limbs_at(base or self.memory, index)
-        return [Vector(self.emitter, self.b.load(place, align=8)) for place in places]
-
-    def _write(self, index: Any, number: Number) -> None:
-        places = self._limbs_at(self.memory, self._at("result", index))
-        for place, limb in zip(places, number, strict=True):
-            self.b.store(limb.value, place, align=8)
-
-    def _at(self, operand: str, index: Any) -> Any:
-        return self.b.add(self.field[operand], self.b.mul(index, self.field[f"{operand}_stride"]))
-
-    def _for_each(self, body: Callable[[Any], Any], stop: Any = None) -> None:
-        self.emitter.loop(INT(0), stop or self.field["count"], lambda index, _: body(index))
-
-    def _elementwise(self, name: str) -> None:
-        def body(i: Any) -> None:
-            args = [self._read(self._at(operand, i)) for operand in "abcd"[: ELEMENTWISE[name]]]
-            self._write(i, self.numbers.apply(name, *args))
-
-        self._for_each(body)
 
     # Series
 
     def _term(self, operand: str, entry: Any, order: Any) -> Number:
         terms = self.field["c_stride" if operand == "a" else "d_stride"]
-        return self._read(self._at(operand, self.b.add(self.b.mul(entry, terms), order)))
+        return self._get(self._at(operand, self.b.add(self.b.mul(entry, terms), order)))
 
     def _convolve(self, other: str = "b", bounds: tuple[Any, Any] | None = None) -> None:
         b, k, count = self.b, self.b.load(self.k), self.field["count"]
@@ -120,7 +168,7 @@ class Machine:
                 self.numbers, pairs, lambda x, j: self._term(x[0], entries[x[1]], j), k, bounds
             )
             for entry, total in zip(entries, totals, strict=True):
-                self._write(entry, total)
+                self._put(entry, total)
 
         width = 1 if bounds else {1: 4, 2: 2}.get(self.numbers.count, 1)
         groups = b.udiv(count, INT(width))
@@ -143,13 +191,11 @@ class Machine:
     def _record(self) -> None:
         b, k = self.b, self.b.load(self.k)
         terms = b.add(self.order, INT(1))
-        self._for_each(
-            lambda i: self._write(b.add(b.mul(i, terms), k), self._read(self._at("a", i)))
-        )
+        self._for_each(lambda i: self._put(b.add(b.mul(i, terms), k), self._get(self._at("a", i))))
 
     def _recall(self) -> None:
         k = self.b.load(self.k)
-        self._for_each(lambda i: self._write(i, self._term("a", i, k)))
+        self._for_each(lambda i: self._put(i, self._term("a", i, k)))
 
     # Along an axis
 
@@ -165,8 +211,8 @@ class Machine:
 
     def _repeat(self) -> None:
         def body(index: Any, full: Callable[[Any], Any]) -> None:
-            number = self._read(self._at("a", index))
-            self._for_each(lambda j: self._write(full(j), number), self.field["c"])
+            number = self._get(self._at("a", index))
+            self._for_each(lambda j: self._put(full(j), number), self.field["c"])
 
         self._along_axis(body)
 
@@ -180,7 +226,7 @@ class Machine:
         """Of term(weight, value) over an axis, and then over the lanes that hold part of it."""
 
         def add(j: Any, total: list[Vector]) -> list[Vector]:
-            weight, value = self._read(self._at("a", j)), self._read(self._at("b", full(j)))
+            weight, value = self._get(self._at("a", j)), self._get(self._at("b", full(j)))
             return join(total, term(weight, value))
 
         total = self.emitter.loop(INT(0), self.field["c"], add, empty)
@@ -199,7 +245,7 @@ class Machine:
         if numbers.count > 1:  # here NaN may mean out of range, so no term can be left out
             product = partial(numbers.apply, "mul")
             self._along_axis(
-                lambda i, full: self._write(
+                lambda i, full: self._put(
                     i, normalised(self._total(full, numbers.zero, product, plus))
                 )
             )
@@ -210,12 +256,10 @@ class Machine:
             return [finite.choose(product, 0), finite.choose(1, 0)]
 
         def body(index: Any, full: Callable[[Any], Any]) -> None:
-            self._write(index, total := self._total(full, numbers.zero, numbers.mul, plus))
-            with self.b.if_then(
-                self._any((abs(total[0]) < math.inf).choose(0, 1) > 0), likely=False
-            ):
+            self._put(index, total := self._total(full, numbers.zero, numbers.mul, plus))
+            with self.b.if_then(((abs(total[0]) < math.inf).choose(0, 1) > 0).any(), likely=False):
                 rest, count = self._total(full, numbers.zero * 2, term, _pairwise)
-                self._write(index, [(count > 0).choose(rest, math.nan)])
+                self._put(index, [(count > 0).choose(rest, math.nan)])
 
         self._along_axis(body)
 
@@ -227,7 +271,7 @@ class Machine:
 
         def body(index: Any, full: Callable[[Any], Any]) -> None:
             high, low = self._total(full, numbers.zero * 2, numbers.mul, plus)
-            self._write(index, [high + low])
+            self._put(index, [high + low])
 
         self._along_axis(body)
 
@@ -236,7 +280,7 @@ class Machine:
             [total] = self._total(
                 full, self.numbers.zero[:1], lambda w, x: [abs(w[0] * x[0])], plus
             )
-            self._write(index, self.numbers.number(total))
+            self._put(index, self.numbers.number(total))
 
         self._along_axis(body)
 
@@ -245,7 +289,7 @@ class Machine:
     def _load(self) -> None:
         start = self.b.mul(self.b.load(self.tile), self.input_size)
         self._for_each(
-            lambda i: self._write(i, self._read(self.b.add(start, self._at("a", i)), self.input))
+            lambda i: self._put(i, self._get(self.b.add(start, self._at("a", i)), self.input))
         )
 
     def _store(self) -> None:
@@ -255,12 +299,45 @@ class Machine:
         start = b.add(b.mul(b.load(self.tile), self.output_size), self.field["result"])
 
         def body(i: Any) -> None:
-            for n, limb in enumerate(self._read(self._at("a", i))):
+            for n, limb in enumerate(self._get(self._at("a", i))):
                 index = b.mul(b.add(b.mul(i, INT(self.numbers.count)), INT(n)), lanes)
                 place = b.bitcast(b.gep(self.output, [b.add(start, index)]), VECTOR.as_pointer())
                 b.store(limb.value, place, align=8)
 
         self._for_each(body)
+
+    def _by_rows(self, transfer: Callable[[Any, list[Any]], None]) -> None:
+        """transfer(the index in the operand, the places of its limbs in the rows)"""
+        b, limbs, tile = self.b, self.numbers.count, self.b.load(self.tile)
+        table = b.bitcast(self.input, INT.as_pointer())
+        entry = b.gep(table, [b.mul(self.field["b"], INT(len(ROW_FIELDS)))])
+        address, pitch, advance = (b.load(b.gep(entry, [INT(i)])) for i in range(len(ROW_FIELDS)))
+        start = b.gep(b.inttoptr(address, ir.DoubleType().as_pointer()), [b.mul(tile, advance)])
+
+        def of_order(k: Any) -> None:
+            first = b.add(self.field["b_stride"], b.mul(k, INT(limbs)))
+            rows = [b.gep(start, [b.mul(b.add(first, INT(n)), pitch)]) for n in range(limbs)]
+            vectors = [b.bitcast(row, VECTOR.as_pointer()) for row in rows]
+            self._for_each(
+                lambda i: transfer(
+                    b.add(b.mul(i, self.field["c"]), k), [b.gep(row, [i]) for row in vectors]
+                )
+            )
+
+        self._for_each(of_order, self.field["c"])
+
+    def _read(self) -> None:
+        def transfer(index: Any, places: list[Any]) -> None:
+            self._put(index, [Vector(self.emitter, self.b.load(x, align=8)) for x in places])
+
+        self._by_rows(transfer)
+
+    def _write(self) -> None:
+        def transfer(index: Any, places: list[Any]) -> None:
+            for place, limb in zip(places, self._get(self._at("a", index)), strict=True):
+                self.b.store(limb.value, place, align=8)
+
+        self._by_rows(transfer)
 
     def _jump_if(self, condition: Any) -> None:
         b = self.b
@@ -284,11 +361,7 @@ class Machine:
         self._jump_if(self.b.icmp_signed("<=", k, self.order))
 
     def _jump_unless(self) -> None:
-        self._jump_if(self._any(self._read(self.field["a"])[0].equals(0)))
-
-    def _any(self, mask: Vector) -> Any:
-        bits = ir.IntType(WIDTH)
-        return self.b.icmp_unsigned("!=", self.b.bitcast(mask.value, bits), bits(0))
+        self._jump_if(self._get(self.field["a"])[0].equals(0).any())
 
     def _next_tile(self) -> None:
         b = self.b

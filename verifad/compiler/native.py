@@ -18,6 +18,7 @@ from verifad.compiler.instructions import Segment
 from verifad.files import write_all
 
 _lock = threading.Lock()  # LLVM's global context is not safe for threads
+_engines: list[Any] = []
 _MOST_FILES = 200  # a few for each model, of some 30 kB
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 4)
 
@@ -31,16 +32,35 @@ def processor() -> tuple[str, str]:
 
 
 @cache
-def machine(limbs: int) -> Callable[..., None]:
+def machine(limbs: int, by_rows: bool = False) -> Callable[..., None]:
     def build(fused: bool) -> Any:
         from verifad.compiler import machine
 
-        return machine.module(limbs, fused)
+        return machine.module(limbs, fused, by_rows)
 
-    engine = _load(f"machine of {limbs} limbs", build)
+    engine = _load(f"machine of {limbs} limbs{' by rows' * by_rows}", build)
     run: Any = _SIGNATURE(engine.get_function_address("run"))
     run.engine = engine  # the code lives as long as its engine
     return run
+
+
+@cache
+def function(name: str, limbs: int) -> int:
+    """The address of an instruction that is compiled on demand."""
+
+    def build(fused: bool) -> Any:
+        from verifad.compiler import machine
+
+        return machine.function_module(name, limbs, fused)
+
+    return compiled(f"{name} of {limbs} limbs", build)
+
+
+def compiled(what: str, build: Callable[[bool], Any]) -> int:
+    """The address of the function `run` in a module that is never unloaded."""
+    engine = _load(what, build)
+    _engines.append(engine)  # The code lives as long as its engine.
+    return engine.get_function_address("run")
 
 
 def prepare(limbs: int) -> None:

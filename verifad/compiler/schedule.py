@@ -7,6 +7,7 @@ from typing import Any
 
 from verifad.compiler.instructions import (
     ELEMENTWISE,
+    ON_DEMAND,
     Instruction,
     Place,
     Segment,
@@ -103,7 +104,7 @@ def _kind(instruction: Instruction) -> Any:
 
 
 def _slow(instruction: Instruction) -> bool:
-    return instruction.operation in ("div", "sqrt", "exp", "expm1", "log", "log1p")
+    return instruction.operation in ("div", "sqrt", "exp", "expm1", "log", "log1p", *ON_DEMAND)
 
 
 def _followers(section: Section) -> list[list[int]]:

@@ -13,7 +13,8 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array
 from verifad.compiler.assembly import Assembler
-from verifad.compiler.instructions import Slot
+from verifad.compiler.formulas import FORMULAS
+from verifad.compiler.instructions import Shape, Slot
 
 Emit = Callable[..., Slot]
 
@@ -97,8 +98,14 @@ class Symbolic(Arithmetic):
     def __init__(self, assembler: Assembler) -> None:
         self.assembler = assembler
 
-    def emit(self, operation: str, *operands: Any) -> Slot:
-        return self.assembler.emit(operation, *map(self.scalar, operands))
+    def emit(self, operation: str, *operands: Any, detail: Any = None) -> Slot:
+        return self.assembler.emit(operation, *map(self.scalar, operands), detail=detail)
+
+    def variable(self, first: Slot, shape: Shape) -> Slot:
+        return self.assembler.variable(first, shape)
+
+    def assign(self, variable: Slot, value: Slot) -> None:
+        self.assembler.assign(variable, value)
 
     def scalar(self, value: Any) -> Slot:
         return value if isinstance(value, Slot) else self.assembler.constant(float(value))
@@ -109,15 +116,20 @@ class Symbolic(Arithmetic):
         return result
 
     def call(self, name: str, *args: Array) -> Array:
+        if name in FORMULAS:
+            return FORMULAS[name](self, *args)
         rule = np.frompyfunc(lambda *slots: self.emit(name, *slots), len(args), 1)
         return self.array(rule(*map(np.asarray, args)))
 
     def logistic(self, x: Array, decay: Array) -> Array:
-        return np.where(x > 0, 1, decay) * (1 / (decay + 1))
+        return np.where(self.positive(x), 1, decay) * (1 / (decay + 1))
 
     def complement(self, logistic: Array, x: Array, decay: Array) -> Array:
         """It shares its division with the logistic."""
-        return np.where(x > 0, decay, 1) * (1 / (decay + 1))
+        return np.where(self.positive(x), decay, 1) * (1 / (decay + 1))
+
+    def floor(self, x: Array) -> Array:
+        return self.call("floor", x)
 
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.array(np.zeros(shape))

@@ -16,6 +16,7 @@ _INTEGERS = ir.VectorType(INT, WIDTH)
 _BIAS, _FRACTION_BITS = 1023, 52
 _RANDOM_BITS = 24
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_WHOLE = 2.0**52  # From here on every float64 is a whole number.
 
 
 class Emitter:
@@ -143,6 +144,21 @@ class Vector:
         """The nearest integer, for sizes below 2**51."""
         return (self + _ROUNDER) - _ROUNDER
 
+    def floor(self) -> "Vector":
+        """LLVM's own would call a library on an old processor."""
+        size = (abs(self) + _WHOLE) - _WHOLE
+        nearest = (self < 0).choose(-size, size)
+        return (abs(self) < _WHOLE).choose((nearest > self).choose(nearest - 1, nearest), self)
+
+    def is_odd(self) -> "Vector":
+        """For a whole number."""
+        return self.differs(2 * (self * 0.5).floor())
+
+    def any(self) -> Any:
+        """Whether this mask is set in any lane, as one bit."""
+        builder, bits = self.emitter.builder, ir.IntType(WIDTH)
+        return builder.icmp_unsigned("!=", builder.bitcast(self.value, bits), bits(0))
+
     def scrambled(self) -> "Vector":
         """A number from -1 to 1 made of the last bits, which are as good as random."""
         builder = self.emitter.builder
@@ -165,6 +181,14 @@ class Vector:
         biased = builder.bitcast((self + (_ROUNDER + _BIAS)).value, _INTEGERS)
         shifted = builder.shl(biased, ir.Constant(_INTEGERS, [_FRACTION_BITS] * WIDTH))
         return Vector(self.emitter, builder.bitcast(shifted, VECTOR))
+
+    def mantissa(self) -> "Vector":
+        """From 1 to 2, for a positive normal number."""
+        builder = self.emitter.builder
+        mask = ir.Constant(_INTEGERS, [2**_FRACTION_BITS - 1] * WIDTH)
+        fraction = builder.and_(builder.bitcast(self.value, _INTEGERS), mask)
+        one = builder.bitcast(self.emitter.vector(1).value, _INTEGERS)
+        return Vector(self.emitter, builder.bitcast(builder.or_(fraction, one), VECTOR))
 
     def exponent(self) -> "Vector":
         """floor(log2 self) for a positive normal number."""

@@ -266,7 +266,7 @@ class _Expansion:
         if not lanes[good].size:
             return
         bounds = batch.noise[..., lanes]
-        if sampling and _is_measured(attempt, sampling):
+        if sampling and _is_measured(self._request, attempt, sampling):
             with source.active():
                 bounds = noise(attempt, sampling)
         self._store(lanes[good], attempt.coefficients[..., good], bounds[..., good], source)
@@ -285,13 +285,13 @@ def _may_split(level: Level) -> bool:
     return is_untried and not (level.two_sided or level.arithmetic.rigorous)
 
 
-def _is_measured(attempt: Attempt, sampling: Sampling) -> bool:
+def _is_measured(whole: Request, attempt: Attempt, sampling: Sampling) -> bool:
     """Whether perturbed runs are to tell its errors, and not a higher precision."""
     if not (sampling.samples and sampling.unless_quick):
         return bool(sampling.samples)
     if any(map(len, attempt.evaluator.integrals.singular.values())):
         return True  # Such a point is located in float64, so more bits would not converge.
-    return not is_quick(replace(attempt.request, nodes=attempt.nodes))
+    return not is_quick(replace(whole, nodes=attempt.nodes))
 
 
 def narrowed(arithmetic: Arithmetic, values: Array, source: Arithmetic | None = None) -> Array:

@@ -7,12 +7,14 @@ before.
 from collections.abc import Callable
 from functools import cache, partial
 
-from verifad.arithmetic import Arithmetic, at_least, mpfr_with
+from verifad.arithmetic import FLOAT64, Arithmetic, at_least, mpfr_with
 from verifad.arithmetic.limbs import MOST_LIMBS
+from verifad.constructs.roots.equations import equations_in
 from verifad.engine.request import Request
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.program import Program
 from verifad.evaluation.run import Run
+from verifad.roots.linear import WRITTEN_OUT
 from verifad.series.sweep import Sweep, sweep
 
 # Loading the machine takes about 0.1 s. These are where the plain path takes a good part of that.
@@ -20,6 +22,8 @@ _OPERATIONS_WITH_INTEGRALS = 60
 _NUMPY_WORK = 5_000_000
 _GMPY2_WORK = 100_000
 _QUICK_WORK = 500_000
+_SCREENED_OPERATIONS = 200  # for each point
+_BLOCK_WORK, _BLOCK_NUMBERS, _FEWEST_IN_BLOCK = 400_000_000, 2**17, 64
 _NODES, _EVALUATIONS = 100, 10  # typical of an integral and of a solve
 
 
@@ -63,6 +67,26 @@ def compiles(request: Request, arithmetic: Arithmetic) -> bool:
     least = _NUMPY_WORK if arithmetic.native else _GMPY2_WORK
     pays = _is_large(request) or _work(request) >= least
     return pays and not (request.plan.is_complex or request.is_complex) and available()
+
+
+def suits_screen(request: Request, arithmetic: Arithmetic) -> bool:
+    """Whether it is a formula in scalars, whose code is soon made up for."""
+    plan = request.plan
+    if arithmetic is not FLOAT64 or plan.program.abscissas or plan.program.arrays:
+        return False
+    if plan.depth or plan.array_work or plan.has_nested_solves:
+        return False
+    if any(len(x.system.unknowns) > WRITTEN_OUT for x in equations_in(plan.program)):
+        return False
+    return plan.size <= _SCREENED_OPERATIONS * request.count and available()
+
+
+def block_size(request: Request, arithmetic: Arithmetic) -> int:
+    """The points that a thread takes at a time."""
+    if not (arithmetic.native or arithmetic.limbs):  # Such numbers keep other threads waiting.
+        return request.count
+    fitting = _BLOCK_NUMBERS // (len(request.graph.outputs) * (request.order + 1))
+    return max(_FEWEST_IN_BLOCK, min(fitting, _BLOCK_WORK * request.count // (_work(request) + 1)))
 
 
 def evaluator_for(compiled: bool) -> Callable[..., Evaluator]:

@@ -11,10 +11,16 @@ from verifad.engine.batches import Batch, Engine, merged
 from verifad.engine.escalation import STENCIL
 from verifad.engine.noise import CLOSE, Sampling
 from verifad.engine.request import Request
-from verifad.engine.scales import clear_of, leniently, right_digits, smallest
+from verifad.engine.scales import (
+    SPARE_BITS,
+    clear_of,
+    enough_digits,
+    leniently,
+    right_digits,
+    smallest,
+)
 from verifad.errors import FloatOnlyError, VerifadError
 
-_SPARE_BITS = 3  # of the results that others are measured against; float64 then needs two limbs
 _PARITY_ORDER = 3  # from here on a series shows that it is even or odd
 
 
@@ -27,11 +33,6 @@ class Measured:
     """log2"""
     digits: Array
     failures: dict[int, VerifadError] = field(default_factory=dict)
-
-
-def enough_digits(arithmetic: Arithmetic) -> int:
-    """Half of them, which in float64 is 8."""
-    return -(-arithmetic.digits // 2)
 
 
 def claimed_digits(sizes: Array, errors: Array, bits: int) -> Array:
@@ -54,6 +55,8 @@ class Measurement:
     raising: bool = False
     """Replace the results of a point that has not enough digits."""
     tolerant: bool = False
+    may_be_quick: bool = True
+    """False for a part of a request that is not quick as a whole."""
 
     def of(self, expand: Callable[[Sampling | None], Batch], closely: bool = False) -> Measured:
         """A higher precision tells the errors best. Where that is slow, and not asked for by
@@ -62,8 +65,9 @@ class Measurement:
             return enclosed(self.arithmetic, expand(None))
         sampling = CLOSE._replace(may_be_raised=self.raising)
         samples = 0 if closely or not self.arithmetic.native else sampling.samples
+        first = sampling._replace(samples=samples, unless_quick=self.may_be_quick)
         try:
-            return self.of_batch(expand(sampling._replace(samples=samples, unless_quick=True)))
+            return self.of_batch(expand(first))
         except FloatOnlyError:
             if not self.arithmetic.native:
                 raise
@@ -84,7 +88,7 @@ class Measurement:
             cuts = {u: rule for u, rule in batch.rules.items() if rule.cuts and is_like}
             confirmation = Confirmation(
                 replace(self.request, nodes=batch.nodes, cuts=cuts),
-                arithmetic.bits + _SPARE_BITS,
+                arithmetic.bits + SPARE_BITS,
                 leniently,
                 tolerant=self.tolerant,
             )

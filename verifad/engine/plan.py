@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from verifad import limits
 from verifad.constructs.roots.equations import equations_in
@@ -50,7 +51,10 @@ class Graph:
                 if (seeds, theirs) == (key[0], jacobians) and other.tape.complete_from <= order
             )
             seeds = [self.inputs[name] for name in key[0]]
-            self._plans[key] = plan = next(fitting, None) or Plan(self, seeds, order, jacobians)
+            plan = next(fitting, None) or Plan(self, seeds, order, jacobians)
+            kept = plan.kept_entries * (order + 1)
+            limits.enforce("the number of stored Taylor coefficients", kept, limits.COEFFICIENTS)
+            self._plans[key] = plan
         return plan
 
     @cached_property
@@ -100,6 +104,8 @@ class Plan:
         )
         self.computed = frozenset([*self.program.inputs, *self.program.nodes])
         self._sites: dict[bool, Sites] = {}
+        self.screens: dict[Any, Any] = {}
+        """The screen's code, by the kinds of inputs."""
         programs = [self.program]
         for program in programs:
             for construct, prepared in program.prepared.items():
@@ -114,8 +120,7 @@ class Plan:
         self.width = max([self.width, *(operation.room for operation in operations)])
         self.array_work = sum(operation.work for operation in operations)
         self.array_divisions = sum(node.op == "div" and size_of(node) > 1 for node in nodes)
-        kept = sum(size_of(self.tape.owners[row]) for row in self.tape.kept) * (order + 1)
-        limits.enforce("the number of stored Taylor coefficients", kept, limits.COEFFICIENTS)
+        self.kept_entries = sum(size_of(self.tape.owners[row]) for row in self.tape.kept)
         named = (node.data for node in nodes if node.op == "guard")
         self.varied = set(seeds).union(*(x for x in named if isinstance(x, frozenset)))
         """The variables that something is differentiated by."""

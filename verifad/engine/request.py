@@ -21,7 +21,8 @@ _ROUGH_BITS = 24
 
 @dataclass(frozen=True)
 class Request:
-    """Each array holds one number for all points, or one for each: exact, or in float64."""
+    """Each array holds one number for all points, or one for each: exact, or in float64 or its
+    complex type."""
 
     graph: Graph
     points: dict[str, Array]
@@ -39,8 +40,7 @@ class Request:
 
     @cached_property
     def is_complex(self) -> bool:
-        exact_points = (a for a in self.points.values() if a.dtype == object)
-        return any(ComplexFraction in map(type, a) for a in exact_points)
+        return any(map(is_complex, self.points.values()))
 
     @cached_property
     def plan(self) -> Plan:
@@ -57,8 +57,9 @@ class Request:
             sizes = abs(rough.log2(numbers))
         return int(sizes[sizes < np.inf].max(initial=0))
 
-    def take(self, lanes: Array) -> "Request":
-        if self.count == len(lanes) and (lanes == np.arange(self.count)).all():
+    def take(self, lanes: Array | slice) -> "Request":
+        is_as_long = isinstance(lanes, np.ndarray) and self.count == len(lanes)
+        if is_as_long and np.all(lanes == np.arange(self.count)):
             return self
 
         def part(arrays: dict[str, Array]) -> dict[str, Array]:
@@ -98,9 +99,15 @@ class Request:
         return arrays
 
 
+def is_complex(numbers: Array) -> bool:
+    if numbers.dtype == object:
+        return ComplexFraction in map(type, numbers)
+    return numbers.dtype.kind == "c"
+
+
 def rounded(arithmetic: Arithmetic, numbers: Array) -> Array:
     """A number that underflows becomes NaN, so that it is tried again with a wider range."""
-    if arithmetic is FLOAT64 and numbers.dtype == np.float64:
+    if arithmetic is FLOAT64 and numbers.dtype != object:
         return numbers
     if arithmetic is FLOAT64 and all(type(x) is Fraction for x in numbers):
         ratios = [x.as_integer_ratio() for x in numbers]

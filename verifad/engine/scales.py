@@ -7,9 +7,16 @@ import math
 
 import numpy as np
 
-from verifad.arithmetic import Array
+from verifad.arithmetic import Arithmetic, Array
 
 DIGITS_PER_BIT = math.log10(2)
+SPARE_BITS = 3
+"""Of the results that others are measured against."""
+
+
+def enough_digits(arithmetic: Arithmetic) -> int:
+    """Half of them, which in float64 is 8."""
+    return -(-arithmetic.digits // 2)
 
 
 def clear_of(sizes: Array, errors: Array) -> Array:

@@ -2,21 +2,25 @@
 
 import operator
 from collections.abc import Callable
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
 import numpy as np
 from mpmath.libmp import NoConvergence
 
-from verifad.arithmetic import Arithmetic, Array, each, mp_with
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, each, mp_with
 from verifad.arithmetic.base import MPFR_EXPONENT
 from verifad.arithmetic.mp import by_arb
 from verifad.errors import ComputationError, FloatOnlyError
+from verifad.evaluation.interpolation import FEWEST, curve_of, in_float64, interpolated
 from verifad.expression.graph import Abscissa, Node, make
-from verifad.expression.operations import Primitive
+from verifad.expression.operations import Primitive, function_of
 from verifad.expression.signals import WATCHED
 
 _OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
+_SPECIAL = frozenset({"erf", "erfc", "loggamma", "polygamma"})
+_CANCELLING = 4  # An interpolated value then has an error of a few units of its last place.
 # A smaller value of a primitive becomes this small, so that in a wide range a 0 is a true one.
 _LEAST_EXPONENT = 2 - MPFR_EXPONENT
 _FLOAT_MANTISSA = range(33, 54)  # One float64 in a million has fewer bits, up to its last 1.
@@ -24,6 +28,37 @@ _LONG_MANTISSA = 80  # With so many bits, hardly any value ends in enough zeros 
 
 
 def operation(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
+    if arithmetic is FLOAT64 and is_special(node):
+        return partial(_special_in_float64, node)
+    return one_by_one(arithmetic, node)
+
+
+def is_special(node: Node) -> bool:
+    """Whether it is one of verifad's functions that only the libraries of many digits have."""
+    name, data = function_of(node)
+    return data.is_own if name == "primitive" else name in _SPECIAL
+
+
+def _special_in_float64(node: Node, *operands: Array) -> Array:
+    """Many values of a function of one operand are interpolated."""
+    exact = one_by_one(FLOAT64, node)
+    varying = [number for number, x in enumerate(operands) if x.size > 1]
+    if len(varying) != 1 or operands[varying[0]].size < FEWEST:
+        return exact(*operands)
+    others = [x.item() for x in operands if x.size == 1]
+    if any(map(FLOAT64.is_complex, operands)) or not np.isfinite(others).all():
+        return exact(*operands)
+    x = operands[varying[0]].ravel()
+    curve = curve_of(node, varying[0], [Fraction(x) for x in others], one_by_one)
+    [values], left = interpolated(curve, x[None], in_float64, _CANCELLING)
+    distinct, places = np.unique(x[left], return_inverse=True)
+    if left.size:
+        values[left] = exact(*(distinct if y.size > 1 else y.ravel() for y in operands))[places]
+    return values.reshape(np.broadcast_shapes(*(y.shape for y in operands)))
+
+
+def one_by_one(arithmetic: Arithmetic, node: Node) -> Callable[..., Array]:
+    """Like `operation`, with each entry computed for itself."""
     match node.op:
         case "add" | "sub" | "mul" | "neg":
             return _OPERATORS[node.op]  # type: ignore[return-value]

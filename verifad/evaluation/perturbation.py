@@ -96,7 +96,7 @@ class Perturbation(Alteration):
             is_exact = np.array([_fits(number, self.arithmetic.bits) for number in given])
         else:
             scaled = given * 2**_FRACTION_BITS
-            is_exact = (scaled % 1 == 0) & (abs(scaled) < 2**_FEWEST_BITS)
+            is_exact = (scaled == scaled.round()) & (abs(scaled) < 2**_FEWEST_BITS)
         if is_exact.all():
             return x
         return np.where(is_exact, x, self.moved(x, lanes))

@@ -22,6 +22,14 @@ def fingerprint(nodes: Sequence[Node]) -> str:
     return _Digest().of(nodes)
 
 
+def structure(nodes: Sequence[Node]) -> str | None:
+    """Likewise within this process, as long as the nodes live. None if they hold a user's
+    primitive, whose code may read variables that change."""
+    digest = _Structure()
+    found = digest.of(nodes)
+    return None if digest.has_users_code else found
+
+
 class _Digest:
     def __init__(self) -> None:
         self._hash = sha256()
@@ -73,6 +81,16 @@ class _Digest:
         if isinstance(thing, Operation):
             return type(thing).__name__, vars(thing)["key"]
         return ()  # a mark, such as an integrand's code, of which only the identity counts
+
+
+class _Structure(_Digest):
+    has_users_code = False
+
+    def _content(self, thing: Any) -> tuple[Any, ...]:
+        if isinstance(thing, Primitive):
+            self.has_users_code |= not thing.is_own
+            return (id(thing),)
+        return super()._content(thing)
 
 
 def _samples(primitive: Primitive) -> Iterator[str]:

@@ -6,9 +6,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from verifad.arithmetic import Array
 from verifad.engine.batches import Batch
+from verifad.engine.request import Request
+from verifad.engine.screened import Screened
 from verifad.errors import InputError, PluginError, VerifadError
 from verifad.plugin.problem import Problem
+from verifad.series.implicit import Lift
 
 
 @dataclass(frozen=True)
@@ -89,3 +93,28 @@ def run_vectorised(backend: Backend, problem: Problem) -> Batch:
     if batch and np.array_equal(coefficients, batch.coefficients):
         return batch
     return Batch.unmeasured(coefficients)
+
+
+class _UnscreenedError(VerifadError):
+    """The screen cannot take the problem."""
+
+
+def run_screened(backend: Backend, problem: Problem, raising: bool) -> Screened | None:
+    """None unless the backend passes on the built-in algorithm's results as they are."""
+    from verifad.engine.screen import screen  # It loads LLVM.
+
+    answers: list[Screened] = []
+
+    def screened(request: Request, lift: Lift | None) -> Array:
+        if lift or (found := screen(request, raising)) is None:
+            raise _UnscreenedError
+        answers.append(found)
+        problem._last = Batch(found.values, found.errors[..., :0])
+        return found.values
+
+    problem._screen = screened
+    try:
+        coefficients = run_backend(backend, problem).coefficients
+    except _UnscreenedError:
+        return None
+    return answers[-1] if answers and coefficients is answers[-1].values else None

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
@@ -50,6 +50,7 @@ class Problem:
         self._frozen, self._cost, self._sampling = frozen or {}, Cost(), sampling
         self._values: dict[Any, Array] = {}
         self._last: Batch | None = None
+        self._screen: Callable[[Request, Lift | None], Array] | None = None
         self._refined: dict[int, Problem] = {}
         self._own_rules: dict[Node, Rule] | None = None
         self.order = order
@@ -83,6 +84,8 @@ class Problem:
         `lift` replaces the built-in algorithm for the series of each solve.
         """
         request = self._request(self.order)
+        if self._screen:
+            return self._screen(request, lift)
         engine = replace(self._engine(), sampling=self._sampling)
         self._last = engine.expand(replace(request, lift=lift) if lift else request)
         coefficients = self._last.coefficients

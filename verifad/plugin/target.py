@@ -23,11 +23,14 @@ from verifad.expression.graph import Node
 from verifad.plugin.model import Model, is_number
 from verifad.tracing.attempts import first_trace
 from verifad.tracing.blame import Place
+from verifad.tracing.reachable import snapshot_of
 from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import as_node
 from verifad.tracing.sampling import Sampler
 from verifad.tracing.trace import Layout, Points, Trace, trace
 from verifad.tracing.traced import Formula, Traced
+
+_WHOLE_FLOATS = 2**53
 
 
 class Target:
@@ -160,7 +163,8 @@ class Target:
             return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
 
         points, count = Points(self.points, self._formulas), math.prod(self.shape)
-        sampler = Sampler(self.call, self._nearest_floats, points, self._weights, count)
+        context = snapshot_of(self.function), *self._options.items()
+        sampler = Sampler(self.call, self._nearest_floats, points, self._weights, count, context)
         attempt, result = first_trace([self.call, held] if fixed else [self.call], sampler)
         self._traceable_call = attempt.call
         return result
@@ -320,13 +324,24 @@ def _shown(value: Any) -> str:
 _exact_scalar = lru_cache(maxsize=256, typed=True)(exact)  # defaults come again with every call
 
 
+def _as_floats(value: Any) -> Array | None:
+    """An array or a list in float64 or its complex type, if that changes no number's meaning."""
+    if type(value) in (list, tuple) and set(map(type, value)) == {float}:
+        return np.array(value)
+    if not isinstance(value, np.ndarray):
+        return None
+    if value.dtype.kind in "iu" and value.size and abs(value.astype(float)).max() < _WHOLE_FLOATS:
+        return value.astype(float)
+    return value if value.dtype in (np.float64, np.complex128) else None
+
+
 def _numbers(name: str, value: Any) -> Array:
-    """A float64 array as it is, which is quick; anything else as exact numbers."""
+    """Floats as they are, which is quick; anything else as exact numbers."""
     try:
         if isinstance(value, int | float | str | Decimal | Fraction):
             return np.array(_exact_scalar(value), dtype=object)
-        if isinstance(value, np.ndarray) and value.dtype == np.float64 and np.isfinite(value).all():
-            return value
+        if (floats := _as_floats(value)) is not None and np.isfinite(floats).all():
+            return floats
         if isinstance(value, np.ndarray) and value.dtype.kind in "fc":
             return np.array([exact(x) for x in value.flat], dtype=object).reshape(value.shape)
         return each(

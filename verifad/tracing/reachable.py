@@ -3,7 +3,7 @@
 import sys
 import sysconfig
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -40,9 +40,22 @@ class Variable:
 
 
 def variables_of(function: Callable[..., Any]) -> list[Variable]:
-    search = _Search(_package(getattr(function, "__module__", None)))
-    search.run(function)
-    return list(search.variables)
+    return list(_Search(function).variables)
+
+
+def snapshot_of(function: Callable[..., Any]) -> Hashable:
+    """It differs if any code, number or text does that the function can reach."""
+    return tuple(_Search(function).contents)
+
+
+def _content(thing: Any) -> Any:
+    """Only the kind of a container counts, since its items are looked at too."""
+    kind = type(thing)
+    if kind in _PLAIN:
+        return kind, thing
+    if kind is FunctionType:
+        return thing.__code__
+    return kind if kind in (list, tuple, dict, partial, MethodType) else id(thing)
 
 
 def _package(module: Any) -> str:
@@ -59,17 +72,21 @@ def _names_in(code: CodeType) -> frozenset[str]:
 class _Search:
     """It runs no code of the objects that it looks at."""
 
-    def __init__(self, own_package: str) -> None:
-        self._own_package = own_package
+    def __init__(self, function: Any) -> None:
+        self._own_package = _package(getattr(function, "__module__", None))
         self.variables: dict[Variable, None] = {}
+        self.contents: list[Hashable] = []
+        self._run(function)
 
-    def run(self, function: Any) -> None:
+    def _run(self, function: Any) -> None:
         """The nearest come first, so that a mass of data can cut off only what lies behind it."""
         seen, left = dict[int, Any](), deque([function])
         while left and len(seen) < _MOST_OBJECTS:
             if id(thing := left.popleft()) not in seen:
                 seen[id(thing)] = thing
-                left += (x for x in self._parts(thing) if type(x) not in _PLAIN)
+                parts = list(self._parts(thing))
+                self.contents += map(_content, [thing, *parts])
+                left += (x for x in parts if type(x) not in _PLAIN)
 
     def _is_users(self, module: Any) -> bool:
         """An installed package counts only if the function itself is from it."""

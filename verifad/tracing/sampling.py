@@ -1,7 +1,7 @@
 """The points at which a new trace is held against its function."""
 
 import cmath
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from verifad.arithmetic import FLOAT64, Array
 from verifad.engine.batches import Engine
 from verifad.engine.request import Request
 from verifad.errors import RangeError, VerifadError
-from verifad.tracing import doubts
+from verifad.tracing import doubts, memory
 from verifad.tracing.fidelity import Check, Convert, Sample
 from verifad.tracing.trace import Call, Points, Trace
 
@@ -30,10 +30,24 @@ class Sampler:
     points: Points
     direction: dict[str, Array]
     count: int
+    context: Hashable
+    """All else that a call on floats depends on."""
 
     def checked(self, trace: Trace) -> Trace:
         """The trace with the outcome of its check. A difference raises a `TracingError`."""
+        earlier = memory.known(trace.graph)
+        trace = replace(trace, graph=earlier.graph)
         spread = self._spread(_SAMPLES if trace.has_complex else 2)
+        samples = tuple(tuple(self.inputs_at(x).values()) for x in (*trace.firsts, *spread))
+        check = self.context, tuple(self.direction), samples, trace.scrutiny
+        if earlier.has_passed(check) and not trace.is_doubtful:
+            return replace(trace, is_settled=True)
+        trace = self._compared(trace, spread)
+        if trace.is_settled:
+            earlier.passes(check)
+        return trace
+
+    def _compared(self, trace: Trace, spread: list[int]) -> Trace:
         # Each path is confirmed for itself; without branches, one point speaks for all.
         checks = {first: Check(trace.graph.outputs, trace.scrutiny) for first in trace.firsts}
         others = Check(trace.graph.outputs, trace.scrutiny) if trace.has_paths else checks[0]
@@ -79,7 +93,7 @@ class Sampler:
         return True
 
     def _spread(self, size: int) -> list[int]:
-        return np.unique(np.linspace(0, self.count - 1, size).astype(int)).tolist()
+        return sorted({i * (self.count - 1) // (size - 1) for i in range(size)})
 
     def _samples_elsewhere(self, trace: Trace, point: int) -> Iterator[Sample]:
         yield from self._samples(trace, point, _ELSEWHERE)
