@@ -2,6 +2,7 @@
 
 from verifad import linalg, special
 from verifad.api.expansion import model, taylor
+from verifad.api.jacobians import DerivativeArray, hessian, jacobian
 from verifad.api.mixed import Partials, partials
 from verifad.api.pade import Pade
 from verifad.api.series import Series
@@ -70,7 +71,8 @@ __version__ = "0.1.0"
 
 __all__ = [  # noqa: RUF022
     # Calls and results
-    "taylor", "partials", "verify", "model", "Series", "Pade", "Partials", "Verification", "Row",
+    "taylor", "partials", "jacobian", "hessian", "verify", "model",
+    "Series", "Pade", "Partials", "DerivativeArray", "Verification", "Row",
     # Inside a function
     "solve", "minimize", "stationary", "integrate", "grad", "derivative", "where", "require",
     "primitive", "linalg", "special",

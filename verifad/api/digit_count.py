@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,13 @@ class Counted:
     @staticmethod
     def claimed(values: Numbers, errors: Numbers | None) -> "Counted":
         return Counted(values, errors, claimed_digits(values, errors) if errors else None)
+
+    def reshaped(self, shape: tuple[int, ...]) -> "Counted":
+        def part(numbers: Numbers) -> Numbers:
+            return replace(numbers, values=numbers.values.reshape(shape))
+
+        digits = None if self.digits is None else self.digits.reshape(shape)
+        return Counted(part(self.values), self.errors and part(self.errors), digits)
 
     def by_output(self, shape: tuple[int, ...]) -> Iterator["Counted"]:
         """Each with its points in this shape."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,23 @@ from verifad.plugin.registry import installed
 from verifad.plugin.target import Target
 
 _SPARE_DIGITS = 3  # printing N digits rounds, so a few more are confirmed
+
+
+class Goal(NamedTuple):
+    """The bits to confirm, the results' arithmetic, and the digits to print if not all."""
+
+    arithmetic: Arithmetic
+    bits: int
+    shown: int | None = None
+
+    @staticmethod
+    def of(digits: int, asked: Arithmetic) -> "Goal":
+        digits = limits.whole("the number of digits", digits, 1, limits.CONFIRMED_DIGITS)
+        if asked.rigorous:
+            raise InputError("give either digits or a ball precision, not both")
+        is_mpmath = asked.name.startswith("mp") and not asked.name.startswith("mpfr")
+        result = (mp_with if is_mpmath else mpfr_with)(bits_for(max(5, digits + _SPARE_DIGITS)))
+        return Goal(result, bits_for(digits + _SPARE_DIGITS - 1), shown=digits + 2)
 
 
 def model(name: str, preset: str | None = None) -> Model:
@@ -104,15 +121,14 @@ def compute(
 ) -> Counted:
     """With no precision `named`, float64 is raised where it leaves too few digits."""
     arithmetic = named or FLOAT64
-    if digits is not None:
-        digits = limits.whole("the number of digits", digits, 1, limits.CONFIRMED_DIGITS)
+    goal = None if digits is None else Goal.of(digits, arithmetic)
     if digits is not None or arithmetic.bits > 53:
         warn_of_long_floats(target)
     if not arithmetic.rigorous and target.has_wide_balls(arithmetic.bits):
         warn("only the midpoint of a ball is used: name a ball precision to keep its radius")
     with naming_the_point(target):
-        if digits is not None:
-            return _confirmed(target, order, arithmetic, backend, digits)
+        if goal:
+            return _confirmed(target, order, arithmetic, backend, goal)
         if not backend.vectorised:
             return _point_by_point(target, order, arithmetic, backend)
         if arithmetic.rigorous:
@@ -147,10 +163,8 @@ def _require_smooth(problem: Problem) -> None:
 
 
 def _confirmed(
-    target: Target, order: int, asked: Arithmetic, backend: Backend, digits: int
+    target: Target, order: int, asked: Arithmetic, backend: Backend, goal: Goal
 ) -> Counted:
-    if asked.rigorous:
-        raise InputError("give either digits or a ball precision, not both")
     if not backend.vectorised:
         raise InputError(
             f"digits needs an AD backend, since the truncation error of {backend.name!r} is not "
@@ -160,12 +174,10 @@ def _confirmed(
     def expand(arithmetic: Arithmetic, lanes: Array) -> Batch:
         return run_vectorised(backend, Problem(target, order, arithmetic, lanes, None, AMPLE))
 
-    request, bits = target.request(order), bits_for(digits + _SPARE_DIGITS - 1)
+    request, bits = target.request(order), goal.bits
     start = with_bits(request, asked.bits) if asked.bits > bits + GUARD_BITS else None
     found = Confirmation(request, bits, thorough=True).run(start=start, expand=expand)
-    is_mpmath = asked.name.startswith("mp") and not asked.name.startswith("mpfr")
-    result = (mp_with if is_mpmath else mpfr_with)(bits_for(max(5, digits + _SPARE_DIGITS)))
-    return Counted.confirmed(result, found, shown=digits + 2)
+    return Counted.confirmed(goal.arithmetic, found, goal.shown)
 
 
 def _require_some_range(series: Series) -> None:

@@ -142,7 +142,7 @@ class Arithmetic(ABC):
         """The axis stays, with one entry."""
         if x.shape[axis] <= SHORT_SUM:
             return x.sum(axis, keepdims=True)
-        terms = np.ascontiguousarray(x.swapaxes(axis, -1))
+        terms = x.swapaxes(axis, -1)
         return self.rounded_once(lambda x: x.sum(-1, keepdims=True), terms).swapaxes(axis, -1)
 
     def rounded_once(self, add: Callable[[Array], Array], x: Array) -> Array:

@@ -17,6 +17,7 @@ from verifad.evaluation.perturbation import Alteration
 from verifad.evaluation.run import Cost, Run
 from verifad.evaluation.saturation import Saturation
 from verifad.evaluation.values import Values
+from verifad.expression.arrays import size_of
 from verifad.expression.graph import Node
 from verifad.matrices.ties import Ties
 from verifad.quadrature.rules import Rule
@@ -128,12 +129,16 @@ class Attempt:
 
     def _outputs(self, series: Coefficients, count: int) -> Array:
         outputs = self.plan.graph.outputs
-        table = np.empty((len(outputs), self.order + 1, count), series.base.dtype)
-        for target, node in zip(table, outputs, strict=True):
-            target[:] = series.of(node).reshape(self.order + 1, -1)
+        sizes, start = list(map(size_of, outputs)), 0
+        table = np.empty((sum(sizes), self.order + 1, count), series.base.dtype)
+        for node, size in zip(outputs, sizes, strict=True):
+            by_entry = series.of(node).reshape(self.order + 1, -1, size)
+            table[start : start + size] = by_entry.transpose(2, 0, 1)
+            start += size
         if not self.plan.is_complex or self.request.is_complex:
             return table
-        real = [not node.is_complex for node in outputs]  # such as the size of a complex value
+        # Such an output may be the size of a complex value.
+        real = np.repeat([not node.is_complex for node in outputs], sizes)
         for row in np.flatnonzero(real):
             table[row] = each(lambda z: z.real, table[row])
         return table.real if all(real) else table
@@ -157,6 +162,26 @@ class Attempt:
         ties: Ties | None = None,
     ) -> Rerun:
         """These lanes again, with every rounding altered; by default with the same choices."""
+        evaluator, values = self.reevaluated(lanes, alteration, rules, ties)
+        slopes = {
+            name: _altered(alteration, _at(x, lanes), self.request.direction[name], lanes)
+            for name, x in self._slopes.items()
+        }
+        if unit := self._unit_for_limbs():
+            slopes = {name: x * unit for name, x in slopes.items()}
+        found = self.along(evaluator, values, slopes, len(lanes))
+        if unit:
+            found = found / unit ** np.arange(self.order + 1)[:, None]
+        return Rerun(evaluator, values, found)
+
+    def reevaluated(
+        self,
+        lanes: Array,
+        alteration: Alteration,
+        rules: dict[Node, Rule] | None = None,
+        ties: Ties | None = None,
+    ) -> tuple[Evaluator, Values]:
+        """Likewise, the values alone."""
         run = replace(self.run, frozen=rules or self.evaluator.integrals.rules(), cost=Cost())
         run = replace(run, ties=ties or replace(run.ties))
         # The range of compiled limbs is not that of their arithmetic.
@@ -166,18 +191,14 @@ class Attempt:
         evaluator = altered(self.plan.program, run, alteration)
         evaluator.given_solutions = self.evaluator.solutions_at(lanes)
         evaluator.least_lanes = len(lanes)
-        slopes = {
-            name: _altered(alteration, _at(x, lanes), self.request.direction[name], lanes)
-            for name, x in self._slopes.items()
-        }
-        if unit := self._unit_for_limbs():
-            slopes = {name: x * unit for name, x in slopes.items()}
-        values = evaluator.sweep(self.inputs_at(lanes, alteration))
+        return evaluator, evaluator.sweep(self.inputs_at(lanes, alteration))
+
+    def along(
+        self, evaluator: Evaluator, values: Values, slopes: dict[str, Array], count: int
+    ) -> Array:
+        """The coefficients with these slopes, which may have `count` lanes to the values' one."""
         series = self._sweep(self.plan.tape, self._base(evaluator, values, slopes), self.order)
-        found = self._outputs(series, len(lanes))
-        if unit:
-            found = found / unit ** np.arange(self.order + 1)[:, None]
-        return Rerun(evaluator, values, found)
+        return self._outputs(series, count)
 
     def _unit_for_limbs(self) -> Any:
         """A power of 2 to stretch the direction by, if the noise of the high orders would underflow

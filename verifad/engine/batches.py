@@ -81,7 +81,7 @@ class Engine:
     def expand(self, request: Request) -> Batch:
         task, admitted = _Expansion(self, request), np.ones(request.count, dtype=bool)
         if request.graph.preconditions:
-            for lane, error in refusals(request, self.arithmetic, _values):
+            for lane, error in refusals(request, self.arithmetic, values_at):
                 task.refuse(error, np.array([lane]))
                 admitted[lane] = False
         level = Level.first(self.arithmetic, self._chunk_size(request))
@@ -95,7 +95,7 @@ class Engine:
         run = replace(self.run(request, Level.first(arithmetic, 1)), cost=Cost())
         evaluator = Evaluator(request.plan.program, run)
         evaluator.evaluate(inputs := request.inputs(arithmetic))
-        sizes = evaluator.noise(inputs)[: len(request.graph.outputs), 0]
+        sizes = evaluator.noise(inputs)[: request.graph.rows, 0]
         return np.where(arithmetic.finite(sizes), sizes, arithmetic.zeros(()))
 
     def sampled(self, request: Request) -> list[tuple[Node, Array]]:
@@ -146,7 +146,7 @@ class Engine:
         )
 
 
-def _values(request: Request, arithmetic: Arithmetic) -> Array:
+def values_at(request: Request, arithmetic: Arithmetic) -> Array:
     """By (output, point); NaN at a point that has none."""
     return Engine(arithmetic, tolerant=True, table=STENCIL).expand(request).coefficients[:, 0]
 
@@ -156,7 +156,7 @@ class _Expansion:
 
     def __init__(self, engine: Engine, request: Request) -> None:
         self._engine, self._request, arithmetic = engine, request, engine.arithmetic
-        shape = (len(request.graph.outputs), request.order + 1, request.count)
+        shape = (request.graph.rows, request.order + 1, request.count)
         self.batch = Batch.unmeasured(np.full(shape, arithmetic.nan(), dtype=arithmetic.dtype))
         self._last: Attempt | None = None
         """Of the single point that is being worked on."""
@@ -240,7 +240,7 @@ class _Expansion:
     def _of_splitting(
         self, request: Request, run: Run, level: Level, lanes: Array
     ) -> Iterator[tuple[VerifadError, Array]]:
-        unknown = np.full(len(request.graph.outputs), gmpy2.nan())
+        unknown = np.full(request.graph.rows, gmpy2.nan())
         values = np.transpose([self._unsplit.pop(lane, unknown) for lane in lanes.tolist()])
         left = np.ones(len(lanes), dtype=bool)
         size = Engine(mpfr_with(level.working.bits)).fitting(request)

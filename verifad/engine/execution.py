@@ -64,6 +64,8 @@ def compiles(request: Request, arithmetic: Arithmetic) -> bool:
     """Whether it pays. gmpy2 and mpmath profit too, as their roots are searched for in limbs."""
     if arithmetic.rigorous or (arithmetic.native and not arithmetic.limbs):
         return False
+    if request.graph.rows > len(request.graph.outputs):  # Compiled code keeps no arrays.
+        return False
     least = _NUMPY_WORK if arithmetic.native else _GMPY2_WORK
     pays = _is_large(request) or _work(request) >= least
     return pays and not (request.plan.is_complex or request.is_complex) and available()
@@ -85,7 +87,7 @@ def block_size(request: Request, arithmetic: Arithmetic) -> int:
     """The points that a thread takes at a time."""
     if not (arithmetic.native or arithmetic.limbs):  # Such numbers keep other threads waiting.
         return request.count
-    fitting = _BLOCK_NUMBERS // (len(request.graph.outputs) * (request.order + 1))
+    fitting = _BLOCK_NUMBERS // (request.graph.rows * (request.order + 1))
     return max(_FEWEST_IN_BLOCK, min(fitting, _BLOCK_WORK * request.count // (_work(request) + 1)))
 
 

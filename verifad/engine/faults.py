@@ -59,8 +59,8 @@ class Checks:
             attempt.request, attempt.evaluator, attempt.inputs_at, attempt.is_beside
         )
 
-    def suspects(self) -> Array:
-        """The lanes whose results cannot be taken as they are."""
+    def suspects(self, in_any_range: bool = False) -> Array:
+        """The lanes whose results cannot be taken as they are, or could not `in_any_range`."""
         attempt = self.attempt
         suspect: Any = ~self._arithmetic.finite(attempt.coefficients).all((0, 1))
         if not attempt.has_converged:
@@ -69,7 +69,9 @@ class Checks:
             suspect |= ~(attempt.values[requirement.holds].ravel() == 1)
         if self._arithmetic.rigorous:
             return suspect
-        suspect |= self.zeros.lanes | self._out_of_range | self._irregular.any(0) | self._arbitrary
+        suspect |= self.zeros.lanes | self._irregular.any(0) | self._arbitrary
+        if not in_any_range:
+            suspect |= self._out_of_range
         for lanes in self._at_singularities.values():
             suspect |= lanes
         return suspect

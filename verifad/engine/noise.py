@@ -10,6 +10,7 @@ from verifad.engine.attempt import Attempt
 from verifad.engine.request import rounded
 from verifad.engine.scales import leniently
 from verifad.evaluation.perturbation import FLOAT_UNITS, Perturbation
+from verifad.expression.arrays import size_of
 
 
 class Sampling(NamedTuple):
@@ -29,7 +30,7 @@ class Sampling(NamedTuple):
 # A sample falls below 1/n of its usual size about once in n. So a bound that is both safe and
 # close takes several samples; and one sample, a precision with bits to spare.
 CLOSE, AMPLE = Sampling(FLOAT_UNITS, 4), Sampling(2**21, 1, may_be_raised=False)
-_SAFETY_BITS = 1  # These also cover the quadrature's error, which no perturbation exaggerates.
+SAFETY_BITS = 1  # These also cover the quadrature's error, which no perturbation exaggerates.
 # A rule that passes its review has a third more nodes than all the bits need. The other rule may
 # lose a few bits more at the highest order, where rounding costs as many.
 _ENOUGH_NODES, _SPARED_BITS = 0.75, 10
@@ -64,8 +65,10 @@ def noise(attempt: Attempt, sampling: Sampling) -> Array:
         _pool(largest, pooled)
     # Perturbing breaks the symmetry by which a whole output may be 0.
     if (zeros := (attempt.coefficients == 0).all((1, 2)) & (largest > -np.inf).any((1, 2))).any():
-        largest[zeros & attempt.request.vanishing(attempt.request.graph.outputs)] = -np.inf
-    return largest + _SAFETY_BITS
+        outputs = attempt.request.graph.outputs
+        vanishes = np.repeat(attempt.request.vanishing(outputs), list(map(size_of, outputs)))
+        largest[zeros & vanishes] = -np.inf
+    return largest + SAFETY_BITS
 
 
 def _on_fine_grid(attempt: Attempt) -> Array:

@@ -58,6 +58,11 @@ class Graph:
         return plan
 
     @cached_property
+    def rows(self) -> int:
+        """Of the results: an output that is an array has one for each entry."""
+        return sum(map(size_of, self.outputs))
+
+    @cached_property
     def fingerprint(self) -> str:
         conditions = (requirement.holds for requirement in self.requirements)
         return fingerprint(

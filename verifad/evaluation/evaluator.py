@@ -16,7 +16,7 @@ from verifad.evaluation.perturbation import FLOAT_UNITS, Alteration, Perturbatio
 from verifad.evaluation.program import Program
 from verifad.evaluation.run import Cost, Run
 from verifad.evaluation.values import Values
-from verifad.expression.arrays import index_in
+from verifad.expression.arrays import index_in, size_of
 from verifad.expression.construct import Construct
 from verifad.expression.graph import Node
 from verifad.matrices.operations import Setting
@@ -166,8 +166,12 @@ class Evaluator:
         }
 
     def outputs(self, values: Values, count: int) -> Array:
-        """The outputs with the axes (output, lane)."""
-        return values.table(self.program.outputs, count)
+        """The outputs with the axes (output, lane). An array has a row for each entry."""
+        outputs = self.program.outputs
+        if not (self.program.indexes and any(map(index_in, outputs))):
+            return values.table(outputs, count)
+        parts = (values[node].reshape(-1, size_of(node)).T for node in outputs)
+        return np.concatenate([np.broadcast_to(x, (len(x), count)) for x in parts])
 
     def can_iterate(self, equations: Any) -> bool:
         """Whether `iterate` can run a whole search on these, its own equations."""

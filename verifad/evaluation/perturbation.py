@@ -80,11 +80,13 @@ class Perturbation(Alteration):
     If integrals are only asked for `integral_bits`, their terms move by such units instead.
     """
 
-    def __init__(self, arithmetic: Arithmetic, units: int, integral_bits: int = 0) -> None:
+    def __init__(
+        self, arithmetic: Arithmetic, units: int, integral_bits: int = 0, seed: int = 0
+    ) -> None:
         super().__init__(arithmetic)
         self.units, self._integral_bits = units, integral_bits
         self.noisy_bits = units.bit_length() + 1
-        self._generator, self._unused = np.random.default_rng(0), np.zeros(0)
+        self._generator, self._unused = np.random.default_rng(seed), np.zeros(0)
         self._size = cache(lambda bits: arithmetic.power_of_two(-bits) * units)
 
     def moved(self, x: Array, lanes: int) -> Array:
@@ -136,6 +138,8 @@ class Perturbation(Alteration):
     def _alike(self, x: Array, lanes: int) -> Array:
         """The shared parts, which hash the leading bits of each entry, with a new key for each
         lane. Equal entries round alike, so their errors grow in a sum as n, not as √n."""
+        if len(x) > lanes:  # Directions that share a point's values share their moves too.
+            x = x.sum(0, keepdims=True)
         if self.arithmetic.is_complex(x):
             x = abs(x.astype(complex, copy=False))
         codes = abs(x.astype(np.float32)).view(np.int32)

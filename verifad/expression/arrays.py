@@ -29,7 +29,7 @@ def index_of(size: int, depth: int = INDEX_DEPTH) -> Node:
 
 
 def index_in(node: Node) -> Node | None:
-    return next((x for x in node.free if x.is_index), None)
+    return node.index
 
 
 def size_of(node: Node) -> int:
@@ -44,12 +44,14 @@ def applied(operation: Operation, *operands: Node) -> Node:
     """A scalar stands for an array of equal entries."""
     if operation.is_linear and all(x is ZERO for x in operands):
         return ZERO
-    whole = (
-        x if size_of(x) == size else x * table(np.ones(size))
-        for x, size in zip(operands, operation.sizes, strict=True)
-    )
+    whole = (spread(x, size) for x, size in zip(operands, operation.sizes, strict=True))
     index = index_of(operation.size) if operation.size > 1 else None
     return make("array", *whole, data=Applied(operation, index))
+
+
+def spread(x: Node, size: int) -> Node:
+    """An array as it is, and a scalar as so many equal entries."""
+    return x if size_of(x) == size else x * table(np.ones(size))
 
 
 def table(entries: Array) -> Node:

@@ -22,7 +22,7 @@ class Node:
     If it has a body, as a solve or an integral does, `construct` is the object that holds that.
     """
 
-    __slots__ = ("__weakref__", "args", "construct", "data", "free", "is_complex", "op")
+    __slots__ = ("__weakref__", "args", "construct", "data", "free", "index", "is_complex", "op")
 
     def __init__(self, op: str, args: tuple["Node", ...], data: Any) -> None:
         self.op, self.args, self.data = op, args, data
@@ -32,9 +32,15 @@ class Node:
         for arg in args:
             if not arg.free <= self.free:
                 self.free = arg.free if self.free <= arg.free else self.free | arg.free
+        self.index: Node | None = self if self.is_index else None
+        """The variable that counts its entries, if it is an array."""
         if op in ("array", "sum"):  # these take in whole arrays
-            own = [data.index] if data and data.index else []
+            self.index = data.index if data else None
+            own = [self.index] if self.index else []
             self.free = frozenset([*(x for x in self.free if not x.is_index), *own])
+        else:
+            for arg in args:
+                self.index = self.index or arg.index
         self.is_complex: bool = self._may_be_complex()
         """Whether it is complex even if its variables are real."""
 

@@ -96,7 +96,8 @@ class Table(_ByContent):
 
     @cached_property
     def is_whole(self) -> bool:
-        return bool((self.entries % 1 == 0).all() and abs(self.entries).max() < _SMALL_WHOLE)
+        entries = self.entries
+        return bool((entries == np.rint(entries)).all() and abs(entries).max() < _SMALL_WHOLE)
 
     def value(self, setting: Setting, *operands: Array) -> Array:
         arithmetic = setting.arithmetic
@@ -235,9 +236,19 @@ def minus(x: Term, y: Term) -> Any:
 
 
 def product(a: Array, b: Array) -> Array:
-    if a.dtype != object and b.shape[-1] == 1 and a.size == a.shape[-2] * a.shape[-1] < b.size:
-        return (b[..., 0, :, 0] @ a.reshape(a.shape[-2:]).T)[..., None, :, None]  # in one call
-    return a @ b
+    return _with_lanes_inside(np.matmul, a, b)
+
+
+def _with_lanes_inside(multiply: Callable[[Array, Array], Array], a: Array, b: Array) -> Array:
+    """If one matrix multiplies many, they make a single product, which BLAS does far faster."""
+    rows, inner, columns = *a.shape[-2:], b.shape[-1]
+    if a.dtype == object or (a.size == rows * inner) == (b.size == inner * columns):
+        return multiply(a, b)
+    stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    if b.size == inner * columns:
+        return multiply(a.reshape(-1, inner), b.reshape(inner, columns)).reshape(*stack, rows, -1)
+    turned = multiply(b.swapaxes(-1, -2).reshape(-1, inner), a.reshape(rows, inner).T)
+    return turned.reshape(*stack, columns, rows).swapaxes(-1, -2)
 
 
 def _product_in_blocks(arithmetic: Arithmetic, a: Array, b: Array) -> Array:
@@ -284,7 +295,8 @@ class Product(Operation):
     def start(self, setting: Setting, *operands: Array) -> tuple[Array, Recurrence]:
         a, b = Series(), Series()
         is_long = self.inner > 2 * SHORT_SUM
-        multiply = partial(_product_in_blocks, setting.arithmetic) if is_long else product
+        once = partial(_product_in_blocks, setting.arithmetic) if is_long else np.matmul
+        multiply = partial(_with_lanes_inside, once)
 
         def term(k: int, x: Term, y: Term) -> Any:
             a.set(k, as_matrices(x, self.rows, self.inner))

@@ -1,6 +1,7 @@
 """A way to compute Taylor coefficients."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -95,6 +96,31 @@ def run_vectorised(backend: Backend, problem: Problem) -> Batch:
     return Batch.unmeasured(coefficients)
 
 
+def is_built_in(backend: Backend, problem: Problem) -> bool:
+    """Whether it passes on the built-in algorithm's results as they are. Nothing is computed."""
+    blank = np.broadcast_to(np.nan, (len(problem.outputs), problem.order + 1, 1))
+    return _passes_on(backend, problem, lambda request: blank)
+
+
+def _passes_on(
+    backend: Backend, problem: Problem, compute: Callable[[Request], Array | None]
+) -> bool:
+    """With `compute` in the place of the built-in algorithm."""
+
+    def instead(request: Request, lift: Lift | None) -> Array:
+        if lift or (values := compute(request)) is None:
+            raise _UnscreenedError
+        problem._last = Batch(values, np.zeros((*values.shape[:-1], 0)))
+        return values
+
+    problem._screen = instead
+    try:
+        coefficients = run_backend(backend, problem).coefficients
+    except _UnscreenedError:
+        return False
+    return problem._last is not None and coefficients is problem._last.coefficients
+
+
 class _UnscreenedError(VerifadError):
     """The screen cannot take the problem."""
 
@@ -105,16 +131,10 @@ def run_screened(backend: Backend, problem: Problem, raising: bool) -> Screened 
 
     answers: list[Screened] = []
 
-    def screened(request: Request, lift: Lift | None) -> Array:
-        if lift or (found := screen(request, raising)) is None:
-            raise _UnscreenedError
+    def screened(request: Request) -> Array | None:
+        if (found := screen(request, raising)) is None:
+            return None
         answers.append(found)
-        problem._last = Batch(found.values, found.errors[..., :0])
         return found.values
 
-    problem._screen = screened
-    try:
-        coefficients = run_backend(backend, problem).coefficients
-    except _UnscreenedError:
-        return None
-    return answers[-1] if answers and coefficients is answers[-1].values else None
+    return answers[-1] if _passes_on(backend, problem, screened) else None

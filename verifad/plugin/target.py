@@ -1,5 +1,6 @@
 """A function together with the points and the direction that it is asked about."""
 
+import copy
 import inspect
 import math
 from collections.abc import Callable, Mapping
@@ -134,6 +135,13 @@ class Target:
         if not any(weights.values()):
             raise InputError("a direction needs a weight that is not zero")
         return {name: weight for name, weight in weights.items() if weight}
+
+    def along(self, weights: Mapping[str, Exact]) -> "Target":
+        """The same function and points, with its trace, in another direction."""
+        self.layout  # noqa: B018
+        other = copy.copy(self)
+        other.direction, other._requests = dict(weights), {}
+        return other
 
     def call(self, inputs: dict[str, Any]) -> Any:
         keywords = self._options | inputs

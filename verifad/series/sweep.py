@@ -46,9 +46,14 @@ class Coefficients:
 
     def of(self, node: Node) -> Array:
         value = self.base.values[node]
-        shape = value.shape or (1,) * self.base.evaluator.program.ndim
+        shape, signed = (
+            value.shape or (1,) * self.base.evaluator.program.ndim,
+            self.tape.rows.get(node),
+        )
+        if signed:
+            shape = (max(shape[0], self.tables[signed.row].shape[1]), *shape[1:])
         result = np.empty((self.order + 1, *shape), dtype=self.base.dtype)
-        if (signed := self.tape.rows.get(node)) is None:
+        if signed is None:
             result[1:] = self.base.evaluator.arithmetic.zeros(())
         else:
             table = self.tables[signed.row][1:]
@@ -87,9 +92,11 @@ def sweep(
     """Coefficients 1 to `order` of every row. None stands for a coefficient known to be zero."""
     arithmetic, values = base.evaluator.arithmetic, base.values
     zero = arithmetic.zeros(())
+    lanes = max(map(len, base.slopes.values()), default=1)
+    shapes = {row: values[tape.owners[row]].shape for row in tape.kept}
     tables = {
-        row: np.full((order + 1, *values[tape.owners[row]].shape), zero, base.dtype)
-        for row in tape.kept
+        row: np.full((order + 1, max(lanes, shape[0]), *shape[1:]), zero, base.dtype)
+        for row, shape in shapes.items()
     }
     ramps = {
         convolution.x: tables[convolution.x].copy()

@@ -17,7 +17,7 @@ from verifad.arithmetic.exact import exact
 from verifad.engine.execution import plain_evaluator
 from verifad.errors import RangeError, TracingError, VerifadError
 from verifad.evaluation.program import Program
-from verifad.expression.arrays import size_of, total
+from verifad.expression.arrays import index_in, size_of, spread, total
 from verifad.expression.graph import ONE, Node, constant, make, topological
 from verifad.expression.substitution import substitute
 from verifad.matrices.exponential import Exponential
@@ -78,9 +78,11 @@ class Check:
     scrutiny: Scrutiny
     accepts_underflow: bool = False
     """A zero on both sides confirms an output, even if it comes from an underflow."""
+    is_one_array: bool = False
+    """Then it does so if another entry agrees."""
 
     def __post_init__(self) -> None:
-        self._confirmed = np.zeros(len(self.outputs), dtype=bool)
+        self._confirmed = np.zeros(sum(map(size_of, self.outputs)), dtype=bool)
         self._failure = ""
 
     @isolated
@@ -123,7 +125,8 @@ class Check:
             if (abs(again - floats.values) > _AGREED_CLOSELY * abs(again)).any():
                 raise doubts.StateError(doubts.HAS_STATE)
             agreed |= self._explained(sample, convert, floats, disputed=~agreed)
-        if floats.left_range and not self.accepts_underflow:
+        has_witness = self.is_one_array and (agreed & (found != 0)).any()
+        if floats.left_range and not (self.accepts_underflow or has_witness):
             agreed &= found != 0
         if floats.failure:
             self._failure = floats.failure
@@ -182,12 +185,12 @@ class Check:
         ):
             try:
                 values = np.array([_complex(x, flags) for x in sample.call(convert)])
-                values = values.reshape(len(self.outputs))
+                values = values.reshape(len(self._confirmed))
             except doubts.DifferenceError:
                 raise
             except Exception as error:
                 failure = f"on floats it raised {type(error).__name__}: {error}"
-                return _Floats(np.full(len(self.outputs), np.nan), failure=failure)
+                return _Floats(np.full(len(self._confirmed), np.nan), failure=failure)
         left_range = not {"overflow", "underflow"}.isdisjoint(flags)
         return _Floats(_finite_or_nan(values), left_range, reasons[0] if reasons else "")
 
@@ -249,13 +252,18 @@ def _in_float64(
             values = evaluator.outputs(evaluator.evaluate(inputs), 1)
             return _finite_or_nan((evaluator.noise(inputs) if noise else values)[:, 0])
     except VerifadError:
-        return np.full(len(outputs), np.nan)
+        return np.full(sum(map(size_of, outputs)), np.nan)
 
 
 def _accurately(outputs: Sequence[Node], point: Mapping[Node, complex]) -> Array:
     """With the engine's retries, which an overflow or an underflow on the way needs."""
     at = {name: constant(exact(x if x.imag else x.real)) for name, x in point.items()}
-    return np.array(plain.evaluate(substitute(outputs, at)))
+    fixed = [
+        spread(x, size_of(own)) for x, own in zip(substitute(outputs, at), outputs, strict=True)
+    ]
+    if any(map(index_in, fixed)):
+        return plain.all_entries(fixed)
+    return np.array(plain.evaluate(fixed))
 
 
 def _as_written(outputs: Sequence[Node]) -> list[Node]:

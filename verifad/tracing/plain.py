@@ -38,6 +38,13 @@ def evaluate(nodes: Sequence[Node], arithmetic: Arithmetic = FLOAT64) -> list[An
 
 
 @isolated
+def all_entries(nodes: Sequence[Node]) -> Array:
+    """Like `evaluate`, with arrays among the nodes. An entry that underflows is 0."""
+    found = Engine(FLOAT64).expand(Request(Graph({}, tuple(nodes)), {}, {}, 0)).coefficients
+    return FLOAT64.array(found[:, 0, 0]) if found.dtype == object else found[:, 0, 0]
+
+
+@isolated
 def entries(array: Node) -> Array:
     """Of an array without inputs, in float64 as it comes."""
     with FLOAT64.active():

@@ -3,6 +3,7 @@
 import cmath
 from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from verifad.engine.request import Request
 from verifad.errors import RangeError, VerifadError
 from verifad.tracing import doubts, memory
 from verifad.tracing.fidelity import Check, Convert, Sample
-from verifad.tracing.trace import Call, Points, Trace
+from verifad.tracing.trace import Call, Points, Trace, Whole
 
 _ASIDE = 0.037  # a relative step off the point, where different formulas no longer agree by chance
 _FAR_ASIDE = (0.61, -1.7)  # where a term of high order shows too
@@ -49,8 +50,9 @@ class Sampler:
 
     def _compared(self, trace: Trace, spread: list[int]) -> Trace:
         # Each path is confirmed for itself; without branches, one point speaks for all.
-        checks = {first: Check(trace.graph.outputs, trace.scrutiny) for first in trace.firsts}
-        others = Check(trace.graph.outputs, trace.scrutiny) if trace.has_paths else checks[0]
+        new = partial(Check, trace.graph.outputs, trace.scrutiny, False, trace.layout.kind is Whole)
+        checks = {first: new() for first in trace.firsts}
+        others = new() if trace.has_paths else checks[0]
         for point in range(self.count) if trace.is_doubtful else ():
             for sample in self._samples(trace, point, [0]):
                 checks.get(point, others).at(sample)

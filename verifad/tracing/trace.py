@@ -1,6 +1,7 @@
 """Run a function once on traced values, and keep the graph."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,10 +17,11 @@ from verifad.engine.escalation import STENCIL
 from verifad.engine.plan import Graph, Requirement
 from verifad.engine.request import Request
 from verifad.errors import InputError, TracingError, VerifadError
-from verifad.expression.arrays import is_table
+from verifad.expression.arrays import is_table, spread
 from verifad.expression.construct import written_operands
 from verifad.expression.graph import ONE, ZERO, Node, constant, topological, variable
 from verifad.expression.substitution import substitute
+from verifad.tracing.arrays import TracedArray
 from verifad.tracing.blame import Place
 from verifad.tracing.branches import Path, joined
 from verifad.tracing.fidelity import Scrutiny
@@ -29,15 +31,47 @@ from verifad.tracing.traced import Traced
 _SAMPLES = 20  # of a large array, to look at for long floats
 
 
+class Whole(NamedTuple):
+    """A result that is taken as one array, whatever its size."""
+
+    shape: tuple[int, ...]
+    parts: Sequence[Any]
+    """Scalars, and traced values that each stand for a flat array."""
+
+    @staticmethod
+    def of(result: Any) -> "Whole":
+        if type(result) is TracedArray and result.is_formula and result.size:
+            return Whole(result.shape, [Traced(spread(result.node(), result.size))])
+        if type(result) is np.ndarray and result.dtype.kind in "fc" and result.size:
+            return Whole(result.shape, result.ravel().tolist())
+        if isinstance(result, np.ndarray) and not result.ndim:
+            result = result[()]
+        if is_scalar(result):
+            return Whole((), [result])
+        if isinstance(result, Mapping | str) or not (
+            isinstance(result, Collection) and len(result)
+        ):
+            is_empty = isinstance(result, tuple | list | np.ndarray)
+            found = "an empty one" if is_empty else type(result).__name__
+            raise InputError(f"the function must return a number or an array, not {found}")
+        rows = list(map(Whole.of, result))
+        if len({row.shape for row in rows}) > 1:
+            raise InputError("the function returns rows of different shapes: use np.concatenate")
+        return Whole((len(rows), *rows[0].shape), [x for row in rows for x in row.parts])
+
+
 @dataclass(frozen=True)
 class Layout:
-    """The shape of a function's result: one value, a tuple, or a dict."""
+    """The shape of a function's result: one value, a tuple, a dict, or a `Whole`."""
 
     kind: type
     keys: tuple[Any, ...]
+    """Of a `Whole`, its shape."""
 
     @staticmethod
     def split(result: Any) -> tuple["Layout", list[Any]]:
+        if isinstance(result, Whole):
+            return Layout(Whole, result.shape), list(result.parts)
         if isinstance(result, Mapping):
             layout, values = Layout(dict, tuple(result)), list(result.values())
         elif isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim):
@@ -54,11 +88,13 @@ class Layout:
             raise InputError("two outputs have the same name")
         return layout, values
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        return tuple(map(str, self.keys))
+        return tuple(map(str, range(math.prod(self.keys)) if self.kind is Whole else self.keys))
 
     def unpack(self, result: Any) -> list[Any]:
+        if self.kind is Whole:
+            return list(result.parts)
         return [result] if self.kind is object else [result[key] for key in self.keys]
 
     def pack(self, values: list[Any]) -> Any:
@@ -194,7 +230,7 @@ def _run(call: Call, inputs: dict[str, Node], state: Recording) -> _Run:
     own = set(inputs.values())
     if any(not requirement.holds.free <= own for requirement in state.requirements):
         raise InputError("vf.require cannot test an integration variable")
-    if any(not node.free <= own for node in outputs):
+    if any(not x.is_index for node in outputs for x in node.free - own):
         raise InputError("a traced value is used outside the call that it belongs to")
     return _Run(state, layout, outputs)
 
