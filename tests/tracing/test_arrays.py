@@ -190,7 +190,7 @@ def test_terms_that_underflow_are_no_zero():
         (lambda x: np.sum(vf.log(x - ENERGIES - 0.05)), "log"),
         (lambda x: np.sum(vf.sqrt(-1 - ENERGIES + 1j * (x - 1))), "branch cut"),
         (lambda x: x % 0.5, "kink"),
-        (lambda x: np.sum(x * np.ones(2**22 + 1)), "limit"),
+        (lambda x: np.sum(x * np.broadcast_to(1.0, 2**25 + 1)), "limit"),
         (lambda x: np.array(x * np.ones(10**6)).sum(), "limit"),
     ],
 )

@@ -81,6 +81,8 @@ OF_ARRAYS = {
     "trace": lambda a: np.trace(matrix(a), 1),
     "einsum": lambda a: np.einsum("ij,ik->kj", matrix(a), matrix(a * a)),
     "diff": lambda a: np.diff(a**3, 2),
+    "cumsum": lambda a: np.cumsum(matrix(a), axis=1),
+    "cumprod": lambda a: np.cumprod(a + 1),
     "trapezoid": lambda a: np.trapezoid(a * a, a),
     "interp": lambda a: np.interp(a, [0.1, 0.2, 0.4], [1, 3, 2], right=7),
     "clip": lambda a: np.clip(a, 0.1, 0.3),

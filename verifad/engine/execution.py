@@ -21,6 +21,7 @@ from verifad.series.sweep import Sweep, sweep
 _OPERATIONS_WITH_INTEGRALS = 60
 _NUMPY_WORK = 5_000_000
 _GMPY2_WORK = 100_000
+_LOADING_OPERATIONS = 300  # Compiling so many takes as long as loading the machine.
 _QUICK_WORK = 500_000
 _SCREENED_OPERATIONS = 200  # for each point
 _BLOCK_WORK, _BLOCK_NUMBERS, _FEWEST_IN_BLOCK = 400_000_000, 2**17, 64
@@ -67,6 +68,7 @@ def compiles(request: Request, arithmetic: Arithmetic) -> bool:
     if request.graph.rows > len(request.graph.outputs):  # Compiled code keeps no arrays.
         return False
     least = _NUMPY_WORK if arithmetic.native else _GMPY2_WORK
+    least *= max(1, request.plan.size // _LOADING_OPERATIONS)
     pays = _is_large(request) or _work(request) >= least
     return pays and not (request.plan.is_complex or request.is_complex) and available()
 

@@ -38,6 +38,7 @@ from verifad.matrices.ties import Ties
 _SPARE_DEPTH, _GAP = 24, 32
 _DEEP = 1200  # This is far below any scale that a float64 constant can set.
 _ROUGH_BITS, _ROUGH_DEPTH, _ROUGH_GAP = 15, 24, 8
+_GROWTH_BITS = 0.1  # Even a logarithm grows by so much from the far point to the near one.
 _LOW_ORDER = 3
 _SPARE_BITS = 16
 _DENOMINATOR_POWERS = 4  # The first precision beside the point has room for so many.
@@ -88,12 +89,23 @@ def two_sided_limit(
 def _may_have_limit(request: Request, run: Run, fault: VerifadError) -> bool:
     """Most singular points have none, which shows from further off, and far more quickly."""
     if not request.plan.depth:
-        return bool(_limit(request, run, fault, run.bits + _SPARE_DEPTH + request.spread))
+        depth = run.bits + _SPARE_DEPTH + request.spread
+        return not _diverges(request, run, depth) and bool(_limit(request, run, fault, depth))
     if isinstance(fault, NonUniformError):
         return bool(
             _limit(request, replace(run, bits=_ROUGH_BITS), fault, _ROUGH_DEPTH, _ROUGH_GAP)
         )
     return True
+
+
+def _diverges(request: Request, run: Run, depth: int) -> bool:
+    """Whether the value is seen to grow towards the point. That mostly takes few bits."""
+    values, rough = replace(request, order=0), replace(run, bits=_ROUGH_BITS)
+    far, near = (_beside(values, rough, 1, x, powers=1) for x in (depth, depth + _GAP))
+    if far is None or near is None:
+        return False
+    with (context := mpfr_with(run.bits)).active():
+        return bool(((context.log2(near) > context.log2(far) + _GROWTH_BITS) & (far != 0)).any())
 
 
 def are_same(context: Arithmetic, value: Array, limit: Array) -> Array:
@@ -112,9 +124,12 @@ def _limit(
     """On each side a coefficient must settle, or shrink towards 0; then the sides must agree."""
     context, sides, changes = mpfr_with(run.bits + _SPARE_BITS), [], []
     slack = run.bits * 2 // 3 if request.plan.depth else run.bits - 2
+    # Each order costs `depth` bits to cancellation, and so does each power in a denominator.
+    # Beside a cut mostly nothing cancels.
+    powers = 1 if isinstance(fault, BranchCutError) else request.order + 2 + _DENOMINATOR_POWERS
     for side in (1, -1):
-        far = _beside(request, run, fault, side, depth)
-        near = None if far is None else _beside(request, run, fault, side, depth + gap)
+        far = _beside(request, run, side, depth, powers)
+        near = None if far is None else _beside(request, run, side, depth + gap, powers)
         if far is None or near is None:
             return None
         with context.active():
@@ -133,16 +148,12 @@ def _limit(
         return Limit(sides[0], np.max([*changes, gaps, tolerance], axis=0))
 
 
-def _beside(request: Request, run: Run, fault: VerifadError, side: int, depth: int) -> Array | None:
-    """Each order costs `depth` bits to cancellation, and so does each power in a denominator.
-    Beside a cut mostly nothing cancels, so there the bits start with those of the point."""
+def _beside(request: Request, run: Run, side: int, depth: int, powers: int) -> Array | None:
+    """The first precision has room for so many `powers` of the distance from the point."""
     moved = request.moved([Fraction(side, 2**depth)])
     size = max(abs(x.real) + abs(x.imag) for name in request.direction for x in moved.points[name])
-    powers = request.order + 2 + _DENOMINATOR_POWERS
     spare = run.bits + 4 * _SPARE_BITS + int(size).bit_length()
     level = Level.first(mpfr_with(spare + powers * depth), 1)
-    if isinstance(fault, BranchCutError):
-        level = replace(level, arithmetic=mpfr_with(spare + depth))
     task = _Beside(moved, run, depth)
     escalate(task, _BESIDE, level, np.zeros(1, dtype=int))
     return task.coefficients

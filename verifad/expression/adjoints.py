@@ -17,6 +17,7 @@ from verifad.expression.arrays import (
 from verifad.expression.graph import ONE, ZERO, Node
 from verifad.matrices.exponential import Exponential
 from verifad.matrices.general_spectra import GeneralEigensystem
+from verifad.matrices.lookup import Lookup
 from verifad.matrices.operations import Gather, Join, Largest, Product, Scatter, Signs
 from verifad.matrices.solving import Determinant, LogDeterminant, OfSquares, Regularised, Solve
 from verifad.matrices.spectra import Eigensystem, Spectral
@@ -46,7 +47,9 @@ def pulled_back(node: Node, adjoint: Node, number: int) -> Node:
         case LogDeterminant() as of:
             logarithms = gathered(adjoint, of.count + np.arange(of.count))
             return _turned_inverse(node.args[0], of) * _for_each_entry(logarithms, of)
-        case Signs() | Largest():
+        case Lookup() as of if number == 2:
+            return applied(replace(of, is_transposed=not of.is_transposed), *node.args[:2], adjoint)
+        case Signs() | Largest() | Lookup():
             return ZERO
         case Regularised():
             return adjoint

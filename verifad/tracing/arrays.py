@@ -48,7 +48,7 @@ _MOST_LEAVES = 8  # past these a formula is computed once, before its entries ar
 _MOST_EXPANDED = 10_000  # a longer array stays a formula when a few entries are set
 _METHODS = frozenset(
     """sum mean prod max min std var any all dot trace clip conj conjugate diagonal squeeze
-    swapaxes ravel take repeat""".split()  # noqa: SIM905
+    swapaxes ravel take repeat cumsum cumprod""".split()  # noqa: SIM905
 )
 
 
@@ -344,6 +344,11 @@ def _formula_of(array: TracedArray) -> tuple[Any, dict[Node, Leaf]]:
     return formula.element, formula.leaves
 
 
+def is_integrated(variables: frozenset[Node]) -> bool:
+    kinds = (x.data for x in variables)
+    return any(x is INTEGRATED or (isinstance(x, Abscissa) and not x.counts) for x in kinds)
+
+
 def _is_split(size: int, formula: Node, leaves: dict[Node, Leaf]) -> bool:
     """An integral is split at each entry's own kinks, so it needs the entries one by one.
 
@@ -352,18 +357,16 @@ def _is_split(size: int, formula: Node, leaves: dict[Node, Leaf]) -> bool:
     if size > limits.CROSSINGS:
         return False
 
-    def is_integrated(node: Node) -> bool:
+    def is_in_integrand(node: Node) -> bool:
         sources = (leaves[x].source for x in node.free if x in leaves)
-        variables = node.free.union(*(source.free for source in sources if source))
-        kinds = (x.data for x in variables)
-        return any(x is INTEGRATED or (isinstance(x, Abscissa) and not x.counts) for x in kinds)
+        return is_integrated(node.free.union(*(source.free for source in sources if source)))
 
     def operands(node: Node) -> tuple[Node, ...]:
         return () if node.free.isdisjoint(leaves) else node.args
 
     switches = (x.args[0] for x in topological([formula], operands=operands) if x.op == "select")
-    return is_integrated(formula) and any(
-        is_integrated(x) and not x.free.isdisjoint(leaves) for x in switches
+    return is_in_integrand(formula) and any(
+        is_in_integrand(x) and not x.free.isdisjoint(leaves) for x in switches
     )
 
 

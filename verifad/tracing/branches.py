@@ -1,10 +1,9 @@
 """A Python `if` on traced values: a trace for each path that the points take, joined by selects."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from verifad.engine.decisions import value_of
 from verifad.engine.plan import Requirement
@@ -48,8 +47,10 @@ def sign_of(switch: Node, state: Recording) -> int:
     if own.free and not state.may_branch:
         state.wants_branches = True
         raise refuse("a Python branch depends on an input")
-    value = value_of(substitute([own], state.point)[0])
-    sign = int(np.sign(value))
+    # The graph tests a switch on its inputs again, so a wrong estimate could only refuse a point.
+    estimate = state.estimates.clear_value(own, state.point) if own.free else None
+    value = Fraction(estimate) if estimate else value_of(substitute([own], state.point)[0])
+    sign = (value > 0) - (value < 0)
     if not sign and own is not switch:  # it moves with the argument of a gradient
         raise SingularPointError(f"no derivative here: {KINK}")
     if switch.free and state.convergence.add(switch, value, partial(_value_of_variable, state)):

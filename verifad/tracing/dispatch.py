@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,20 +10,22 @@ import numpy as np
 from verifad.expression.arrays import joined
 from verifad.expression.graph import ZERO, Node
 from verifad.tracing import elementary
-from verifad.tracing.arrays import TracedArray, as_array, entrywise, wrapped
+from verifad.tracing.arrays import TracedArray, as_array, wrapped
 from verifad.tracing.marks import marked, marked_on_arrays, unless_both_plain
+from verifad.tracing.piecewise import interp
 from verifad.tracing.plain_arrays import keeps_arrays_plain
-from verifad.tracing.recording import as_node, current, refuse
+from verifad.tracing.recording import current, refuse
 from verifad.tracing.reductions import (
     REDUCTIONS,
+    accumulated,
     einsum,
     matmul,
     mean,
     summed,
     variance,
 )
-from verifad.tracing.tables import DISPATCH, FUNCTIONS, UFUNCS, own_ufunc
-from verifad.tracing.traced import Condition, Traced, where
+from verifad.tracing.tables import DISPATCH, FUNCTIONS, STAND_INS, UFUNCS, own_ufunc
+from verifad.tracing.traced import Condition, where
 
 _REARRANGING = """reshape ravel transpose swapaxes moveaxis squeeze expand_dims broadcast_to flip
 fliplr flipud rot90 roll take repeat tile diagonal delete atleast_1d atleast_2d
@@ -173,32 +174,6 @@ def _kron(a: Any, b: Any) -> Any:
     return a.ravel()[spread[0]] * b.ravel()[spread[1]]
 
 
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    """A balanced tree of branches over the straight pieces."""
-    knots, heights = (as_array(values).expanded().tolist() for values in (xp, fp))
-    if not knots or len(knots) != len(heights):
-        raise refuse("np.interp needs as many heights as knots, and at least one")
-
-    def at(place: Any) -> Any:
-        t = Traced(as_node(place))
-        lines = [
-            (t - a) * UFUNCS["divide"](UFUNCS["subtract"](d, c), UFUNCS["subtract"](b, a)) + c
-            for (a, b), (c, d) in zip(pairwise(knots), pairwise(heights), strict=True)
-        ]
-        pieces = [heights[0] if left is None else left, *lines, heights[-1]]
-
-        def tree(first: int, last: int) -> Any:
-            if first == last:
-                return pieces[first]
-            middle = (first + last) // 2
-            return where(t < knots[middle], tree(first, middle), tree(middle + 1, last))
-
-        inside = tree(0, len(knots))
-        return inside if right is None else where(t > knots[-1], right, inside)
-
-    return entrywise(at, x) if np.ndim(x) else at(x)
-
-
 def _sinc(x: Any) -> Any:
     return where(x == 0, 1, elementary.sin(elementary.pi * x) / (elementary.pi * x))
 
@@ -251,7 +226,9 @@ _BY_NAME: dict[str, Any] = {
     "pad": _pad,
     "diff": _diff,
     "trapezoid": _trapezoid,
-    "interp": _interp,
+    "interp": interp,
+    "cumsum": partial(accumulated, "add"),
+    "cumprod": partial(accumulated, "multiply"),
     "sinc": _sinc,
     "clip": _clip,
     "polyval": _polyval,
@@ -259,9 +236,10 @@ _BY_NAME: dict[str, Any] = {
     "ones_like": partial(_filled, 1),
 }
 _BY_NAME["sinc"] = marked("sinc", _sinc)
-for _name in "std angle vdot outer trace kron diff trapezoid interp clip".split():  # noqa: SIM905
+for _name in "std angle vdot outer trace kron diff trapezoid interp clip cumsum cumprod".split():  # noqa: SIM905
     _BY_NAME[_name] = marked_on_arrays(_name, _BY_NAME[_name])
 for _name in ("dot", "polyval"):
     _BY_NAME[_name] = unless_both_plain(marked_on_arrays)(_name, _BY_NAME[_name])
 FUNCTIONS.update({getattr(np, name): own for name, own in _BY_NAME.items()})
+STAND_INS.setdefault("numpy", {})["interp"] = FUNCTIONS[np.interp]  # It looks into no list.
 DISPATCH.update(function=_function, ufunc=_ufunc, objects=_on_objects)

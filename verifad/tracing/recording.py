@@ -23,6 +23,7 @@ from verifad.expression.graph import NAN, Node, constant, make
 from verifad.tracing.blame import Place
 from verifad.tracing.convergence import Convergence
 from verifad.tracing.doubts import is_in_a_check
+from verifad.tracing.estimates import Estimates
 
 _SCALAR_TYPES = (float, int, numbers.Number, Decimal, ComplexFraction, np.bool_)
 
@@ -70,6 +71,7 @@ class Recording:
     is_alone: bool = False
     """No other path will be joined to this one."""
     decisions: dict[Node, Decision] = field(default_factory=dict)
+    estimates: Estimates = field(default_factory=Estimates)
     convergence: Convergence = field(default_factory=Convergence)
     arguments: dict[Node, Node] = field(default_factory=dict)
     """The values of the variables that gradients are being taken by."""

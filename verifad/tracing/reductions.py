@@ -77,6 +77,28 @@ def in_pairs(pair: Callable[..., Any], a: Any, axis: Any, keepdims: bool) -> Any
     return _reduced(partial(_halved, pair), a, axis, keepdims)
 
 
+def accumulated(name: str, a: Any, axis: Any = None) -> Any:
+    """The running results of the ufunc of this name."""
+    a = TracedArray.of(a)
+    if axis is None:
+        a, axis = a.reshape(-1), 0
+    if not a.is_formula:
+        return wrapped(getattr(np, name).accumulate((a * 1).expanded(), axis))
+    return np.moveaxis(_running(UFUNCS[name], np.moveaxis(a, axis, 0)), 0, axis)
+
+
+def _running(pair: Callable[..., Any], rows: Any) -> Any:
+    """Those of neighbouring pairs give every other one, so the work is linear in the length, and
+    the graph grows with its logarithm."""
+    if (count := len(rows)) < 2:
+        return rows
+    rows = TracedArray.at(rows.node(), rows.places())  # Its formula is computed once.
+    odd = _running(pair, pair(rows[: count - 1 : 2], rows[1::2]))
+    even = [rows[:1], pair(odd[: (count - 1) // 2], rows[2::2])] if count > 2 else [rows[:1]]
+    places = np.arange(count)
+    return np.concatenate([*even, odd])[places // 2 + places % 2 * ((count + 1) // 2)]
+
+
 def _largest(rows: TracedArray) -> Any:
     return TracedArray.at(applied(Largest(*rows.shape), rows.node()), np.arange(len(rows)))
 

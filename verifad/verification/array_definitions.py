@@ -204,7 +204,7 @@ ARRAY_DEFINITIONS: dict[str, Function] = {
     "angle": _angle,
     "einsum": _einsum,
     **{f.__name__: _numpys(f) for f in (np.matmul, np.dot, np.vdot, np.outer, np.kron)},
-    **{f.__name__: _numpys(f) for f in (np.trace, np.diff)},
+    **{f.__name__: _numpys(f) for f in (np.trace, np.diff, np.cumsum, np.cumprod)},
     "conj": lambda mp, a: [mp.conj(x) for x in flat(a)],
 }
 """By the name of a mark."""
