@@ -3,11 +3,11 @@ import pickle
 
 import numpy as np
 import pytest
+from helpers import mp, number
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import verifad as vf
-from helpers import mp, number
 
 RANDOM = np.random.default_rng(0)
 TIMES = np.arange(1, 201) / 16

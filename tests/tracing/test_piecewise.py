@@ -71,7 +71,7 @@ def test_a_clear_branch_in_a_loop_needs_no_run_of_its_own(monkeypatch):
         y = np.full(100, 1.0) * x
         for _ in range(30):
             y = y * 1.5
-            if np.sum(y) > 1e20 or vf.solve(lambda z: z**3 - y[0], guess=2) < 0:
+            if np.sum(y) > 1e20 or vf.solve(lambda z, y=y: z**3 - y[0], guess=2) < 0:
                 y = y / 2
         return y[0]
 

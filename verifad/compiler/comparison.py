@@ -99,9 +99,10 @@ def _measured(
     error = own * _LEAST_ERROR
     for x, y, rest in zip(value, high, low, strict=True):
         error = error + 2 * abs((x - y) - rest)
-    squares = own * own, _size(below) * _size(above)
-    scale = _rough_log2((squares[0] < squares[1]).choose(squares[1], squares[0])) * 0.5
-    digits = (scale - _rough_log2(error)) * math.log10(2)
+    inverse = 1 / error
+    ratio = own * inverse
+    square, around = ratio * ratio, (_size(below) * inverse) * (_size(above) * inverse)
+    digits = _rough_log2((square < around).choose(around, square)) * (math.log10(2) / 2)
     digits = (error < own).choose((digits < _ALL_DIGITS).choose(digits, _ALL_DIGITS), 0)
     return error, error.equals(0).choose(_ALL_DIGITS, digits)
 
@@ -113,12 +114,12 @@ def _size(z: _Parts) -> Vector:
 
 
 def _rough_log2(x: Vector) -> Vector:
-    """To 3e-5, for a positive normal number."""
+    """To 1e-3, for a positive normal number."""
     mantissa, total = x.mantissa(), x.emitter.vector(_LOG2[0])
     for coefficient in _LOG2[1:]:
         total = x.emitter.math("fmuladd", total, mantissa, coefficient)
     return x.exponent() + total
 
 
-_SAMPLES = 1.5 + np.polynomial.chebyshev.chebpts1(6) / 2
+_SAMPLES = 1.5 + np.polynomial.chebyshev.chebpts1(4) / 2
 _LOG2 = np.polyfit(_SAMPLES, np.log2(_SAMPLES), len(_SAMPLES) - 1).round(10).tolist()

@@ -92,7 +92,8 @@ class ComplexSymbolic(Symbolic):
                 return Pair(real("sub", *squares), real("add", cross, cross))
             case "div", [x, Pair(c, d)]:
                 norm = real("add", real("mul", c, c), real("mul", d, d))
-                return self.emit("div", self.emit("mul", x, Pair(c, real("neg", d))), norm)
+                inverse = Pair(real("div", c, norm), real("neg", real("div", d, norm)))
+                return self.emit("mul", x, inverse)
             case "div", [Pair(a, b), y]:
                 return Pair(real("div", a, y), real("div", b, y))
             case "add" | "sub", [Pair(a, b), y] if not isinstance(y, Pair):

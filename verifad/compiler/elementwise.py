@@ -21,6 +21,7 @@ class Elementwise(Trigonometry):
     def __init__(self, emitter: Emitter, count: int, guarded: bool = True) -> None:
         super().__init__(emitter, count)
         self.is_guarded = guarded and count > 1
+        self._may_fuse = not guarded and count > 1
 
     def apply(self, name: str, *args: Number) -> Number:
         match name, args:
@@ -32,10 +33,12 @@ class Elementwise(Trigonometry):
                 return absolute(x)
             case "floor", [x]:
                 return floor(x)
-            case "watch", [mask, x]:
-                size = abs(x[0])
-                is_extreme = (size > ORDINARY) | (size < 1 / ORDINARY) & (size > 0)
-                return self.number(is_extreme.choose(1, mask[0]))
+            case "watch", [mask, *watched]:
+                found = mask[0]
+                for size in (abs(x[0]) for x in watched):
+                    is_extreme = (size > ORDINARY) | (size < 1 / ORDINARY) & (size > 0)
+                    found = is_extreme.choose(1, found)
+                return self.number(found)
             case "less" | "equal", [x, y]:
                 a, b = (x[0], y[0]) if self.count == 1 else (leading(self.sub(x, y)), self.zero[0])
                 return self.number((a < b if name == "less" else a.equals(b)).choose(1, 0))
@@ -46,6 +49,9 @@ class Elementwise(Trigonometry):
                 if self.count == 1:  # half the work, for the only size that float64 is asked for
                     return [x[0].flipped(move, FLOAT_UNITS - 1)]
                 return [*x[:-1], x[-1] + move * move.scrambled()]  # It is within the last limb.
+            case "muladd" | "mulsub" | "dot", [x, y, *rest] if self._may_fuse:
+                other = self.mul(*rest) if name == "dot" else rest[0]
+                return self.fused(negated(x) if name == "mulsub" else x, y, other)
             # Products are rounded before they are added, so that mirrored terms cancel exactly.
             case "muladd", [x, y, z]:
                 return self.add(self.apply("mul", x, y), z)

@@ -1,6 +1,5 @@
 """exp, expm1, log, log1p and powers on vectors, by the same series for any number of limbs."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -25,28 +24,39 @@ from verifad.compiler.vectors import Vector
 _LOG_2 = sum((Fraction(2, n * 3**n) for n in range(1, 300, 2)), Fraction(0))
 _BEYOND = 760  # exp of more overflows in float64, and exp of its negative is 0
 _MOST_DOUBLINGS = 2000  # So many take any number out of range.
+_SPARE_BITS = 4
 _ROOT_2 = math.sqrt(2)
 
 
 class Functions(Limbs):
-    def _terms(self, coefficient: Callable[[int], Fraction], largest: float) -> int:
-        """How many of a power series count for |x| <= largest."""
-        negligible = 2.0 ** (-53 * self.count - 1)
-        return next(n for n in itertools.count() if abs(coefficient(n)) * largest**n <= negligible)
+    def _terms(self, coefficient: Callable[[int], Fraction], largest: float) -> tuple[int, int]:
+        """How many of a power series count for |x| <= largest, and how many need over one limb."""
+
+        def above(bits: int) -> int:
+            sizes = (abs(coefficient(n)) * largest**n for n in itertools.count())
+            return next(n for n, size in enumerate(sizes) if size <= 2.0**-bits)
+
+        return above(53 * self.count + 1), above(53 * (self.count - 1) + _SPARE_BITS)
 
     def _series(self, coefficient: Callable[[int], Fraction], x: Number, largest: float) -> Number:
         """The sum of coefficient(n) x**n for |x| <= largest."""
-        terms = range(self._terms(coefficient, largest))
-        return self._polynomial([self.constant(coefficient(n)) for n in terms], x)
+        terms, fine = self._terms(coefficient, largest)
+        return self._polynomial([self.constant(coefficient(n)) for n in range(terms)], x, fine)
 
-    def _polynomial(self, coefficients: list[Number], x: Number) -> Number:
-        """In two halves side by side."""
+    def _polynomial(self, coefficients: list[Number], x: Number, fine: int) -> Number:
+        """In two halves side by side. Only the first `fine` terms need more than one limb."""
         square = self.mul(x, x)
-        even, odd = (
-            functools.reduce(lambda total, term: self.fused(total, square, term), part[::-1])
-            for part in (coefficients[::2], coefficients[1::2])
-        )
-        return self.fused(odd, x, even)
+
+        def half(first: int) -> Number:
+            *lower, total = coefficients[first::2]
+            for i, term in reversed(list(enumerate(lower))):
+                if first + 2 * i < fine:
+                    total = self.fused(total, square, term)
+                else:
+                    total = self.number(self.emitter.math("fmuladd", total[0], square[0], term[0]))
+            return total
+
+        return self.fused(half(1), x, half(0))
 
     def _plus_log_2(self, x: Number, times: Vector) -> Number:
         """x + times log 2, with one limb more for what cancels."""

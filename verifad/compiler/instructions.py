@@ -22,7 +22,7 @@ ELEMENTWISE = {
     "sqrt": 1, "exp": 1, "expm1": 1, "log": 1, "log1p": 1, "floor": 1,
     "less": 2, "equal": 2,  # 1 or 0
     "perturb": 2,  # a (1 + b r), with r between -1 and 1 drawn from the digits of both
-    "watch": 2,  # 1 if b is not ORDINARY, 0 or NaN; else a
+    "watch": 4,  # 1 if b, c or d is not ORDINARY, 0 or NaN; else a
     "where": 3,  # b if a is not 0, else c
     "muladd": 3,  # a b + c
     "mulsub": 3,  # c - a b
@@ -70,7 +70,7 @@ FIELDS = (
 An operation along an axis has `count` entries before the axis, `c` on it and `d` after it;
 `c_stride` is the lowest lane that holds the axis, or WIDTH if none does. An operation on series has
 in `c_stride` and `d_stride` the terms between two entries of `a` and of `b`."""
-ON_TILES = ("load", "store", "sum", "long_sum", "weigh", "jump_unless", "segment")
+ON_TILES = ("load", "store", "sum", "long_sum", "weigh", "jump_unless")
 ON_ROWS = ("read", "write", "watch")
 """There are two machines, and each lacks the other's operations."""
 ROW_FIELDS = ("address", "pitch", "advance")

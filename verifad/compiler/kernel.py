@@ -45,6 +45,25 @@ class _Workspace(NamedTuple):
     """Of the instructions and the memory."""
 
 
+class Fusion:
+    """The functions for a code's segments, which are null until enough work has been asked for."""
+
+    def __init__(self, code: Code, limbs: int) -> None:
+        segments = sum(instruction.operation == "segment" for instruction in code.instructions)
+        self.functions: Any = (ctypes.c_void_p * segments)()
+        self._code, self._work = code, 0
+        self._is_possible = limbs == 1 and len(code.instructions) <= _MOST_FUSED
+
+    def count(self, work: int) -> None:
+        """Before a run."""
+        if self._is_possible and work >= _BATCH_WORK:
+            self._work += work
+            if self._work >= _FUSED_WORK:
+                code, self._is_possible = self._code, False
+                segments = schedule.segments(code.instructions, code.places, code.counts)
+                self.functions = native.fused(segments)
+
+
 class Kernel:
     """Arrays come and go with the axes (order if a series, lane, an axis for each depth)."""
 
@@ -57,10 +76,7 @@ class Kernel:
         self._constants = arithmetic.split(np.concatenate([np.zeros(0), *values]))[..., None]
         self._layout = lru_cache(maxsize=32)(partial(Layout, code, arithmetic.limbs))
         self._idle: dict[Any, _Workspace] = {}
-        segments = sum(instruction.operation == "segment" for instruction in code.instructions)
-        self._functions: Any = (ctypes.c_void_p * segments)()
-        self._batch_work = 0
-        self._fusable = arithmetic.limbs == 1 and len(code.instructions) <= _MOST_FUSED
+        self._fusion = Fusion(code, arithmetic.limbs)
 
     def run(
         self, inputs: Mapping[Any, Array], axes: tuple[Axis, ...], lanes: int, order: int = 0
@@ -77,12 +93,7 @@ class Kernel:
             packed = self._packed([inputs[key] for key in keys], shape, layout, axes, lanes)
             start = layout.input_starts[shape]
             given[:, start : start + packed.shape[1]] = packed
-        if self._fusable and (work := layout.work * tiles * (order + 1)) >= _BATCH_WORK:
-            self._batch_work += work
-            if self._batch_work >= _FUSED_WORK:
-                code, self._fusable = self.code, False
-                segments = schedule.segments(code.instructions, code.places, code.counts)
-                self._functions = native.fused(segments)
+        self._fusion.count(layout.work * tiles * (order + 1))
         self._execute(workspace, buffer, size, tiles, order)
         if len(self._idle) >= _KEPT_WORKSPACES:
             self._idle = {}
@@ -106,7 +117,7 @@ class Kernel:
             results = start + 8 * (size + first * layout.output)
             machine(
                 instructions,
-                self._functions,
+                self._fusion.functions,
                 memory,
                 given,
                 results,

@@ -22,6 +22,12 @@ def two_sum(x: Vector, y: Vector) -> tuple[Vector, Vector]:
     return total, (x - (total - part)) + (y - part)
 
 
+def fast_two_sum(x: Vector, y: Vector) -> tuple[Vector, Vector]:
+    """Likewise, if x is a multiple of the last place of y, as a larger number is (Dekker)."""
+    total = x + y
+    return total, y - (total - x)
+
+
 def two_product(x: Vector, y: Vector) -> tuple[Vector, Vector]:
     """The rounded product and its error; by Dekker's halves without a fused multiply-add."""
     product = x * y
@@ -67,6 +73,8 @@ def plus_product(total: Number, x: Number, y: Number) -> Number:
 
 def normalised(total: Number) -> Number:
     """Each pass carries the sum one limb further up, however much has cancelled."""
+    if len(total) == 2:  # If they have cancelled, the leading limbs leave a multiple of their unit.
+        return list(fast_two_sum(*total))
     total = list(total)
     for _ in total[1:]:
         for i in reversed(range(len(total) - 1)):
@@ -154,7 +162,8 @@ class Limbs:
             return [x[0] * y[0]]
         total = [*two_product(x[0], y[0]), *self.zero[2:]]
         total[1:] = plus_product(plus_product(total[1:], x[1:], y), x[:1], y[1:])
-        for i in range(self.count - 1):  # nothing cancels, so one pass downward will do
+        total[:2] = fast_two_sum(*total[:2])
+        for i in range(1, self.count - 1):  # nothing cancels, so one pass downward will do
             total[i], total[i + 1] = two_sum(total[i], total[i + 1])
         return total
 
@@ -163,13 +172,16 @@ class Limbs:
         """x y + z, without rounding the product."""
         return normalised(plus_product(z, x, y))
 
-    @shared(2)
+    @shared(3)
     def div(self, x: Number, y: Number) -> Number:
         """Long division: each digit is a float64, and the remainder is exact."""
         divisor = leading(y)
         digits = [leading(x) / divisor]
         if self.count == 1:
             return digits
+        if self.count == 2:  # Its error is a few units of 2**-106, of which a limb spares four.
+            rest = leading(plus_product(x, [-digits[0]], y))
+            return list(fast_two_sum(digits[0], rest / divisor))
         for _ in range(self.count):
             x = self._minus_multiple(x, self.number(digits[-1]), y)
             digits.append(leading(x) / divisor)

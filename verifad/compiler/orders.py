@@ -40,6 +40,9 @@ class OrderLoop(ABC):
         """The 0 that a row starts from."""
         return self.zero
 
+    def reciprocal(self, k: Array) -> Array:
+        return 1 / k
+
     def series(self, node: Node, value: Any, axes: tuple[int, ...], signed: bool = True) -> Any:
         """A node's series with its value, which rows that are shared do not have."""
         own = self.tape.rows.get(node)
@@ -67,7 +70,9 @@ class OrderLoop(ABC):
             for convolution, total in zip(
                 convolutions, self.symbolic.array(sums)[:, None], strict=True
             ):
-                current[convolution.row] = total * (1 / k) if convolution.weighted else total
+                current[convolution.row] = (
+                    total * self.reciprocal(k) if convolution.weighted else total
+                )
             self.advance(current)
             self._record(current, k)
             assembler.assign(counter, k[0])

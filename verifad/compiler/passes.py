@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from verifad.compiler.complexes import ComplexSymbolic, Pair, UnsupportedError
 from verifad.compiler.instructions import ELEMENTWISE, ON_DEMAND, WIDTH, Shape, Slot
 from verifad.compiler.lowering import COMPOSED, site_factor
 from verifad.compiler.orders import Current, OrderLoop
-from verifad.compiler.rows import POINTS, RowKernel
+from verifad.compiler.rows import POINTS, RowKernel, limbs_of_fraction
 from verifad.compiler.special import special_rows
 from verifad.compiler.trigonometry import PI
 from verifad.constructs.roots.system import System, roots
@@ -35,11 +36,13 @@ from verifad.series.tape import Combine, Select, Tape
 
 MOVE = "move"
 """The input with the relative size of a perturbation."""
+_RECIPROCALS = "reciprocals"
 _ROUNDING = frozenset(
     {"add", "sub", "mul", "div", "sqrt", "exp", "expm1", "log", "log1p", *ON_DEMAND}
 )
 _STEEP = frozenset({"exp", "pow"})  # These can fall to 0 from an ordinary operand.
 _NATIVE = frozenset({"constant", "float", "pi", "nan", "real", "inverse", *COMPOSED})
+_WATCHED = ELEMENTWISE["watch"] - 1  # by one instruction
 _MOST_STAGES = 24  # Each starts from the inputs again, and costs a call from Python.
 
 
@@ -146,7 +149,7 @@ class Pass:
         if limbs not in self._kernels:
             self._kernels[limbs] = [RowKernel(code, limbs) for code in self._codes]
         *stages, last = self._kernels[limbs]
-        arrays: dict[Hashable, Array] = dict(given)
+        arrays: dict[Hashable, Array] = {**given, _RECIPROCALS: _reciprocals(order, limbs)}
         for nodes, kernel, code in zip(self._stages, stages, self._codes, strict=False):
             for key, (shape, _) in code.rows.items():
                 arrays[key] = np.empty((limbs, points if shape.axes else WIDTH))
@@ -167,6 +170,13 @@ class Pass:
         return Rows(series, list(values), extreme[0] != 0)
 
 
+@lru_cache(maxsize=32)
+def _reciprocals(order: int, limbs: int) -> Array:
+    """1 / k for each order from 1 on, as rows."""
+    numbers = [limbs_of_fraction(Fraction(1, max(k, 1)), limbs) for k in range(order + 1)]
+    return np.reshape(numbers, (-1, 1)).repeat(WIDTH, 1)
+
+
 class _Altering(ComplexSymbolic):
     """It perturbs, or else watches, the result of each instruction that rounds."""
 
@@ -174,8 +184,19 @@ class _Altering(ComplexSymbolic):
         super().__init__(assembler)
         self._is_perturbed, self._is_active = is_perturbed, True
         self._altered: dict[Slot, Slot] = {}
-        self.extreme = assembler.constant(0.0)
+        self._extreme, self._watched = assembler.constant(0.0), list[Slot]()
+
+    @property
+    def extreme(self) -> Slot:
         """1 where a number has been near the end of the range."""
+        if self._watched:
+            watched, self._watched = (self._watched * _WATCHED)[:_WATCHED], []
+            self._extreme = self.assembler.emit("watch", self._extreme, *watched)
+        return self._extreme
+
+    @extreme.setter
+    def extreme(self, slot: Slot) -> None:
+        self._extreme = slot
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -212,7 +233,9 @@ class _Altering(ComplexSymbolic):
         if self._is_perturbed:
             return
         for slot in (value.real, value.imag) if isinstance(value, Pair) else (value,):
-            self.extreme = self.assembler.emit("watch", self.extreme, slot)
+            self._watched.append(slot)
+            if len(self._watched) == _WATCHED:
+                self._extreme = self.extreme
         if is_steep:
             with self.paused():
                 self.extreme = self.emit("where", self.emit("equal", value, 0), 1, self.extreme)
@@ -339,6 +362,11 @@ class _Lowering(OrderLoop):
     def slope(self, variable: Node) -> Slot:
         shape = POINTS if variable in self._formula.turning else Shape()
         return self.assembler.input((variable, "slope"), shape)
+
+    def reciprocal(self, k: Array) -> Array:
+        """A division in limbs would hold up every tile at every order."""
+        series = self.assembler.input(_RECIPROCALS, Shape(series=True))
+        return self.symbolic.array([self.assembler.emit("recall", series)])
 
     def advance(self, current: Current) -> None:
         symbolic = self.symbolic

@@ -15,14 +15,14 @@ from verifad.arithmetic import Array
 from verifad.compiler import native
 from verifad.compiler.assembly import Code
 from verifad.compiler.instructions import FIELDS, OPERATIONS, ROW_FIELDS, WIDTH, Shape
-from verifad.compiler.kernel import aligned
+from verifad.compiler.kernel import Fusion, aligned
 from verifad.compiler.layout import Layout
 
 POINTS = Shape((0,))
 """Of what differs from point to point. An array of any other number has WIDTH copies of it."""
 
 _MOST_VECTORS = 16  # in a tile
-_TILE_BYTES = 2**15  # A little more than the first-level cache holds.
+_TILE_BYTES = 2**18  # The second-level cache holds so many.
 _FEWEST_VECTORS = 4  # in a tile that is too large for that cache anyway
 _KEPT_WORKSPACES = 8
 
@@ -64,6 +64,7 @@ class RowKernel:
         inputs = [(key, shape) for shape, keys in code.inputs.items() for key in keys]
         self._arrays = [*inputs, *((key, shape) for key, (shape, _) in code.rows.items())]
         self._idle: dict[tuple[int, int], _Workspace] = {}
+        self._fusion = Fusion(code, limbs)
         self._table = ctypes.c_int64 * (len(self._arrays) * len(ROW_FIELDS))
 
     def run(self, arrays: Mapping[Any, Array], points: int, order: int = 0) -> None:
@@ -78,7 +79,9 @@ class RowKernel:
             fields += address(x), x.strides[0] // x.itemsize, workspace.tile if shape.axes else 0
         (instructions, memory), tiles = workspace.addresses, points // workspace.tile
         machine = native.machine(self._limbs, True)
-        machine(instructions, None, memory, self._table(*fields), None, tiles, 0, 0, order)
+        self._fusion.count(len(self._code.instructions) * points // WIDTH * (order + 1))
+        functions, table = self._fusion.functions, self._table(*fields)
+        machine(instructions, functions, memory, table, None, tiles, 0, 0, order)
         if len(self._idle) >= _KEPT_WORKSPACES:
             self._idle = {}
         self._idle[key] = workspace

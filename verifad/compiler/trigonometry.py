@@ -51,14 +51,15 @@ class Trigonometry(Functions):
         def of_cosine(n: int) -> Fraction:
             return Fraction((-1) ** (n + 1), math.factorial(2 * n + 2))
 
+        terms, fine = self._terms(of_cosine, _LARGEST_ANGLE**2)
         coefficients = [
             chosen(
                 is_cosine, self.constant(of_cosine(n)), self.constant(of_cosine(n) / (2 * n + 3))
             )
-            for n in range(self._terms(of_cosine, _LARGEST_ANGLE**2))
+            for n in range(terms)
         ]
         square, first = self.mul(r, r), chosen(is_cosine, self.number(1.0), r)
-        rest = self._polynomial(coefficients, square)
+        rest = self._polynomial(coefficients, square, fine)
         result = self.fused(self.mul(first, square), rest, first)
         return chosen(is_negative, negated(result), result)
 

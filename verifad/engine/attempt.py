@@ -56,6 +56,7 @@ class Attempt:
         self.request, self.run, self.is_beside = request, run, is_beside
         self.plan, self.count, self.order = request.plan, request.count, request.order
         self.evaluator: Evaluator = run.make_evaluator(self.plan.program, run, self.order)
+        self.evaluator.expanded = self.plan.tape.rules
         self._sweep = sweep_for(run) if self.order else plain_sweep
         integrals = self.evaluator.integrals
         integrals.direct, integrals.trusted = self.plan.program.direct, self.plan.surveyed
@@ -190,7 +191,7 @@ class Attempt:
             run = replace(run, make_evaluator=Evaluator)
         evaluator = altered(self.plan.program, run, alteration)
         evaluator.given_solutions = self.evaluator.solutions_at(lanes)
-        evaluator.least_lanes = len(lanes)
+        evaluator.least_lanes, evaluator.expanded = len(lanes), self.plan.tape.rules
         return evaluator, evaluator.sweep(self.inputs_at(lanes, alteration))
 
     def along(

@@ -201,7 +201,7 @@ class _Expansion:
                 suspect = checks.suspects()
         except (CrowdedError, VerifadError):
             return [(CrowdedBatchError(), lanes)]
-        self._accept(lanes, checks.attempt, ~suspect)
+        self._accept(lanes, checks, ~suspect)
         if not suspect.any():
             return []
         if self._are_tied(checks, level, lanes):
@@ -221,7 +221,7 @@ class _Expansion:
         if run.arithmetic.bits > run.bits:
             self.batch.widest = max(self.batch.widest, run.arithmetic.bits)
         if fault is None:
-            self._accept(lane, checks.attempt)
+            self._accept(lane, checks)
         elif self._are_tied(checks, level, lane):
             return TiedLevelsError()
         return fault
@@ -258,8 +258,9 @@ class _Expansion:
         self.batch.limits.append(int(lane[0]))
         self._store(lane, *limit, source)
 
-    def _accept(self, lanes: Array, attempt: Attempt, good: Any = _ALL) -> None:
+    def _accept(self, lanes: Array, checks: Checks, good: Any = _ALL) -> None:
         """Keep the `good` ones of the attempt's lanes."""
+        attempt = checks.attempt
         batch, sampling, source = self.batch, self._engine.sampling, attempt.run.arithmetic
         batch.rules = attempt.evaluator.integrals.rules()
         batch.nodes = max(batch.nodes, attempt.nodes)
@@ -268,7 +269,9 @@ class _Expansion:
         bounds = batch.noise[..., lanes]
         if sampling and _is_measured(self._request, attempt, sampling):
             with source.active():
-                bounds = noise(attempt, sampling)
+                distances = checks.zeros.distances.items()
+                margins = [distance.size for site, distance in distances if site.is_of_matrix]
+                bounds = noise(attempt, sampling, margins)
         self._store(lanes[good], attempt.coefficients[..., good], bounds[..., good], source)
 
     def _store(self, lanes: Array, values: Array, bounds: Array, source: Arithmetic) -> None:

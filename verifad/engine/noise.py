@@ -1,5 +1,7 @@
 """A result's error, from how far it moves in runs that are perturbed and have other nodes."""
 
+from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,7 @@ from verifad.arithmetic import FLOAT64, Arithmetic, Array
 from verifad.engine.attempt import Attempt
 from verifad.engine.request import rounded
 from verifad.engine.scales import leniently
-from verifad.evaluation.perturbation import FLOAT_UNITS, Perturbation
+from verifad.evaluation.perturbation import FLOAT_UNITS, Perturbation, is_rounded
 from verifad.expression.arrays import size_of
 
 
@@ -45,12 +47,15 @@ def ample_units(arithmetic: Arithmetic) -> int:
     return min(AMPLE.units, 2 ** (arithmetic.bits // 2))
 
 
-def noise(attempt: Attempt, sampling: Sampling) -> Array:
-    """log2 of a bound on the error, by (output, order, lane); NaN where a perturbed run fails."""
+def noise(attempt: Attempt, sampling: Sampling, margins: Sequence[Array]) -> Array:
+    """log2 of a bound on the error, by (output, order, lane); NaN where a perturbed run fails.
+
+    The `margins` are log2 of how far its matrices are from a fault, by (lane, entry).
+    """
     arithmetic, count = attempt.run.arithmetic, attempt.count
     if is_wide := arithmetic.bits >= 2 * attempt.run.bits:
         sampling = AMPLE
-    pooled = _on_fine_grid(attempt) if sampling.samples > 1 else np.zeros(count, bool)
+    pooled = _on_fine_grid(attempt, margins) if sampling.samples > 1 else np.zeros(count, bool)
     samples = np.where(pooled, 1, sampling.samples)
     lanes = np.arange(count).repeat(samples)
     share = _ENOUGH_NODES * (1 - _SPARED_BITS / max(attempt.run.bits, 53))
@@ -71,12 +76,13 @@ def noise(attempt: Attempt, sampling: Sampling) -> Array:
     return largest + SAFETY_BITS
 
 
-def _on_fine_grid(attempt: Attempt) -> Array:
+def _on_fine_grid(attempt: Attempt, margins: Sequence[Array]) -> Array:
     """The lanes among close neighbours that round alike, where more samples would be slow."""
     request, inside = attempt.request, np.zeros(attempt.count, dtype=bool)
-    if request.count < _GRID_STEPS or not request.plan.depth or request.is_complex:
+    plan = request.plan
+    if request.count < _GRID_STEPS or not (plan.depth or plan.array_work) or request.is_complex:
         return inside
-    if request.plan.array_work:  # The entries of arrays are not in view.
+    if plan.array_work and not plan.range_check.sees_arrays(attempt.values):
         return inside
     sizes = leniently(attempt.run.arithmetic.log2(attempt.coefficients))
     close = abs(np.diff(np.where(sizes == -np.inf, 0, sizes).mean((0, 1)))) < _ALIKE_BITS
@@ -84,22 +90,27 @@ def _on_fine_grid(attempt: Attempt) -> Array:
         if len(numbers) > 1:
             x = rounded(FLOAT64, numbers)
             close &= abs(np.diff(x)) * _GRID_STEPS <= np.ptp(x)
-    is_smooth = _follows_trend(attempt)
+    is_smooth = _follows_trend(attempt, margins)
     close[:-1] &= is_smooth
     close[1:] &= is_smooth
     inside[_SIDE:-_SIDE] = sliding_window_view(close, 2 * _SIDE).all(-1)
     return inside
 
 
-def _follows_trend(attempt: Attempt) -> Array:
+def _follows_trend(attempt: Attempt, margins: Sequence[Array]) -> Array:
     """For each lane but the outer two, whether no value cancels more there than beside it."""
     plan = attempt.plan
     nodes = plan.range_check.nodes
     divisors = {node.args[1] for node in nodes if node.op == "div"}
     counts = [node in plan.program.direct or node in divisors for node in nodes]
     sizes = attempt.values.sizes(nodes, attempt.count)[counts]
-    bends = np.diff(np.where(np.isfinite(sizes), sizes, 0), 2)
-    return abs(bends).max(0) < _DIP_BITS
+    arrays = (attempt.values[node] for node in plan.range_check.arrays if is_rounded(node))
+    entries = (attempt.run.arithmetic.log2(x.reshape(len(x), -1)) for x in arrays if len(x) > 1)
+    is_smooth = np.ones(attempt.count - 2, dtype=bool)
+    for table in chain([sizes.T], margins, entries):
+        bends = np.diff(np.where(np.isfinite(table), table, 0), 2, axis=0)
+        is_smooth &= abs(bends).max(1) < _DIP_BITS
+    return is_smooth
 
 
 def _pool(moves: Array, pooled: Array) -> None:

@@ -33,7 +33,17 @@ class RangeCheck:
         self._steep = [row for row, node in enumerate(self.nodes) if _may_fall_to_zero(node)]
         in_view = set(self.nodes)
         hidden = [x for program in programs for x in program.nodes if x not in in_view]
-        self._has_blind_spots = any(p.arrays for p in programs) or _has_root_of_steep(hidden)
+        self._has_arrays = any(program.arrays for program in programs)
+        self._has_blind_spots = _has_root_of_steep(hidden)
+        integrands = frozenset(main.integrals)
+        self.arrays = [x for x in main.nodes if x.index and integrands.isdisjoint(x.free)]
+        """These are in view too where the plain path keeps them."""
+        self._hides_arrays = any(program.arrays for program in programs[1:]) or any(
+            not integrands.isdisjoint(x.free) for x in main.nodes if x.index or x.op == "array"
+        )
+
+    def sees_arrays(self, values: Values) -> bool:
+        return type(values) is Values and values.arithmetic.native and not self._hides_arrays
 
     def doubted(
         self, evaluator: Evaluator, values: Values, series: Coefficients, count: int
@@ -44,8 +54,12 @@ class RangeCheck:
         # With every size this far from the ends of the range, no product of two can leave it.
         is_extreme = ((abs(sizes) > arithmetic.max_exponent / 2) & (sizes > -np.inf)).any(0)
         doubted = is_extreme | (sizes[self._steep] == -np.inf).any(0)
-        if self._has_blind_spots and arithmetic.may_have_left_range():
+        is_blind = self._has_blind_spots or (self._has_arrays and not self.sees_arrays(values))
+        if is_blind and arithmetic.may_have_left_range():
             doubted = np.ones(count, dtype=bool)
+        elif self.sees_arrays(values):
+            for node in self.arrays:
+                doubted = doubted | _has_extreme_entry(arithmetic, node, values[node])
         if not arithmetic.native:
             return doubted, np.zeros(count, dtype=bool)
         for node in self._integrals:
@@ -63,10 +77,22 @@ def differ(arithmetic: Arithmetic, a: Array, b: Array) -> Array:
 
 def _may_fall_to_zero(node: Node) -> bool:
     """Whether it can underflow to 0 from operands of moderate size."""
+    if node.op == "array":
+        operation = node.data.operation
+        return bool(node.args) and not (operation.is_exact or operation.is_linear)
     places = operands_that_vanish(node)
     if places is None:
         return False
     return not places or node.op in ("pow", "primitive", "mirrored")
+
+
+def _has_extreme_entry(arithmetic: Arithmetic, node: Node, value: Array) -> Array:
+    """By lane."""
+    sizes, largest = abs(value), arithmetic.power_of_two(arithmetic.max_exponent / 2)
+    is_extreme = sizes < 1 / largest
+    if not _may_fall_to_zero(node):
+        is_extreme &= sizes > 0
+    return np.asarray((is_extreme | (sizes > largest)).reshape(len(value), -1).any(1))
 
 
 def _has_root_of_steep(nodes: Sequence[Node]) -> bool:

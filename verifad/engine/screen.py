@@ -36,11 +36,14 @@ from verifad.evaluation.run import Run
 from verifad.expression.graph import Node
 from verifad.threads import in_threads
 
-_CHUNK_NUMBERS = 2**16  # The coefficients of a chunk stay in the cache between its passes.
+_CHUNK_NUMBERS = 2**17  # The coefficients of a chunk stay in the cache between its passes.
 _FEWEST_POINTS = 128  # in a chunk
 _CALLS_POINTS = 2**14  # A chunk has so many if it needs many calls from Python, as a solve does.
 _CHUNK_WORK = 2**29  # Python sees Ctrl-C only between chunks, which takes less than a second.
-_MORE_LIMBS = (3, 5)
+_MORE_LIMBS = (2, 3, 5)
+# A perturbed pass in two limbs shows so many bits if float64 has kept two digits. The plain pass is
+# better by the size of the moves, which makes all of float64's bits.
+_TWO_LIMBS_BITS, _TWO_LIMBS_DIGITS = 35, 2
 _FEWEST_REFINED = 8  # Fewer points are not worth the code for more limbs.
 _CLEARANCE = 4  # An operand must lie so many times its error from a singular value.
 _ENOUGH_DIGITS = enough_digits(FLOAT64)
@@ -190,16 +193,20 @@ class _Screening:
         work = first.size * self._terms * (1 + request.order // WIDTH)
         self._chunk = padded(min(self._chunk, max(WIDTH, _CHUNK_WORK // work)))
         shape = rows, padded(request.count)
-        self._values = np.empty(shape, complex if first.series_parts == 2 else float)
-        self._errors, self._digits = np.empty(shape), np.empty(shape)
-        self._is_settled, self._is_sound, self._is_ordinary = np.zeros((3, shape[1]), dtype=bool)
+        # An allocator keeps one large block for the next call more readily than several.
+        tables = np.empty((first.series_parts + 2, *shape))
+        self._errors, self._digits = tables[:2]
+        self._values = tables[2:].ravel().view(complex if len(tables) > 3 else float).reshape(shape)
+        flags = np.zeros((4, shape[1]), dtype=bool)
+        self._is_settled, self._is_sound, self._is_ordinary, self._has_digits = flags
 
     def result(self) -> Screened:
         count, chunk = self.request.count, self._chunk
         in_threads([partial(self._first_look, start) for start in range(0, count, chunk)])
         is_refinable = self._is_sound if self.sieve.roots else self._is_ordinary
         for limbs in _MORE_LIMBS:
-            lanes = np.flatnonzero((is_refinable & ~self._is_settled)[:count])
+            is_wanted = self._has_digits if limbs == 2 else is_refinable
+            lanes = np.flatnonzero((is_wanted & ~self._is_settled)[:count])
             if len(lanes) >= _FEWEST_REFINED:
                 self.sieve.passes(limbs)  # The threads must find them made.
                 parts = (lanes[start : start + chunk] for start in range(0, len(lanes), chunk))
@@ -225,6 +232,7 @@ class _Screening:
             table.real, table.imag = values
         self._is_ordinary[lanes] = ~own.is_extreme
         self._is_sound[lanes] = is_sound = ~own.is_extreme & self.sieve.is_regular(own, other)
+        self._has_digits[lanes] = is_sound & (fewest >= _TWO_LIMBS_DIGITS)
         self._is_settled[lanes] = is_sound & (fewest >= _ENOUGH_DIGITS)
 
     def _refine(self, lanes: Array, limbs: int) -> None:
@@ -240,21 +248,18 @@ class _Screening:
         noise_sizes = np.log2(noise)
         sizes = clear_of(np.log2(abs(high)), noise_sizes)
         scale = leniently(sizes.reshape(-1, self._terms, count)).reshape(sizes.shape)
-        is_confirmed = (noise == 0) | (noise_sizes < scale - FLOAT64.bits - SPARE_BITS)
+        bits = _TWO_LIMBS_BITS if limbs == 2 else FLOAT64.bits + SPARE_BITS
+        is_confirmed = (noise == 0) | (noise_sizes < scale - bits)
         is_sound &= is_confirmed.all(0)
 
-        def measured(values: Array) -> tuple[Array, Array]:
-            errors = 2 * abs((values - high) - low) + noise
-            return errors, right_digits(np.log2(errors), scale, FLOAT64.bits)
-
-        better, values = np.where(sizes > -np.inf, high, 0), self._values[:, lanes]
-        is_replaced = ~(self._is_sound[lanes] & np.isfinite(values).all(0))
-        if self.raising:
-            is_poor = ~(measured(values)[1].min(0) >= _ENOUGH_DIGITS)
-            is_replaced = is_replaced | is_poor | (better == 0)
-        values = np.where(is_replaced, better, values)
+        values = np.where(sizes > -np.inf, high, 0)
+        if not self.raising:
+            first = self._values[:, lanes]
+            values = np.where(self._is_sound[lanes] & np.isfinite(first).all(0), first, values)
+        errors = 2 * abs((values - high) - low) + noise
+        digits = right_digits(np.log2(errors), scale, FLOAT64.bits)
         tables = self._values, self._errors, self._digits
-        for table, found in zip(tables, (values, *measured(values)), strict=True):
+        for table, found in zip(tables, (values, errors, digits), strict=True):
             table[:, lanes[is_sound]] = found[:, is_sound]
         self._is_settled[lanes] = is_sound
 

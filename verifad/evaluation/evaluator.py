@@ -1,7 +1,7 @@
 """Evaluate a program. A lane that fails holds NaN, and the cause is kept for the asking."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -41,6 +41,8 @@ class Evaluator:
         self.lean = False
         """Only the outputs are wanted, so other values may be dropped to stay in the cache."""
         self.alteration: Alteration | None = None
+        self.expanded: Container[Node] = ()
+        """The nodes whose series will be wanted."""
         self.least_lanes = 1
         """Lanes with the same inputs still differ if they are perturbed."""
         self.states: dict[Construct, Any] = {}
@@ -203,7 +205,7 @@ class Evaluator:
 
     def _applied(self, node: Node, values: Values, lanes: int) -> Array:
         of, program, alteration = node.data.operation, self.program, self.alteration
-        setting = Setting(self.arithmetic, self.run.ties)
+        setting = Setting(self.arithmetic, self.run.ties, has_series=node in self.expanded)
         if not node.args:
             shape = np.where(np.arange(program.ndim) == program.axes[node.data.index], -1, 1)
             return of.value(setting).reshape(shape)

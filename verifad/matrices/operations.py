@@ -33,6 +33,8 @@ class Setting:
     """What a perturbed run does to a rounded array."""
     noisy_bits: int = 0
     """How many of its last bits that changes."""
+    has_series: bool = False
+    """Higher coefficients are likely to be asked for."""
 
 
 class Operation:

@@ -118,7 +118,9 @@ class _Perturbation:
         if with_vectors and self._is_degenerate:
             vectors = self._probed(vectors, blocks)
         self.levels = spectrum.where_finite(levels[..., None, :])
-        self.vectors = spectrum.where_finite(with_fixed_phases(arithmetic, vectors))
+        if with_vectors:
+            vectors = with_fixed_phases(arithmetic, vectors)
+        self.vectors = spectrum.where_finite(vectors)
         self._dual = self._adjoint(self.vectors)
         self._b, self._l, self._w = Series([None]), Series([None]), Series([None])
         self._adjoints, self._crossing = Series([None]), Series([np.False_])
@@ -247,6 +249,8 @@ class Eigensystem(Spectral):
         perturbation = cache(partial(_Perturbation, spectrum, self.with_vectors))
         if self.with_vectors:
             value = np.concatenate([perturbation().levels, perturbation().vectors], axis=-2)
+        elif spectrum.setting.has_series:
+            value = perturbation().levels
         else:
             value = _levels(spectrum)
             spectrum.setting.ties.are_met |= bool(

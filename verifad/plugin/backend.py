@@ -118,6 +118,8 @@ def _passes_on(
         coefficients = run_backend(backend, problem).coefficients
     except _UnscreenedError:
         return False
+    finally:
+        problem._screen = None  # A cycle would hold the results until the next collection.
     return problem._last is not None and coefficients is problem._last.coefficients
 
 

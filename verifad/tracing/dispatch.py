@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ fliplr flipud rot90 roll take repeat tile diagonal delete atleast_1d atleast_2d
 matrix_transpose""".split()  # noqa: SIM905
 _JOINING = "concatenate stack hstack vstack column_stack block diag tril triu".split()  # noqa: SIM905
 _COPIED_VIEWS = (np.real, np.imag, np.einsum)  # of one array, NumPy's may be views
+_signature = cache(inspect.signature)
 
 
 def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
@@ -60,7 +61,7 @@ def _function(function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
 def _own_or_numpys(function: Any, args: Any, kwargs: dict[str, Any]) -> Any:
     if (own := FUNCTIONS.get(function)) and kwargs.get("out") is None:
         try:
-            inspect.signature(own).bind(*args, **kwargs)
+            _signature(own).bind(*args, **kwargs)
         except TypeError:
             pass  # an option that only NumPy has
         else:

@@ -269,7 +269,8 @@ class Formula:
             for arg in args
         )
         own, is_numpys = own_ufunc(ufunc), hasattr(np, ufunc.__name__)
-        is_scalar_call = is_numpys and not kwargs and not any(np.ndim(arg) for arg in args)
+        others = (arg for arg in args if not isinstance(arg, Traced))
+        is_scalar_call = is_numpys and not kwargs and not any(np.ndim(x) for x in others)
         if own and method == "__call__" and (current() is not None or is_scalar_call or not closed):
             return DISPATCH["ufunc"](ufunc, method, args, kwargs)
         if closed:
