@@ -11,6 +11,7 @@ from verifad.arithmetic.mpfr import Mpfr, mpfr_with
 
 LIMB_BITS = 52  # of a limb's 53, one goes to operations that are not correctly rounded
 MOST_LIMBS = 5  # one more than can be named, to confirm the results of four
+_ROUNDING_BITS = 4  # With so many more, nearly every result rounds to the nearest number.
 HARMLESS = 2.0**64  # a factor of which `smallest` leaves room for two
 
 
@@ -20,8 +21,10 @@ def smallest(limbs: int) -> float:
 
 
 class Limbs(Mpfr):
-    def __init__(self, limbs: int, bits: int) -> None:
-        self.limbs, self.bits, self.name = limbs, bits, f"float64x{limbs}"
+    def __init__(self, limbs: int, bits: int, name: str = "") -> None:
+        self.limbs, self.bits, self.name = limbs, bits, name or f"float64x{limbs}"
+        self.is_rounded = bool(name)
+        """It stands in for the precision of that name, so each result is rounded to its bits."""
 
     def split(self, x: Array) -> Array:
         """The limbs on a new last axis; NaN for a number that they cannot hold."""
@@ -54,3 +57,10 @@ def at_least(bits: int) -> Arithmetic:
     and integrals, and only they are returned."""
     count = max(2, -(-bits // LIMB_BITS))
     return Limbs(count, bits) if count <= MOST_LIMBS else mpfr_with(bits)
+
+
+@cache
+def standing_in_for(named: Arithmetic) -> Arithmetic:
+    """Limbs that round as a gmpy2 or mpmath precision does; that itself if it is too wide."""
+    count = max(2, -(-(named.bits + _ROUNDING_BITS) // LIMB_BITS))
+    return Limbs(count, named.bits, named.name) if count <= MOST_LIMBS else named

@@ -4,11 +4,11 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from verifad.compiler import schedule
-from verifad.compiler.instructions import Instruction, Shape, Slot
+from verifad.compiler.instructions import ROUNDING, Instruction, Shape, Slot
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,17 @@ class Code:
     """How many of each shape."""
     rows: dict[Hashable, tuple[Shape, slice]]
     """Where each output lies among those of its shape."""
+
+    def rounding(self, bits: int) -> "Code":
+        """The same, with each result rounded to so many bits. It must not be fused."""
+        instructions, loop = list[Instruction](), 0
+        for number, instruction in enumerate(self.instructions):
+            if number == self.loop:
+                loop = len(instructions)
+            instructions.append(instruction)
+            if (result := instruction.result) and instruction.operation in ROUNDING:
+                instructions.append(Instruction("round", result, (result,), bits))
+        return replace(self, instructions=instructions, loop=loop)
 
 
 class Assembler:

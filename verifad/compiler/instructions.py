@@ -35,6 +35,7 @@ OPERATIONS = (
     "convolve",  # the sum of a[j] b[k - j] over 0 < j < k
     "square",  # the same for a = b, with each pair once
     "convolve_short",  # the same for polynomials: only j <= c and k - j <= d
+    "round",  # a, to `d` significant bits
     "record",  # result[k] = a
     "recall",  # a[k]
     "sum",  # over an axis, of a b; one limb leaves out the terms that are not finite
@@ -51,6 +52,11 @@ OPERATIONS = (
     "jump_unless",  # a is set in every lane
     "next_tile",
 )
+ROUNDING = frozenset(
+    {*ELEMENTWISE, "convolve", "square", "convolve_short", "sum", "long_sum"}
+    - {"copy", "neg", "abs", "floor", "less", "equal", "watch", "where"}
+)
+"""The operations whose results can have more bits than their operands."""
 FIELDS = (
     "operation",
     "count",
@@ -70,7 +76,7 @@ FIELDS = (
 An operation along an axis has `count` entries before the axis, `c` on it and `d` after it;
 `c_stride` is the lowest lane that holds the axis, or WIDTH if none does. An operation on series has
 in `c_stride` and `d_stride` the terms between two entries of `a` and of `b`."""
-ON_TILES = ("load", "store", "sum", "long_sum", "weigh", "jump_unless")
+ON_TILES = ("round", "load", "store", "sum", "long_sum", "weigh", "jump_unless")
 ON_ROWS = ("read", "write", "watch")
 """There are two machines, and each lacks the other's operations."""
 ROW_FIELDS = ("address", "pitch", "advance")

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, stacked
+from verifad.arithmetic.limbs import Limbs
 from verifad.compiler import native, schedule
 from verifad.compiler.assembly import Code
 from verifad.compiler.instructions import WIDTH, Shape
@@ -68,6 +69,8 @@ class Kernel:
     """Arrays come and go with the axes (order if a series, lane, an axis for each depth)."""
 
     def __init__(self, code: Code, constants: Mapping[Any, Array], arithmetic: Arithmetic) -> None:
+        if isinstance(arithmetic, Limbs) and arithmetic.is_rounded:
+            code = code.rounding(arithmetic.bits)
         self.code, self.arithmetic = code, arithmetic
         values = [
             arithmetic.array([key]) if isinstance(key, float) else constants[key].reshape(1)

@@ -174,6 +174,8 @@ class _Template:
             elif operation == "segment":
                 field["result"][row], field["a"][row] = detail[0], seen[operation]
                 seen[operation] += 1
+            elif operation == "round":
+                field["d"][row] = detail
             elif operation == "convolve_short":
                 field["c"][row], field["d"][row] = detail
             if operation in (*_ON_SERIES, *_ALONG_AN_AXIS, *ON_DEMAND, "segment"):

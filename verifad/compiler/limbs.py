@@ -103,6 +103,17 @@ def floor(x: Number) -> Number:
     return normalised(total)
 
 
+def rounded(x: Number, unit: Vector) -> Number:
+    """To a multiple of `unit` times the largest power of two in x. Adding `whole` to a smaller
+    limb drops the bits below that, and a larger limb has none."""
+    whole = abs(x[0]).exponent().clipped(-1022, 1023).power_of_two() * (unit * 2.0**52)
+    shifts = ((limb < 0).choose(-whole, whole) for limb in x)
+    return [
+        (abs(limb) < whole).choose((limb + shift) - shift, limb)
+        for limb, shift in zip(x, shifts, strict=True)
+    ]
+
+
 def scaled(x: Number, factor: Vector | float) -> Number:
     """Exact for a power of two."""
     return [limb * factor for limb in x]

@@ -28,6 +28,7 @@ from verifad.compiler.limbs import (
     chosen,
     normalised,
     plus,
+    rounded,
 )
 from verifad.compiler.vectors import INT, VECTOR, Emitter, Vector
 
@@ -151,6 +152,14 @@ class Machine(_Memory):
             b.branch(fetch)
         b.position_at_end(self.stop)
         b.ret_void()
+
+    def _round(self) -> None:
+        b = self.b
+        bits = b.insert_element(
+            VECTOR(ir.Undefined), b.sitofp(self.field["d"], VECTOR.element), INT(0)
+        )
+        unit = (1 - Vector(self.emitter, bits).shuffled([0] * WIDTH)).power_of_two()
+        self._for_each(lambda i: self._put(i, rounded(self._get(self._at("a", i)), unit)))
 
     # Series
 

@@ -23,7 +23,7 @@ from verifad.engine.escalation import (
     UnsolvedError,
     escalate,
 )
-from verifad.engine.execution import compiles, evaluator_for, is_quick
+from verifad.engine.execution import compiles, computing_in, evaluator_for, is_quick
 from verifad.engine.faults import Checks, checked
 from verifad.engine.limit import two_sided_limit
 from verifad.engine.noise import Sampling, noise
@@ -84,19 +84,21 @@ class Engine:
             for lane, error in refusals(request, self.arithmetic, values_at):
                 task.refuse(error, np.array([lane]))
                 admitted[lane] = False
-        level = Level.first(self.arithmetic, self._chunk_size(request))
+        level = self._first(request)
         table = BALLS if self.arithmetic.rigorous else self.table
         escalate(task, table, level, admitted.nonzero()[0])
         return task.batch
 
     def noise(self, request: Request) -> Array:
         """The rounding error of one point's value, by output; 0 where it cannot be measured."""
-        arithmetic = self.arithmetic
-        run = replace(self.run(request, Level.first(arithmetic, 1)), cost=Cost())
-        evaluator = Evaluator(request.plan.program, run)
+        run = replace(self.run(request, self._first(request)), cost=Cost())
+        arithmetic = run.arithmetic
+        make = Evaluator if arithmetic.native else run.make_evaluator
+        evaluator = make(request.plan.program, run)
         evaluator.evaluate(inputs := request.inputs(arithmetic))
         sizes = evaluator.noise(inputs)[: request.graph.rows, 0]
-        return np.where(arithmetic.finite(sizes), sizes, arithmetic.zeros(()))
+        sizes = np.where(arithmetic.finite(sizes), sizes, arithmetic.zeros(()))
+        return self.arithmetic.convert(sizes, arithmetic)
 
     def sampled(self, request: Request) -> list[tuple[Node, Array]]:
         """Each integral's abscissa, and the values of its variable at one point's nodes."""
@@ -107,12 +109,12 @@ class Engine:
             spans = {node.data for u in program.watches for node in program.integrals[u]}
             return [(x.abscissa, values.rough(x.variable)) for x in spans if x.variable in values]
 
-    def _chunk_size(self, request: Request) -> int:
-        fitting = self.fitting(request)
-        is_tiled = request.count > 1 and self.arithmetic.limbs and request.plan.depth == 1
-        if is_tiled and compiles(request, self.arithmetic):
-            return min(_LARGEST_CHUNK, fitting * _TILES)
-        return fitting
+    def _first(self, request: Request) -> Level:
+        size, arithmetic = self.fitting(request), computing_in(request, self.arithmetic)
+        is_tiled = request.count > 1 and arithmetic.limbs and request.plan.depth == 1
+        if is_tiled and compiles(request, arithmetic):
+            size = min(_LARGEST_CHUNK, size * _TILES)
+        return replace(Level.first(self.arithmetic, size), arithmetic=arithmetic)
 
     def fitting(self, request: Request) -> int:
         """The points that the plain path takes at once."""

@@ -9,6 +9,7 @@ from enum import Enum, auto
 from typing import Protocol
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.arithmetic.limbs import standing_in_for
 from verifad.constructs.roots.equations import equations_in
 from verifad.engine.execution import with_bits
 from verifad.engine.request import Request
@@ -107,9 +108,11 @@ def alone(level: Level, fault: VerifadError, request: Request) -> Level:
 
 
 def wider_range(level: Level, fault: VerifadError, request: Request) -> Level | None:
-    if not level.arithmetic.native:
-        return None
-    return replace(level, arithmetic=mpfr_with(level.arithmetic.bits))
+    if level.arithmetic.native:
+        return replace(level, arithmetic=mpfr_with(level.arithmetic.bits))
+    if level.arithmetic is standing_in_for(level.working) is not level.working:
+        return replace(level, arithmetic=level.working)  # mpmath's range has no end.
+    return None
 
 
 def more_bits(level: Level, fault: VerifadError, request: Request) -> Level | None:

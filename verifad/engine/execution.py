@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache, partial
 
 from verifad.arithmetic import FLOAT64, Arithmetic, at_least, mpfr_with
-from verifad.arithmetic.limbs import MOST_LIMBS
+from verifad.arithmetic.limbs import MOST_LIMBS, standing_in_for
 from verifad.constructs.roots.equations import equations_in
 from verifad.engine.request import Request
 from verifad.evaluation.evaluator import Evaluator
@@ -119,6 +119,13 @@ def with_bits(request: Request, bits: int) -> Arithmetic:
     """The fastest arithmetic for this request that has at least these bits."""
     limbs = at_least(bits)
     return limbs if limbs.limbs and compiles(request, limbs) else mpfr_with(bits)
+
+
+def computing_in(request: Request, named: Arithmetic) -> Arithmetic:
+    """The fastest arithmetic for this request that rounds like the `named` one."""
+    if named.native or named.limbs or not compiles(request, named):
+        return named
+    return standing_in_for(named)
 
 
 def preparations(request: Request) -> list[Callable[[], None]]:
