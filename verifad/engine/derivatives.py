@@ -11,7 +11,7 @@ import numpy as np
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, mpfr_with
 from verifad.engine.accuracy import Confirmation, Confirmed
 from verifad.engine.batches import Batch, Engine
-from verifad.engine.execution import is_quick
+from verifad.engine.execution import is_modest
 from verifad.engine.noise import AMPLE, CLOSE
 from verifad.engine.plan import Graph
 from verifad.engine.request import Request
@@ -71,7 +71,7 @@ class Derivatives:
         errors[vanishes & (values != 0)] += 1  # The 0 is as far from the value again.
         values[vanishes] = 0
         # Where it costs little, an entry is not taken for 0 before more bits have looked.
-        held = scales if is_quick(self.request) else self._held(scales, vanishes)
+        held = scales if is_modest(self.request) else self._held(scales, vanishes)
         is_poor = ~(right_digits(errors, held, FLOAT64.bits) >= enough_digits(FLOAT64))
         if not raising:
             is_poor = ~(errors < np.inf)

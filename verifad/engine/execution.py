@@ -22,9 +22,10 @@ _OPERATIONS_WITH_INTEGRALS = 60
 _NUMPY_WORK = 5_000_000
 _GMPY2_WORK = 100_000
 _LOADING_OPERATIONS = 300  # Compiling so many takes as long as loading the machine.
-_QUICK_WORK = 500_000
+_QUICK_WORK = 10_000  # So much takes as long in gmpy2 as the fixed cost of a request.
+_MODEST_WORK = 500_000
 _SCREENED_OPERATIONS = 200  # for each point
-_BLOCK_WORK, _BLOCK_NUMBERS, _FEWEST_IN_BLOCK = 400_000_000, 2**17, 64
+_BLOCK_WORK, _BLOCK_NUMBERS, _FEWEST_IN_BLOCK = 1_200_000_000, 2**17, 64
 _NODES, _EVALUATIONS = 100, 10  # typical of an integral and of a solve
 
 
@@ -59,6 +60,11 @@ def _is_large(request: Request) -> bool:
 def is_quick(request: Request) -> bool:
     """Whether a run in a higher precision would hardly be noticed."""
     return not _is_large(request) and _work(request) < _QUICK_WORK
+
+
+def is_modest(request: Request) -> bool:
+    """Whether it would take less than a second."""
+    return not _is_large(request) and _work(request) < _MODEST_WORK
 
 
 def compiles(request: Request, arithmetic: Arithmetic) -> bool:
