@@ -76,7 +76,7 @@ def model(use, size):
     return f
 
 
-@pytest.mark.parametrize("size", [6, 150])
+@pytest.mark.parametrize("size", [6, 12, 150])
 @pytest.mark.parametrize("use", USES.values(), ids=USES)
 def test_like_numpy(use, size):
     f = model(use, size)

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ _SPECIAL = frozenset({"erf", "erfc", "loggamma", "polygamma"})
 _CANCELLING = 4  # An interpolated value then has an error of a few units of its last place.
 # A smaller value of a primitive becomes this small, so that in a wide range a 0 is a true one.
 _LEAST_EXPONENT = 2 - MPFR_EXPONENT
+_KEPT_VALUES = 8192
 _FLOAT_MANTISSA = range(33, 54)  # One float64 in a million has fewer bits, up to its last 1.
 _LONG_MANTISSA = 80  # With so many bits, hardly any value ends in enough zeros to look like one.
 
@@ -129,6 +130,12 @@ def primitive_value(primitive: Primitive, context: Any, *arguments: Any) -> Any:
         raise ComputationError(f"mpmath does not converge for {primitive.name}({shown})") from None
 
 
+@lru_cache(maxsize=_KEPT_VALUES, typed=True)
+def _own_value(primitive: Primitive, context: Any, bits: int, *arguments: Any) -> Any:
+    """The runs of one request, and repeated requests, ask for many values again."""
+    return primitive_value(primitive, context, *arguments)
+
+
 def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Array:
     if arithmetic.rigorous:
         if primitive.ball is None:
@@ -140,7 +147,10 @@ def _primitive(arithmetic: Arithmetic, primitive: Primitive, *args: Array) -> Ar
     context = in_mpmath.context
 
     def value(*arguments: Any) -> Any:
-        result = primitive_value(primitive, context, *arguments)
+        if primitive.is_own:
+            result = _own_value(primitive, context, context.prec, *arguments)
+        else:
+            result = primitive_value(primitive, context, *arguments)
         if not arithmetic.native and result and context.mag(result) < _LEAST_EXPONENT:
             return context.sign(result) * context.ldexp(1, _LEAST_EXPONENT)
         if primitive.is_own or arithmetic.bits <= 53:

@@ -26,7 +26,7 @@ from verifad.linalg._eigen import eigh, eigvalsh
 from verifad.linalg._systems import solve
 from verifad.matrices.operations import Signs
 from verifad.matrices.spectra import with_fixed_phases
-from verifad.tracing.arrays import SMALL, TracedArray
+from verifad.tracing.arrays import FEW, TracedArray
 from verifad.tracing.constructs import require
 from verifad.tracing.elementary import sqrt
 from verifad.tracing.marks import marked_on_arrays
@@ -50,7 +50,7 @@ def _above(*blocks: Any) -> Any:
 def _root_of_pivot(pivot: Any) -> Any:
     state = current()
     assert state is not None
-    if pivot.size <= SMALL and pivot.node().free <= state.point.keys():
+    if pivot.size <= FEW and pivot.node().free <= state.point.keys():
         require(pivot > 0, "a matrix is not positive definite")
     return sqrt(pivot)
 

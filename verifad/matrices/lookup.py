@@ -3,6 +3,7 @@
 The choice is made at the point and taken to stay so. Whoever uses it must check that.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,8 @@ class Lookup(Operation):
             if x is None:
                 return None
             shape = np.broadcast_shapes(found.shape[:-1], x.shape[:-1])
+            if not self.is_transposed and found.size == self.places:
+                return spread(x.take(found.ravel(), axis=-1), shape)
             where, x = spread(found, shape), spread(x, shape)
             if not self.is_transposed:
                 return np.take_along_axis(x, where, -1)
@@ -54,6 +57,11 @@ class Lookup(Operation):
         """For each place, the last piece that does not start beyond it."""
         shape = np.broadcast_shapes(knots.shape[:-1], places.shape[:-1])
         knots, found = spread(knots, shape), np.zeros((*shape, self.places), dtype=np.intp)
+        if arithmetic.native and self.places > math.prod(shape):  # Few lanes go one by one.
+            inner, places = knots[..., 1:-1].real, spread(places.real, shape)
+            for lane in np.ndindex(shape):
+                found[lane] = np.searchsorted(inner[lane], places[lane], "right")
+            return found
         for bit in reversed(range((self.pieces - 1).bit_length())):
             trial = np.minimum(found + 2**bit, self.pieces - 1)
             is_beyond = arithmetic.positive(np.take_along_axis(knots, trial, -1) - places)

@@ -42,8 +42,10 @@ from verifad.tracing.storage import (
 from verifad.tracing.tables import DISPATCH, UFUNCS
 from verifad.tracing.traced import Condition, Traced, over_arrays
 
-SMALL = 64
+SMALL = 9
 """Up to this many entries, each is a value of its own."""
+FEW = 64
+"""So many can still be taken one by one without much loss of time."""
 _MOST_LEAVES = 8  # past these a formula is computed once, before its entries are moved about
 _MOST_EXPANDED = 10_000  # a longer array stays a formula when a few entries are set
 _METHODS = frozenset(
@@ -84,6 +86,8 @@ class TracedArray(NDArrayOperatorsMixin):
         if array.size <= SMALL or not _fits_float64(array):
             return TracedArray(array.astype(object, copy=False))
         if not np.isfinite(array).all():
+            if array.size <= FEW:  # The function may leave such an entry out.
+                return TracedArray(array.astype(object))
             raise refuse("an array has an entry that is not a finite number")
         real, imag, leaves = placeholder(), placeholder(), {}
         leaves[real] = Leaf(None, array.real.astype(float))
@@ -195,7 +199,7 @@ class TracedArray(NDArrayOperatorsMixin):
         new = TracedArray.of(value)
         if key is Ellipsis and new.is_formula and new.shape == self.shape:
             return new.as_formula()
-        is_bulk = new.size * SMALL > self.size > SMALL**2
+        is_bulk = new.size * FEW > self.size > FEW**2
         if is_bulk or self.size > _MOST_EXPANDED or not is_expandable:
             return self.as_formula().with_entries(key, new.node(), new.shape)
         return None
@@ -218,7 +222,7 @@ class TracedArray(NDArrayOperatorsMixin):
     def __iter__(self) -> Iterator[Any]:
         for i in range(len(self)):
             # A loop that has come so far is taken to go on to the end, and is refused at once.
-            if i == SMALL and self.ndim == 1 and self.is_formula:
+            if i == FEW and self.ndim == 1 and self.is_formula:
                 enforce_single_entries(self.size)
                 enforce_room_for((self.size - i) * self.as_formula().operations)
             yield self[i]
@@ -338,7 +342,7 @@ def _formula_of(array: TracedArray) -> tuple[Any, dict[Node, Leaf]]:
     """A few constants that are broadcast against many become a table too."""
     if not array.is_formula and all(isinstance(x, int | float) for x in array.expanded().flat):
         constants = array.expanded()
-        if not any(hasattr(x, "_node") or abs(x) > 2**53 for x in constants.flat):
+        if not any(hasattr(x, "_node") or not abs(x) <= 2**53 for x in constants.flat):
             return Traced(name := placeholder()), {name: Leaf(None, constants.astype(float))}
     formula = array.as_formula()
     return formula.element, formula.leaves

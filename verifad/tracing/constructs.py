@@ -32,7 +32,7 @@ from verifad.expression.graph import (
 from verifad.expression.marks import Definition, nearby
 from verifad.expression.substitution import substitute
 from verifad.series import symbolic
-from verifad.tracing.arrays import SMALL, TracedArray, wrapped
+from verifad.tracing.arrays import FEW, TracedArray, wrapped
 from verifad.tracing.bodies import Body
 from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import as_node, current, recording
@@ -340,7 +340,7 @@ def _takes_vector(f: Function, guess: Any) -> bool:
 def _vector(values: Sequence[Any], shape: tuple[int, ...]) -> Any:
     if current() is None:
         return np.array(values).reshape(shape)
-    if len(values) > SMALL:
+    if len(values) > FEW:
         places = np.arange(len(values)).reshape(shape)
         return TracedArray.at(joined([as_node(x) for x in values]), places)
     return wrapped(np.array(values, dtype=object).reshape(shape))

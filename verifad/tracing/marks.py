@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from verifad.expression.graph import ONE, Abscissa, Node, make
-from verifad.tracing.arrays import SMALL, TracedArray, entrywise, wrapped
+from verifad.tracing.arrays import FEW, TracedArray, entrywise, wrapped
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import Traced, over_arrays
 
@@ -272,7 +272,7 @@ def _entries_of(call: Node, result: Any) -> Any:
     array = TracedArray.of(result)
     if array.is_boolean:
         return result
-    if array.is_formula and array.size > SMALL:
+    if array.is_formula and array.size > FEW:
         return TracedArray.at(_mark(array.node(), call), array.places())
 
     def with_mark(place: int, x: Any) -> Any:

@@ -14,12 +14,14 @@ from verifad.expression.fingerprint import structure
 from verifad.expression.graph import topological
 
 _MOST_GRAPHS, _MOST_CHECKS = 32, 64
-_MOST_NODES, _MOST_ENTRIES = 5_000, 2**18  # A larger graph would hold on to too much memory.
+# Of one graph, and of all their arrays together. More would hold on to too much memory.
+_MOST_NODES, _MOST_ENTRIES = 5_000, 2**22
 
 
 @dataclass
 class Known:
     graph: Graph
+    entries: int = 0
     _passed: dict[Hashable, None] = field(default_factory=dict)
 
     def has_passed(self, check: Hashable) -> bool:
@@ -48,7 +50,7 @@ def known(graph: Graph) -> Known:
     messages = tuple((r.message, r.is_for_proofs) for r in graph.requirements)
     key = tuple(graph.inputs), len(graph.outputs), formulas, messages
     with _lock:
-        _known[key] = found = _known.pop(key, None) or Known(graph)
-        if len(_known) > _MOST_GRAPHS:
+        _known[key] = found = _known.pop(key, None) or Known(graph, entries)
+        while len(_known) > _MOST_GRAPHS or sum(x.entries for x in _known.values()) > _MOST_ENTRIES:
             del _known[next(iter(_known))]
     return found

@@ -10,7 +10,7 @@ from verifad.arithmetic import Array
 from verifad.expression.arrays import applied
 from verifad.expression.graph import NAN, make
 from verifad.matrices.lookup import Lookup
-from verifad.tracing.arrays import SMALL, TracedArray, as_array, entrywise, is_integrated
+from verifad.tracing.arrays import FEW, TracedArray, as_array, entrywise, is_integrated
 from verifad.tracing.recording import as_node, refuse
 from verifad.tracing.tables import UFUNCS
 from verifad.tracing.traced import Traced, where
@@ -23,7 +23,7 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
     if not places.size:
         return places
     left = heights[0] if left is None else left
-    is_small = knots.size == 1 or knots.size * places.size <= SMALL
+    is_small = knots.size == 1 or knots.size * places.size <= FEW
     if is_small or is_integrated(knots.node().free | places.node().free):
         at = _by_branches(knots.expanded().tolist(), heights.expanded().tolist(), left, right)
         return entrywise(at, x) if places.ndim else at(x)
