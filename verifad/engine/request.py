@@ -58,8 +58,10 @@ class Request:
         return int(sizes[sizes < np.inf].max(initial=0))
 
     def take(self, lanes: Array | slice) -> "Request":
-        is_as_long = isinstance(lanes, np.ndarray) and self.count == len(lanes)
-        if is_as_long and np.all(lanes == np.arange(self.count)):
+        if isinstance(lanes, slice):
+            if lanes.indices(self.count) == (0, self.count, 1):
+                return self
+        elif self.count == len(lanes) and np.all(lanes == np.arange(self.count)):
             return self
 
         def part(arrays: dict[str, Array]) -> dict[str, Array]:

@@ -1,6 +1,6 @@
 """A digest of a graph that is the same in every process, and differs if any formula does."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import fields, is_dataclass
 from fractions import Fraction
 from hashlib import sha256
@@ -15,6 +15,7 @@ from verifad.matrices.operations import Operation
 
 _PROBES = ("-2.3", "-0.4", "0.2", "0.7", "1.6", "5.3", "41")  # where a primitive's value is sampled
 _MOST_PRIMITIVES = 100  # each derivative may declare yet another
+_SIMPLE = frozenset({type(None), str, Fraction})
 
 
 def fingerprint(nodes: Sequence[Node]) -> str:
@@ -22,9 +23,13 @@ def fingerprint(nodes: Sequence[Node]) -> str:
     return _Digest().of(nodes)
 
 
-def structure(nodes: Sequence[Node]) -> str | None:
+def structure(nodes: Sequence[Node]) -> Hashable | None:
     """Likewise within this process, as long as the nodes live. None if they hold a user's
     primitive, whose code may read variables that change."""
+    numbers = {node: number for number, node in enumerate(topological(nodes))}
+    if all(type(node.data) in _SIMPLE for node in numbers):  # These need no digest.
+        steps = [(x.op, x.data, *[numbers[arg] for arg in x.args]) for x in numbers]
+        return tuple(steps), tuple([numbers[node] for node in nodes])
     digest = _Structure()
     found = digest.of(nodes)
     return None if digest.has_users_code else found

@@ -39,7 +39,8 @@ class Sampler:
         earlier = memory.known(trace.graph)
         trace = replace(trace, graph=earlier.graph)
         spread = self._spread(_SAMPLES if trace.has_complex else 2)
-        samples = tuple(tuple(self.inputs_at(x).values()) for x in (*trace.firsts, *spread))
+        points = dict.fromkeys([*trace.firsts, *spread])
+        samples = tuple(tuple(self.inputs_at(x).values()) for x in points)
         check = self.context, tuple(self.direction), samples, trace.scrutiny
         if earlier.has_passed(check) and not trace.is_doubtful:
             return replace(trace, is_settled=True)

@@ -30,6 +30,7 @@ from verifad.roots.linear import is_definite
 from verifad.roots.newton import FIND_ROOT, relative, scale_of
 from verifad.roots.trust_region import DESCEND
 
+_MANY_LANES = 32  # For so many, testing the quadrature at each step costs more than the steps.
 _NEAR_BITS = -6  # a descent ends this close to a smooth minimum
 _NOISES = 16  # two objectives are told apart by this many times their rounding noise
 _REST_BITS = 4  # a descent rests within this of half the bits from a kink
@@ -66,7 +67,7 @@ class Search(Iterating):
         lanes = np.arange(count)
         if chord and self.run.compiled and self.arithmetic.limbs not in (1, 2):
             lanes = lanes[~self._from_coarser(found, operands)]
-        for way in self._ways(y.shape[1], is_real) if lanes.size else ():
+        for way in self._ways(*shape, is_real) if lanes.size else ():
             self.last_tested = self.evaluator.integrals
             y, status = way(parameters, starts[lanes], lanes)
             self._polish(found, parameters, lanes, y, status, near=way != self._as_given)
@@ -87,15 +88,20 @@ class Search(Iterating):
                 break
         return found
 
-    def _ways(self, starts: int, is_real: bool) -> list[Any]:
+    def _ways(self, count: int, starts: int, is_real: bool) -> list[Any]:
         ways: list[Any] = [] if self.arithmetic.native else [self._in_float64]
         if self.kind == "bracket":
             return [*ways, self._bisect, self._beside_sign_change]
         if self.kind == "minimize":
             return [*ways, self._descend]
-        ways += [self._roughly] * bool(self.equations.program.integrals and starts > 1)
-        ways += [self._as_given, *[self._off_a_tie] * self.equations.program.has_branches]
-        return ways + [self._look_around] * (self.kind == "solve" and self.size == 1 and is_real)
+        if self.equations.program.integrals and (starts > 1 or count >= _MANY_LANES):
+            ways.append(self._roughly)
+        ways.append(self._as_given)
+        if self.equations.program.has_branches:
+            ways.append(self._off_a_tie)
+        if self.kind == "solve" and self.size == 1 and is_real:
+            ways.append(self._look_around)
+        return ways
 
     def _polish(
         self,
