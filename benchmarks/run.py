@@ -3,6 +3,7 @@
 import os
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["VERIFAD_THREADS"] = "1"
 
 import argparse
 import json
@@ -109,7 +110,7 @@ def against_heyoka():
     sides = race(
         clocked(lambda: ours(183, 0, digits=45)), clocked(heyoka_lsm.for_170_bits()), rounds=10
     )
-    return [*rows, line("(183, 0), digits=45", "heyoka, 170 bits", *sides, known(183, 0), 2)]
+    return [*rows, line("(183, 0), digits=45", "heyoka, 170 bits", *sides, known(183, 0), 4)]
 
 
 def against_adolc(folder):
@@ -255,6 +256,33 @@ def arrays():
     ]
 
 
+def comparison(case, seconds, other, other_seconds, ratio, target, met):
+    compared = f"{other}: {duration(other_seconds)}"
+    return [case, duration(seconds), compared, f"{ratio:.3g}", verdict(target, met)]
+
+
+def two_cores():
+    def on(threads):
+        with patch.dict(os.environ, VERIFAD_THREADS=threads):
+            return ours(np.linspace(165, 202, 4000), 100)
+
+    (one, _), (two, _) = race(clocked(on, "1"), clocked(on, "2"), rounds=8)
+    gain = one / two
+    return [comparison("4,000 points, two cores", two, "one core", one, gain, "≥ 1.6", gain >= 1.6)]
+
+
+def reports(folder):
+    def report(precision):
+        command = [sys.executable, "-m", "verifad", "report", "--model", "lsm"]
+        command += ["--precision", precision, "--out", Path(folder, precision)]
+        everywhere = os.environ | {"VERIFAD_THREADS": ""}
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=everywhere)
+
+    (plain, _), (precise, _) = race(clocked(report, "float64"), clocked(report, "mp50"), rounds=2)
+    ratio = precise / plain
+    return [comparison("report in mp50", precise, "float64", plain, ratio, "≤ 4", ratio <= 4)]
+
+
 def scan(folder, count, *options):
     """Seconds and peak megabytes of the whole command."""
     out = Path(folder, "scan.csv")
@@ -304,14 +332,17 @@ def scans(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--quick", action="store_true", help="leave out mpmath.taylor and the scans"
+        "--quick", action="store_true", help="leave out mpmath.taylor, the scans and the reports"
     )
     quick = parser.parse_args().quick
     warnings.simplefilter("ignore", vf.PrecisionWarning)
     with tempfile.TemporaryDirectory() as folder:
         # The scans go first, as a child's peak memory counts its parent's.
-        rows = [skipped("scans, mpmath.taylor", "--quick")] if quick else scans(folder)
-        rows += [*against_heyoka(), *against_adolc(folder), *against_algopy()]
+        if quick:
+            rows = [skipped("scans, reports, mpmath.taylor", "--quick")]
+        else:
+            rows = [*scans(folder), *reports(folder)]
+        rows += [*two_cores(), *against_heyoka(), *against_adolc(folder), *against_algopy()]
         rows += [*arrays(), *against_plain(), *growth(), *([] if quick else against_mpmath())]
     print(
         tabulate(

@@ -26,7 +26,11 @@ EXACT = {
     "abs": abs,
     "less": lambda x, y: gmpy2.mpfr(x < y),
     "equal": lambda x, y: gmpy2.mpfr(x == y),
-    **{name: getattr(gmpy2, name) for name in ("sqrt", "exp", "expm1", "log", "log1p")},
+    "pow": lambda x, y: x**y,
+    **{
+        name: getattr(gmpy2, name)
+        for name in ("sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "atan2", "floor")
+    },
 }
 ULPS = 3
 every_count = pytest.mark.parametrize("count", [1, 2, 3, 4, 5])
@@ -124,6 +128,29 @@ def test_functions(count, columns):
 
 
 @every_count
+@settings(max_examples=20)
+@given(batches(numbers(-40, 12), numbers(-40, 12)))
+def test_angles(count, columns):
+    for name in ("sin", "cos", "floor"):
+        check(name, count, columns[0])
+    check("atan2", count, *columns)
+
+
+@every_count
+def test_the_sine_near_its_zeros(count):
+    multiples = [gmpy2.const_pi() * n / 2 + 2.0**-gap for n in (1, 2, 7, 1000) for gap in (9, 30)]
+    check("sin", count, multiples)
+    check("cos", count, multiples)
+
+
+@every_count
+@settings(max_examples=20)
+@given(batches(numbers(-1, 0).map(abs), numbers(-9, -1)))
+def test_powers(count, columns):
+    check("pow", count, *columns)
+
+
+@every_count
 def test_the_ends_of_the_range(count):
     powers = [
         sign * n
@@ -148,6 +175,8 @@ def test_infinities_in_float64():
 def test_without_a_fused_multiply_add(count, monkeypatch):
     monkeypatch.setattr(native, "processor", lambda: ("generic", ""))
     monkeypatch.setattr(native, "machine", cache(native.machine.__wrapped__))
+    monkeypatch.setattr(native, "function", cache(native.function.__wrapped__))
+    monkeypatch.setitem(globals(), "kernel", kernel.__wrapped__)
     x, y = ([gmpy2.sqrt(n) * n ** (n % 5 - 3) for n in range(low, low + 40)] for low in (2, 50))
-    for name in EXACT:
+    for name in EXACT.keys() - {"pow"}:
         check(name, count, *(x, y)[: ELEMENTWISE[name]])
