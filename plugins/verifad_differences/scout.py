@@ -12,6 +12,7 @@ import verifad as vf
 _POINTS = [Fraction(n, 1024) for n in (-1021, -659, -311, 0, 353, 701, 997)]
 _WEIGHTS: list[Any] = [1 / math.prod(a - b for b in _POINTS if b != a) for a in _POINTS]
 _STRIDE = 3
+_CLEAR, _SMOOTH_GROWTH = 4, 14  # log2 of the sixth difference over rounding, and over the last
 _RESOLVED = -9  # log2 of the sixth difference over the spread, where a polynomial fits well
 
 
@@ -95,7 +96,7 @@ def _survey(problem: vf.Problem, output: int, measured: float) -> Terrain:
         level = max(min(finite) / 4, max(finite) - 2 * problem.bits)
         rungs = {e: r for e, r in rungs.items() if r and r.size >= min(level, max(finite))}
     exponent = min(rungs, default=floor + 9)
-    top = None
+    top, has_grown = None, False
     while exponent < max(scale, 0) + 1100:
         if exponent not in rungs:
             rungs[exponent] = _rung(problem, output, exponent)
@@ -107,9 +108,13 @@ def _survey(problem: vf.Problem, output: int, measured: float) -> Terrain:
         ):
             break
         # A wave on a steep slope looks resolved, but its sixth difference stops growing.
-        below = rungs.get(exponent - _STRIDE) if problem.traceable and top is not None else None
-        if below and rounding(below) + 12 < below.rough > rung.rough - 3 * _STRIDE:
+        # So does that of a black box's noise, which has not grown as a smooth function's does.
+        below = rungs.get(exponent - _STRIDE)
+        is_wave = top is not None and (problem.traceable or has_grown)
+        if below and is_wave and rounding(below) + 12 < below.rough > rung.rough - 3 * _STRIDE:
             break
+        if below and below.rough > rounding(below) + _CLEAR:
+            has_grown |= rung.rough > below.rough + _SMOOTH_GROWTH
         top = exponent if rung.resolved and rung.spread > rounding(rung) + 12 else top
         if exponent > max(scale, 0) + (3 if rung.spread > rung.size - 3 else 70):
             break  # a polynomial or a constant: there is no scale to find

@@ -9,6 +9,7 @@ import numpy as np
 
 from verifad.arithmetic.exact import printed_digits
 
+_LEAST_LOGARITHM = 1e-4  # The exponential of a smaller number is taken for 1.
 # Each spelling, and the inverse that leads from the float back to a simple fraction.
 _FORMS: list[tuple[str, Any]] = [
     ("{}", lambda x: x),
@@ -20,7 +21,7 @@ _FORMS: list[tuple[str, Any]] = [
     ("vf.sqrt({} * vf.pi)", lambda x: x * x / math.pi),
     ("vf.sqrt({} / vf.pi)", lambda x: x * x * math.pi),
     ("vf.cbrt({})", lambda x: x * x * x),
-    ("vf.log({})", lambda x: math.exp(min(x, 99))),
+    ("vf.log({})", lambda x: math.exp(min(x, 99)) if x > _LEAST_LOGARITHM else 0),
     ("vf.exp({})", lambda x: math.log(x) if x else 0),
 ]
 
