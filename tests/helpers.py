@@ -1,6 +1,8 @@
 """Expected values and comparisons, all in mpmath."""
 
 import json
+import struct
+import sys
 import types
 from pathlib import Path
 
@@ -15,6 +17,20 @@ CASES = json.loads((DATA / "models.json").read_text())
 SATURATION_22 = 2.034544534691e-47  # coefficient 22 of p at T = 507, by an independent series
 mp = mpmath.MPContext()
 mp.dps = 130
+
+
+def to_float(x):
+    """As compiled code takes its argument, so that no trace gets through."""
+    return struct.unpack("d", struct.pack("d", x))[0]
+
+
+def black_box(f):
+    return lambda x: f(to_float(x))
+
+
+def numpys_array(items):
+    """`np.array`, by a way that no stand-in can take."""
+    return sys.modules["numpy"].array(items)
 
 
 def number(x):

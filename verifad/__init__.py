@@ -1,6 +1,6 @@
 """High-order derivatives through root solves and integrals, with the right digits counted."""
 
-from verifad import linalg, special
+from verifad import linalg, special, stand_ins  # noqa: F401 (the last fills in tables)
 from verifad.api.expansion import model, taylor
 from verifad.api.jacobians import DerivativeArray, hessian, jacobian
 from verifad.api.mixed import Partials, partials

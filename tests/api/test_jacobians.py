@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import mp, number
+from helpers import mp, number, to_float
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -125,10 +125,21 @@ def test_tails_that_underflow_are_zero_but_a_lost_factor_is_not():
 @pytest.mark.parametrize("at", [(0.3, 2), (3e-6, 2e5)])
 def test_differences_take_a_black_box(backend, at):
     (a, b), e = at, math.exp(0.6)
-    found = vf.hessian(lambda p: math.exp(p[0] * p[1]), at, backend=backend)
+    found = vf.hessian(lambda p: math.exp(to_float(p[0] * p[1])), at, backend=backend)
     assert_covered(found, e * np.array([[b * b, 1.6], [1.6, a * a]]), digits=5)
     with pytest.raises(vf.TracingError, match="only the difference backends"):
-        vf.jacobian(lambda p: math.exp(p[0] * p[1]), at)
+        vf.jacobian(lambda p: math.exp(to_float(p[0] * p[1])), at)
+
+
+@pytest.mark.parametrize("at", [[1e-7, 1e4, 0, 3], [1, 300, 2, 0.5]])
+def test_a_black_box_whose_parameters_differ_in_scale(at):
+    def f(p):
+        return sum(math.sin(to_float(x)) for x in p) + p[0] * p[1]
+
+    expected = np.diag(-np.sin(at))
+    expected[0, 1] = expected[1, 0] = 1
+    found = vf.hessian(f, at, backend="dd5")
+    assert (abs(found.derivatives - expected) <= found.error).all()
 
 
 def test_another_algorithm_for_solves_gives_the_same():

@@ -16,7 +16,7 @@ def rootless(x=1): return vf.solve(lambda y: y * y + x, guess=1)
 def fold(x=0): return vf.solve(lambda y: y * y - x, guess=1)
 def divergent(x=1): return vf.integrate(lambda t: x / (1 + t), 0, vf.inf)
 def sinc(x=1e-5): return vf.sin(x) / x
-def box(x=1): return math.exp(x)
+def box(x=1): return math.exp(x.__float__())
 def buggy(x=1): return y
 """
 

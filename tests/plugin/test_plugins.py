@@ -67,7 +67,7 @@ def test_other_tools_run_only_when_asked_for():
     [
         (lambda x=1: x * math.pi, "float64 constant.*vf.pi"),
         (lambda x=1, c=1 / 3: x * c, "float64 constant"),
-        (lambda x=1: math.exp(x), "not traceable"),
+        (lambda x=1: math.exp(x.__float__()), "not traceable"),
         (lambda x=1.001: vf.solve(lambda y: y * y - x, guess=x - 1), "branch jump"),
     ],
 )

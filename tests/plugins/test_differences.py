@@ -3,7 +3,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from helpers import by_differences, mp, number
+from helpers import black_box, by_differences, mp, number
 
 import verifad as vf
 from verifad_differences import FivePoint, ThreePoint
@@ -51,7 +51,7 @@ def test_weights_are_exact_on_powers(order, reach):
     ],
 )
 def test_black_boxes_get_steps_that_fit_and_honest_errors(f, at, closed_form, backend):
-    series = vf.taylor(f, at, 6, backend=backend)
+    series = vf.taylor(black_box(f), at, 6, backend=backend)
     expected = by_differences(closed_form, at, 6, 100)
     for value, error, true in zip(
         series.coefficients[1:], series.error[1:], expected[1:], strict=True
@@ -66,12 +66,12 @@ def test_black_boxes_get_steps_that_fit_and_honest_errors(f, at, closed_form, ba
 )
 def test_a_symmetric_stencil_does_not_hide_a_kink(f, order):
     with pytest.raises((vf.UndefinedError, vf.ComputationError), match=r"kink|on both sides"):
-        vf.taylor(lambda x: f(x), 0, order, backend="dd3")
+        vf.taylor(f if f is abs else black_box(f), 0, order, backend="dd3")
 
 
 def test_black_boxes_stay_in_float64():
     with pytest.raises(vf.TracingError, match="float64"):
-        vf.taylor(math.cos, 1, 1, backend="dd3", precision="mp30")
+        vf.taylor(black_box(math.cos), 1, 1, backend="dd3", precision="mp30")
 
 
 def test_a_step_that_leaves_the_domain():
@@ -83,3 +83,10 @@ def test_a_step_that_leaves_the_domain():
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_high_power_at_zero(backend):
     assert vf.taylor(lambda x: x**6, 0, 6, backend=backend).coefficients[6] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("slope", [300, 1e4, 1e6])
+def test_a_black_box_with_a_wave_on_a_steep_slope(backend, slope):
+    found = vf.taylor(black_box(lambda x: math.sin(x) + slope * x), 1, 2, backend=backend)
+    assert abs(found.derivatives[2] + math.sin(1)) < 2 * found.error[2] < 1e-3

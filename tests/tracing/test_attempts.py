@@ -59,7 +59,7 @@ def test_what_needs_numpys_own_arrays(f, coefficients):
 def test_the_refusal_names_the_cause_that_remains():
     d = frame(3)
     with pytest.raises(vf.TracingError, match=r"plain number.*test_attempts\.py"):
-        vf.taylor(lambda T: float((d.g * np.exp(-d.m / T)).sum()), 2, 1)
+        vf.taylor(lambda T: round((d.g * np.exp(-d.m / T)).sum()), 2, 1)
 
 
 def warned_of_state(call):

@@ -73,14 +73,6 @@ def test_a_plain_bug_is_reported_as_that():
     assert "difference" not in str(error.value)
 
 
-def test_scipys_solvers_name_their_replacements():
-    scipy = pytest.importorskip("scipy")
-    with pytest.raises(vf.TracingError, match=r"vf\.solve.*test_constructs\.py, line"):
-        vf.taylor(lambda x: scipy.optimize.brentq(lambda y: y - x, 0, 2), 1, 1)
-    with pytest.raises(vf.TracingError, match=r"vf\.integrate"):
-        vf.taylor(lambda x: scipy.integrate.quad(lambda t: t * x, 0, 2)[0], 1, 1)
-
-
 @pytest.mark.parametrize("precision", ["float64", "mp30"])
 @pytest.mark.parametrize(
     ("f", "closed_form"),

@@ -7,6 +7,7 @@ from functools import cache
 import mpmath
 import numpy as np
 import pytest
+from helpers import numpys_array
 
 import verifad as vf
 
@@ -14,7 +15,7 @@ LEVELS = np.array([1.0, 2.0])
 
 
 def spectral(w):
-    return np.array([1 / (level - w - 0.1j) for level in LEVELS]).imag.sum()
+    return numpys_array([1 / (level - w - 0.1j) for level in LEVELS]).imag.sum()
 
 
 def by_type(x):
@@ -26,7 +27,7 @@ def by_type(x):
     [
         spectral,
         by_type,
-        lambda x: np.array([x + 1j, x]).real.prod(),
+        lambda x: numpys_array([x + 1j, x]).real.prod(),
         lambda x: x * x if x in {2, 3} else x,
         lambda x: {2: 5}.get(x, 1) * x,
         lambda x: vf.integrate(lambda t: spectral(t * x), 0, 1),
@@ -59,8 +60,7 @@ def test_a_switch_that_is_looked_up():
     model = vf.Model("power", lambda x, n=1: x * x if n in {2, 3} else x, wrt="x")
     slopes = [vf.taylor(model, {"x": 5, "n": n}, 1).derivatives[1] for n in (1, 2, 4, 3)]
     assert slopes == [1, 10, 1, 10]
-    with pytest.raises(vf.TracingError, match="on plain numbers"):
-        vf.taylor(model, {"x": 5, "n": [1, 2]}, 1)
+    assert vf.taylor(model, {"x": 5, "n": [1, 2]}, 1).derivatives[1].tolist() == [1, 10]
 
 
 @pytest.mark.parametrize(
@@ -118,8 +118,8 @@ def test_a_rounded_constant_is_named(constant):
 @pytest.mark.parametrize(
     ("f", "at"),
     [
-        (lambda x: np.array([vf.exp(1j * x), x]).imag[0], [0, 0.5, 1]),
-        (lambda x: np.array([vf.exp(1j * x), x]).imag.sum() + x, 0),
+        (lambda x: numpys_array([vf.exp(1j * x), x]).imag[0], [0, 0.5, 1]),
+        (lambda x: numpys_array([vf.exp(1j * x), x]).imag.sum() + x, 0),
         (lambda x: {2.0: 5}.get(x, 1) * x, np.arange(39.0, 0, -1)),
     ],
 )
@@ -144,8 +144,8 @@ def test_numpys_booleans_stay_booleans(size):
     ("f", "at"),
     [
         (lambda x: x * ((np.sin(x) > 0.1) + (np.sin(x) > 0.5)), [0.15, 1, 0.2]),
-        (lambda x: np.array([x + 1j * x**12, x]).imag.sum() + 1, 0),
-        (lambda x: np.array([np.exp(1j * x), x]).real.sum() if x > 1 else x, [0.5, 2, 0.7]),
+        (lambda x: numpys_array([x + 1j * x**12, x]).imag.sum() + 1, 0),
+        (lambda x: numpys_array([np.exp(1j * x), x]).real.sum() if x > 1 else x, [0.5, 2, 0.7]),
     ],
 )
 def test_a_difference_away_from_the_first_point(f, at):
@@ -159,7 +159,7 @@ def test_no_hint_names_a_function_that_is_missing():
 
 
 def lost_sine(x):
-    return np.array([np.exp(1j * x), 1]).imag.sum()
+    return numpys_array([np.exp(1j * x), 1]).imag.sum()
 
 
 def screened(x):

@@ -7,14 +7,14 @@ from fractions import Fraction
 import gmpy2
 import numpy as np
 import pytest
-from helpers import by_differences, kepler, kepler_by_mpmath, mp, number, worst_error
+from helpers import by_differences, kepler, kepler_by_mpmath, mp, number, to_float, worst_error
 
 import verifad as vf
 
 
 def swallows_the_refusal(x):
     try:
-        return math.cos(x)
+        return math.cos(to_float(x))
     except Exception:
         return 0
 
@@ -22,13 +22,10 @@ def swallows_the_refusal(x):
 @pytest.mark.parametrize(
     ("f", "remedy"),
     [
-        (lambda x: vf.integrate(lambda t: t if t > x else 0, 0, 2), "vf.where"),
-        (lambda x: vf.solve(lambda y: max(y, 0) - x, guess=1), "vf.maximum"),
         (lambda x: vf.integrate(lambda t: t % x, 0, 2), "split the range"),
-        (float, "NumPy's functions"),
-        (lambda x: math.cos(x), r"vf\.cos.*test_tracing\.py, line \d+"),
+        (int, r"functions of NumPy.*test_tracing\.py, line \d+"),
         (np.spacing, "vf.primitive"),
-        (lambda x: np.array([x], dtype=float)[0], "NumPy's functions"),
+        (lambda x: np.array([x], dtype=np.float32)[0], "functions of NumPy"),
         (swallows_the_refusal, "difference backends"),
     ],
 )

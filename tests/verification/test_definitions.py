@@ -21,7 +21,7 @@ fliplr flipud rot90 roll take repeat tile diagonal delete atleast_1d atleast_2d 
 concatenate stack hstack vstack column_stack block diag tril triu append pad copy positive shape
 ndim size zeros_like empty_like ones_like where all any less less_equal greater greater_equal equal
 not_equal logical_and logical_or logical_xor logical_not bitwise_and bitwise_or bitwise_xor
-invert""".split()  # noqa: SIM905
+invert isnan isinf isfinite isclose allclose nan_to_num""".split()  # noqa: SIM905
 LINEAR_ALGEBRA = [  # The tests of `matrices` have these witnessed.
     *linalg.__all__, "matrix_power", "matrix_norm", "vector_norm", "svdvals", "cond", "polyfit",
     "matrix_rank",
@@ -40,7 +40,7 @@ ENTRYWISE = {
 }
 WITH_ORDER = "jv jn yv iv kv yn kn ive kve polygamma gammainc gammaincc polylog".split()  # noqa: SIM905
 OF_TWO = """add subtract multiply divide power float_power floor_divide remainder heaviside
-logaddexp arctan2 hypot maximum minimum fmax fmin beta betaln xlogy xlog1py""".split()  # noqa: SIM905
+fmod copysign logaddexp arctan2 hypot maximum minimum fmax fmin beta betaln xlogy xlog1py""".split()  # noqa: SIM905
 OF_COMPLEX = "absolute conjugate real imag angle".split()  # noqa: SIM905
 
 
@@ -88,12 +88,23 @@ OF_ARRAYS = {
     "clip": lambda a: np.clip(a, 0.1, 0.3),
     "polyval": lambda a: np.polyval([1, 0.5, 3], a),
 }
+# These are made of marked functions.
+COMPOSED = {
+    "nansum": np.nansum,
+    "nanmean": np.nanmean,
+    "quantile": lambda a: np.quantile(np.sin(40 * a), 0.3),
+    "percentile": lambda a: np.percentile(matrix(np.cos(30 * a)), [10, 80], axis=0),
+    "cov": lambda a: np.cov(a, a * a),
+    "corrcoef": lambda a: np.corrcoef(a, a * a),
+    "gradient": lambda a: np.gradient(np.exp(a), a * a, edge_order=2) + np.gradient(a**3, 0.5),
+    "periodic interp": lambda a: np.interp(9 * a, [2.5, 0.1, 1], [1, 3, 2], period=2),
+}
 
 
 def test_no_function_is_left_out():
     """A new one needs a case here, and the next test then asks for its mark."""
     traceable = {*UFUNCS, *SCIPY_UFUNCS, *special.__all__, *(f.__name__ for f in FUNCTIONS)}
-    assert traceable <= {*ENTRYWISE, *OF_ARRAYS, *WITHOUT_FORMULA, *LINEAR_ALGEBRA}
+    assert traceable <= {*ENTRYWISE, *OF_ARRAYS, *COMPOSED, *WITHOUT_FORMULA, *LINEAR_ALGEBRA}
 
 
 def outputs_for_the_witness(f):
@@ -148,6 +159,11 @@ def assert_witnessed(f, at="0.7"):
 @pytest.mark.parametrize("name", ENTRYWISE)
 def test_the_definition_agrees(name):
     assert_witnessed(lambda x: entrywise(name, x))
+
+
+@pytest.mark.parametrize("name", COMPOSED)
+def test_a_composed_function_is_witnessed(name):
+    assert_witnessed(lambda x: list(np.ravel(COMPOSED[name](x * SMALL))))
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ from verifad.errors import (
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.values import Values
 from verifad.expression.arrays import WHOLE_ARRAY
-from verifad.expression.graph import NAN, Node, frontier, topological
+from verifad.expression.graph import Node, frontier, topological
 from verifad.expression.operations import function_of, name_of, record_of
 from verifad.expression.singularities import Point, Singularity, WholeNumbers
 from verifad.matrices.solving import OfSquares
@@ -39,7 +39,7 @@ def live_nodes(evaluator: Evaluator, values: Values, outputs: Sequence[Node]) ->
             switch = values[node.args[0]].ravel()[0]
             return node.args[0], node.args[1 if switch < 0 else 3 if switch > 0 else 2]
         # A body's gradient holds NaN for a tie, which it need not meet.
-        return [arg for arg in node.args if arg in values and arg is not NAN]
+        return [arg for arg in node.args if arg in values and arg.op != "nan"]
 
     return topological(outputs, operands=operands)
 
@@ -85,7 +85,7 @@ def _undefined(arithmetic: Arithmetic, values: Values, node: Node) -> VerifadErr
     if node.op == "inverse":
         return DoubtfulRootError("the Jacobian is singular here")
     if node.op == "nan":
-        return KinkError(KINK)
+        return UndefinedError(node.data) if node.data else KinkError(KINK)
     # Report the first lane that fails; there are several only inside an integrand.
     lane = int((~arithmetic.finite(values[node])).argmax())
     args = [

@@ -19,7 +19,7 @@ from verifad.tracing.marks import marked_on_arrays
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.reductions import summed
 from verifad.tracing.storage import numbered
-from verifad.tracing.tables import FUNCTIONS, STAND_INS, UFUNCS
+from verifad.tracing.tables import FUNCTIONS, UFUNCS, stand_in_for
 
 Function = Callable[..., Any]
 _SIGNAL_WEIGHT = 3  # so that a simple zero between two nodes stands out from the next ones
@@ -104,7 +104,7 @@ def with_signal(result: Node, log_distances: Any) -> Node:
 
 def in_place_of(theirs: Function, own: Function) -> None:
     FUNCTIONS[theirs] = own
-    STAND_INS.setdefault(theirs.__module__, {})[theirs.__name__] = own
+    stand_in_for(theirs.__module__, **{theirs.__name__: own})
 
 
 def or_numpys(function: Function, adjusted: Function = lambda result: result) -> Function:

@@ -14,7 +14,7 @@ from verifad.linalg._norms import norm
 from verifad.linalg._systems import det, inv, solve
 from verifad.tracing.arrays import TracedArray
 from verifad.tracing.recording import refuse
-from verifad.tracing.tables import STAND_INS
+from verifad.tracing.tables import stand_in_for
 
 _METHODS = frozenset(
     {"overwrite_a", "overwrite_b", "check_finite", "driver", "lapack_driver", "lwork", "blocksize"}
@@ -37,7 +37,7 @@ def _stands_in(function: Any) -> None:
             ) from None
         return function(*bound.args, **bound.kwargs)
 
-    STAND_INS.setdefault("scipy.linalg", {})[name] = own
+    stand_in_for("scipy.linalg", **{name: own})
 
 
 def _as_assumed(a: Any, structure: str | None, lower: bool) -> Any:

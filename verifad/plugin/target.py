@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from verifad import limits
 from verifad.arithmetic import Array, each
 from verifad.arithmetic.ambient import as_the_caller
 from verifad.arithmetic.exact import ComplexFraction, Exact, Uncertain, exact
@@ -24,9 +25,10 @@ from verifad.expression.graph import Node
 from verifad.plugin.model import Model, is_number
 from verifad.tracing.attempts import first_trace
 from verifad.tracing.blame import Place
-from verifad.tracing.reachable import snapshot_of
+from verifad.tracing.branches import pinned
+from verifad.tracing.reachable import Reachable
 from verifad.tracing.rebinding import rebound
-from verifad.tracing.recording import as_node
+from verifad.tracing.recording import as_node, current
 from verifad.tracing.sampling import Sampler
 from verifad.tracing.trace import Layout, Points, Trace, trace
 from verifad.tracing.traced import Formula, Traced
@@ -171,11 +173,38 @@ class Target:
             return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
 
         points, count = Points(self.points, self._formulas), math.prod(self.shape)
-        context = snapshot_of(self.function), *self._options.items()
+        context = Reachable(self.function).snapshot, *self._options.items()
         sampler = Sampler(self.call, self._nearest_floats, points, self._weights, count, context)
-        attempt, result = first_trace([self.call, held] if fixed else [self.call], sampler)
+        rounded = self._call_rounded if self._raw.keys() - self.direction.keys() else None
+        attempt, result = first_trace([self.call, held] if fixed else [self.call], rounded, sampler)
         self._traceable_call = attempt.call
         return result
+
+    def _call_rounded(self, inputs: dict[str, Any]) -> Any:
+        """With plain numbers for the inputs that do not move."""
+        state, plain = current(), {}
+        assert state is not None
+        for name, values in self._distinct_values.items():
+            own = pinned(as_node(inputs[name]), values, state) if len(values) > 1 else values[0]
+            is_whole = np.asarray(self._raw[name]).dtype.kind in "iu"
+            plain[name] = int(own) if is_whole else self._float(name, own, 0)
+        return self.call(inputs | plain)
+
+    @cached_property
+    def _distinct_values(self) -> dict[str, list[Any]]:
+        """Of each input that does not move. Complex ones cannot be told apart by branches."""
+        found = {n: set(x.tolist()) for n, x in self.points.items() if n not in self.direction}
+        for name, values in found.items():
+            limits.enforce(
+                f"the number of values of {name!r}, which must be plain numbers here,",
+                len(values),
+                limits.ROUNDED_VALUES,
+            )
+        return {
+            name: sorted(map(exact, values), key=lambda x: x.real)
+            for name, values in found.items()
+            if len(values) == 1 or not any(x.imag for x in values)
+        }
 
     def as_defined(self, point: int) -> tuple[tuple[Node, ...], dict[str, Node]]:
         """The outputs and inputs of a new trace, in which constructs carry their definitions."""
@@ -187,8 +216,8 @@ class Target:
             return self._traceable_call(inputs | shifted)
 
         points = Points(self.points, {}).take(np.array([point]))
-        names, plain_arrays = list(self.trace.graph.inputs), self.trace.plain_arrays
-        graph = trace(call, names, points, defining=True, plain_arrays=plain_arrays).graph
+        names, manner = list(self.trace.graph.inputs), self.trace.manner
+        graph = trace(call, names, points, defining=True, manner=manner).graph
         return graph.outputs, graph.inputs
 
     @property

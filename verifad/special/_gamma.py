@@ -19,7 +19,7 @@ from verifad.special._declaration import (
     public,
 )
 from verifad.tracing import elementary
-from verifad.tracing.tables import SCIPY_UFUNCS, STAND_INS
+from verifad.tracing.tables import SCIPY_UFUNCS, stand_in_for
 
 _POLES = WholeNumbers(highest=0), WholeNumbers(highest=0, operand=1)
 _SMALL_SHAPE = 100  # Up to here a density is a plain product, whose factors stay in range.
@@ -197,4 +197,4 @@ betainc = public(
 )
 
 SCIPY_UFUNCS["loggamma"] = elementary.loggamma
-STAND_INS.setdefault("scipy.special", {})["polygamma"] = polygamma
+stand_in_for("scipy.special", polygamma=polygamma)

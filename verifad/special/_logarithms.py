@@ -17,7 +17,7 @@ from verifad.tracing.elementary import exp, log, log1p, maximum, softplus
 from verifad.tracing.marks import marked, marked_logarithm, marked_on_arrays
 from verifad.tracing.recording import current
 from verifad.tracing.reductions import in_pairs, largest_as_constant
-from verifad.tracing.tables import SCIPY_UFUNCS, STAND_INS, UFUNCS
+from verifad.tracing.tables import SCIPY_UFUNCS, UFUNCS, stand_in_for
 from verifad.tracing.traced import elementwise, where
 
 _HIGH_ORDER, _SMALL_ARGUMENT = 30, 0.75
@@ -191,4 +191,4 @@ SCIPY_UFUNCS.update(
     _riemann_zeta=zeta,
     **{name: getattr(elementary, name) for name in ("expm1", "log1p", "cbrt")},
 )
-STAND_INS.setdefault("scipy.special", {}).update(logsumexp=logsumexp, zeta=zeta, lambertw=lambertw)
+stand_in_for("scipy.special", logsumexp=logsumexp, zeta=zeta, lambertw=lambertw)

@@ -20,6 +20,7 @@ from verifad.expression.arrays import joined
 from verifad.expression.graph import INTEGRATED, Abscissa, Node, topological
 from verifad.expression.mirror import IMAGINARY_UNIT
 from verifad.tracing import plain, sums
+from verifad.tracing.manner import Reach
 from verifad.tracing.plain_arrays import keeps_arrays_plain
 from verifad.tracing.recording import (
     as_node,
@@ -29,7 +30,6 @@ from verifad.tracing.recording import (
     enforce_room_for,
     note_operand,
     recording,
-    refuse,
 )
 from verifad.tracing.storage import (
     ArrayFormula,
@@ -40,7 +40,7 @@ from verifad.tracing.storage import (
     placeholder,
 )
 from verifad.tracing.tables import DISPATCH, UFUNCS
-from verifad.tracing.traced import Condition, Traced, over_arrays
+from verifad.tracing.traced import Condition, Traced, over_arrays, where
 
 SMALL = 9
 """Up to this many entries, each is a value of its own."""
@@ -88,7 +88,7 @@ class TracedArray(NDArrayOperatorsMixin):
         if not np.isfinite(array).all():
             if array.size <= FEW:  # The function may leave such an entry out.
                 return TracedArray(array.astype(object))
-            raise refuse("an array has an entry that is not a finite number")
+            return _with_non_finite(array)
         real, imag, leaves = placeholder(), placeholder(), {}
         leaves[real] = Leaf(None, array.real.astype(float))
         if array.dtype.kind == "c":
@@ -266,6 +266,13 @@ class TracedArray(NDArrayOperatorsMixin):
 
     __copy__ = __deepcopy__ = copy
 
+    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
+        is_float, state = np.dtype(dtype) in (np.float64, np.complex128), current()
+        if is_float and state and state.reaches(Reach.CONTAINERS):
+            converted = self * (1 if np.dtype(dtype) == np.float64 else 1 + 0j)
+            return converted if kwargs.get("copy", True) or self.is_boolean else self
+        return DISPATCH["objects"](self.lent().astype, (dtype, *args), kwargs)
+
     def __getattr__(self, name: str) -> Any:
         # A storage cannot change its size.
         if name.startswith("_") or (name == "resize" and self._storage is not None):
@@ -281,6 +288,19 @@ class TracedArray(NDArrayOperatorsMixin):
 
 
 as_array: Callable[[Any], Any] = TracedArray.of
+
+
+def _with_non_finite(array: Array) -> TracedArray:
+    """Its formula chooses between a table and the leaves that stand for those entries."""
+    result = TracedArray.of(np.where(np.isfinite(array), array, 1))
+    for value in (math.inf, -math.inf, math.nan):
+        if (places := np.isnan(array) if math.isnan(value) else array == value).any():
+            result = entrywise(_unless_negative, np.where(places, -1.0, 1.0), result, value)
+    return result
+
+
+def _unless_negative(switch: Any, value: Any, other: Any) -> Any:
+    return where(switch > 0, value, other)
 
 
 def _fits_float64(array: Array) -> bool:
@@ -389,5 +409,5 @@ def _plainly(function: Callable[..., Any], args: tuple[Any, ...], whole: bool) -
     return over_arrays(function, *args)
 
 
-DISPATCH.update(entrywise=entrywise, wrapped=wrapped)
+DISPATCH.update(entrywise=entrywise, wrapped=wrapped, array=as_array)
 UFUNCS.update(add=sums.add, subtract=sums.subtract)

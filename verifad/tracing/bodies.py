@@ -17,6 +17,7 @@ from verifad.expression.graph import Node, constant, variable
 from verifad.expression.substitution import substitute
 from verifad.tracing import doubts, plain
 from verifad.tracing.fidelity import Check, Convert, Sample, Scrutiny
+from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import Recording
 
 # An integrand may be negligible on most of its range, so the samples span decades.
@@ -94,4 +95,5 @@ class Body:
             yield Sample(partial(self._call, given), point)
 
     def _call(self, given: Sequence[Any], convert: Convert) -> list[Any]:
-        return list(np.array(self.function(*map(convert, given)), dtype=object).flat)
+        with rebound(self.function) as function:
+            return list(np.array(function(*map(convert, given)), dtype=object).flat)

@@ -9,7 +9,7 @@ from verifad.engine.decisions import value_of
 from verifad.engine.plan import Requirement
 from verifad.errors import SingularPointError
 from verifad.evaluation.diagnosis import KINK
-from verifad.expression.graph import NAN, ONE, ZERO, Node, make, rational
+from verifad.expression.graph import NAN, ONE, ZERO, Node, constant, make, rational
 from verifad.expression.substitution import substitute
 from verifad.tracing.convergence import CONVERGED
 from verifad.tracing.recording import Decision, Recording, current, refuse
@@ -33,6 +33,25 @@ def allows_shortcut(switch: Node) -> bool:
     return False
 
 
+def branch_of(select: Node, state: Recording) -> Node:
+    """The branch that the running call takes."""
+    [own] = substitute(select.args[:1], state.arguments) if state.arguments else select.args[:1]
+    if state.fork and (bound := own.free - state.point.keys()) and bound <= state.fork.variables:
+        return state.fork.branch_of(select)
+    return select.args[2 + sign_of(select.args[0], state)]
+
+
+def pinned(name: Node, values: Sequence[Fraction], state: Recording) -> Fraction:
+    """Which of the sorted `values` an input has, by branches that the other points follow too."""
+    own = value_of(state.point[name])
+    while half := len(values) // 2:
+        middle = (values[half - 1] + values[half]) / 2
+        switch = name - constant(middle)
+        state.decisions[switch] = Decision(switch, 1 if own > middle else -1)
+        values = values[half:] if own > middle else values[:half]
+    return values[0]
+
+
 def sign_of(switch: Node, state: Recording) -> int:
     """At the point that is being traced."""
     [own] = substitute([switch], state.arguments) if state.arguments else [switch]
@@ -40,8 +59,8 @@ def sign_of(switch: Node, state: Recording) -> int:
         return state.decisions[own].sign
     if not own.free <= state.point.keys():
         raise refuse(
-            "a Python branch (if, while, and, or, max, min) depends on an integration variable or "
-            "an unknown: use vf.where, vf.maximum or vf.minimum",
+            "a Python branch (if, while, and, or, max, min) depends on a value that no point "
+            "decides: use vf.where, vf.maximum or vf.minimum",
             needs_numbers=True,
         )
     if own.free and not state.may_branch:

@@ -34,6 +34,7 @@ from verifad.expression.substitution import substitute
 from verifad.series import symbolic
 from verifad.tracing.arrays import FEW, TracedArray, wrapped
 from verifad.tracing.bodies import Body
+from verifad.tracing.forks import through_branches
 from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import as_node, current, recording
 from verifad.tracing.traced import Condition, Traced, build, over_arrays
@@ -110,7 +111,7 @@ def integrate(f: Function, a: Any, b: Any) -> Any:
         if not (state and state.defining):
             return values
         with state.deeper(2):
-            bodies = _nodes(f(Traced(t := variable(INTEGRATED))))
+            bodies = _nodes(traced_body(f, [t := variable(INTEGRATED)]))
         ends = [x if sign else as_node(x) for x, sign in ((a, low), (b, high))]
         return [
             Definition(body, [t], ends, source=getattr(f, "__code__", None)).attached(value)
@@ -130,11 +131,11 @@ def _integrals(f: Function, start: Node, end: Node | float) -> tuple[list[Node],
     u = make("variable", data=Abscissa(state.depth, bool(direction), source))
     span = Integral(u, ZERO, start, end if isinstance(end, Node) else constant(int(end)))
     with state.deeper(1):
-        result = _call_body(f, [span.variable], {u: _SAMPLE}, span)
+        result = call_body(f, [span.variable], {u: _SAMPLE}, span)
     shape = np.shape(np.array(result, dtype=object))
     if switches_in(bodies := _nodes(result), u):
         with state.deeper(2):  # one for the pieces, and one for the nodes in each
-            bodies = _nodes(f(Traced(t := variable(INTEGRATED))))
+            bodies = _nodes(traced_body(f, [t := variable(INTEGRATED)]))
         return in_pieces(bodies, t, span), shape
     return [integral(replace(span, body=body)) * span.width for body in bodies], shape
 
@@ -190,9 +191,9 @@ def _slopes(f: Function, args: Sequence[Any], order: int) -> list[Node]:
     at, known = dict(zip(names, map(as_node, args), strict=True)), len(state.requirements)
     outer = state.arguments
     state.arguments = outer | dict(zip(names, substitute(list(at.values()), outer), strict=True))
-    value = as_node(_call_body(f, names, at))
+    value = as_node(call_body(f, names, at))
     state.arguments = outer
-    _rebind_requirements(known, at)
+    rebind_requirements(known, at)
     slopes = gradient(value, names) if order == 1 else [symbolic.derivative(value, names[0], order)]
     # To differentiate under an integral, a proof needs bounds that hold around each argument. A
     # variable is only named for that, so that it shares its work with the rest of the graph.
@@ -232,12 +233,19 @@ def require(condition: Any, message: str) -> None:
         raise InputError(str(message))
 
 
-def _call_body(
+def traced_body(f: Function, arguments: Sequence[Node]) -> Any:
+    state = current()
+    assert state is not None
+    variables = frozenset[Node]().union(*(x.free for x in arguments)) - state.point.keys()
+    with rebound(f) as function:
+        return through_branches(lambda: function(*map(Traced, arguments)), variables, state)
+
+
+def call_body(
     f: Function, arguments: Sequence[Node], sample: dict[Node, Node], span: Integral | None = None
 ) -> Any:
     """Trace `f`, and leave a check of its graph with its variables set to `sample`."""
-    with rebound(f) as function:
-        result, state = function(*map(Traced, arguments)), current()
+    result, state = traced_body(f, arguments), current()
     assert state is not None
     state.checks.append(Body(f, arguments, _nodes(result), sample, span).require_same)
     return result
@@ -249,7 +257,7 @@ def _requirements() -> list[Requirement]:
     return state.requirements
 
 
-def _rebind_requirements(first: int, values: dict[Node, Node]) -> None:
+def rebind_requirements(first: int, values: dict[Node, Node]) -> None:
     """What a body requires of its variables is required of the values that they end up with."""
     later = _requirements()[first:]
     _requirements()[first:] = [replace(r, holds=substitute([r.holds], values)[0]) for r in later]
@@ -285,8 +293,8 @@ def _solution(
     is_system = _is_sequence(starts[0])
     if is_system and _takes_vector(f, starts[0]):
         like = np.shape(starts[0])
-        found = _solution(kind, lambda *x: f(_vector(x, like)), starts)
-        return _vector(found, like)
+        found = _solution(kind, lambda *x: f(as_vector(x, like)), starts)
+        return as_vector(found, like)
     limits.enforce("the number of unknowns", np.size(starts[0]), limits.UNKNOWNS)
     rows = [_nodes(start) for start in starts]
     size = len(rows[0])
@@ -300,7 +308,7 @@ def _solution(
         known = len(_requirements())
         # Off the guess, which tends to be a round number at which different formulas agree.
         beside = (start + (start + 1) * _SAMPLE / 8 for start in rows[0])
-        result = _call_body(f, unknowns, dict(zip(unknowns, beside, strict=True)))
+        result = call_body(f, unknowns, dict(zip(unknowns, beside, strict=True)))
         system = System(kind, unknowns, (), (), tuple(node for row in rows for node in row))
         bodies = _nodes(result)
         # Plain arrays in the closure give an array of problems, one for each element.
@@ -309,7 +317,7 @@ def _solution(
         else:
             problems = [bodies]
         solutions = [roots(_posed(system, problem)) for problem in problems]
-        _rebind_requirements(known, dict(zip(unknowns, solutions[0], strict=True)))
+        rebind_requirements(known, dict(zip(unknowns, solutions[0], strict=True)))
         return [solution[i] for i in range(size) for solution in solutions]
 
     values = build(nodes, strict=True)
@@ -331,13 +339,13 @@ def _takes_vector(f: Function, guess: Any) -> bool:
         return takes(1) and not takes(np.size(guess))
     try:
         with recording():
-            f(Traced(variable("unknown")))
+            traced_body(f, [variable("unknown")])
     except Exception as error:
         return not isinstance(error, VerifadError)
     return False
 
 
-def _vector(values: Sequence[Any], shape: tuple[int, ...]) -> Any:
+def as_vector(values: Sequence[Any], shape: tuple[int, ...]) -> Any:
     if current() is None:
         return np.array(values).reshape(shape)
     if len(values) > FEW:

@@ -68,6 +68,12 @@ class Convergence:
         return ""
 
 
+def is_test_of_convergence(switch: Node) -> bool:
+    """For a switch without a value: whether a loop ends when a size is below a tolerance."""
+    quantity, _ = _held_against_tolerance(switch, lambda name: 1)
+    return quantity is not None and _is_size(quantity) and current_site().role is Role.EXIT
+
+
 def _held_against_tolerance(switch: Node, value_of: ValueOf) -> tuple[Node | None, int]:
     """The side of a comparison that is tested, and the switch's sign while that is too large."""
     if switch.op == "neg":

@@ -1,6 +1,7 @@
 """NumPy's functions on traced values and arrays. The others get arrays of objects."""
 
 import inspect
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -24,8 +25,8 @@ from verifad.tracing.reductions import (
     summed,
     variance,
 )
-from verifad.tracing.tables import DISPATCH, FUNCTIONS, STAND_INS, UFUNCS, own_ufunc
-from verifad.tracing.traced import Condition, where
+from verifad.tracing.tables import DISPATCH, FUNCTIONS, UFUNCS, own_ufunc, stand_in_for
+from verifad.tracing.traced import Condition, Traced, where
 
 _REARRANGING = """reshape ravel transpose swapaxes moveaxis squeeze expand_dims broadcast_to flip
 fliplr flipud rot90 roll take repeat tile diagonal delete atleast_1d atleast_2d
@@ -80,8 +81,10 @@ def _is_boolean(x: Any) -> bool:
 
 def _ufunc(ufunc: Any, method: str, args: Any, kwargs: dict[str, Any]) -> Any:
     options = {name: value for name, value in kwargs.items() if name != "out"}
+    if method == "__call__" and options.get("dtype", float) in (float, np.float64, None):
+        options.pop("dtype", None)
     own, name = matmul if ufunc is np.matmul else own_ufunc(ufunc), ufunc.__name__
-    if own and method == "__call__" and not options:
+    if own and method == "__call__" and options.keys() <= {"where"}:
         result = own(*args)
         if ufunc in (np.add, np.matmul) and any(map(np.ndim, args)) and all(map(_is_boolean, args)):
             result = result != 0  # a sum of NumPy's booleans is one
@@ -91,6 +94,8 @@ def _ufunc(ufunc: Any, method: str, args: Any, kwargs: dict[str, Any]) -> Any:
         result = REDUCTIONS[name](*args, **{"axis": 0} | options)
     elif own and method == "at":
         raise refuse(f"np.{name}.at cannot be traced: write a loop over the places")
+    elif own and any(isinstance(x, Traced | Condition) for x in (*args, *options.values())):
+        raise refuse(f"np.{name} cannot be traced with these options: {', '.join(options)}")
     elif own:
         return _on_objects(getattr(ufunc, method), args, kwargs)
     else:
@@ -98,8 +103,10 @@ def _ufunc(ufunc: Any, method: str, args: Any, kwargs: dict[str, Any]) -> Any:
     for out in kwargs.get("out", ()):
         if out.dtype != object:
             raise refuse("an array of floats cannot hold traced values: write a = a + b for a += b")
-        out[...] = result
+        out[...] = where(options["where"], result, out.copy()) if "where" in options else result
         return out
+    if "where" in options:  # NumPy leaves the other entries undefined.
+        return where(options["where"], result, math.nan)
     if type(result) is TracedArray and any(result is x for x in args):
         return result.copy()  # as for +a, which is no alias of a
     return result
@@ -242,5 +249,5 @@ for _name in "std angle vdot outer trace kron diff trapezoid interp clip cumsum 
 for _name in ("dot", "polyval"):
     _BY_NAME[_name] = unless_both_plain(marked_on_arrays)(_name, _BY_NAME[_name])
 FUNCTIONS.update({getattr(np, name): own for name, own in _BY_NAME.items()})
-STAND_INS.setdefault("numpy", {})["interp"] = FUNCTIONS[np.interp]  # It looks into no list.
+stand_in_for("numpy", interp=FUNCTIONS[np.interp])  # It looks into no list.
 DISPATCH.update(function=_function, ufunc=_ufunc, objects=_on_objects)

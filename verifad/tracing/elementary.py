@@ -23,6 +23,7 @@ from verifad.expression.graph import (
     make,
 )
 from verifad.expression.operations import Primitive, sigmoid
+from verifad.tracing import non_finite
 from verifad.tracing.marks import marked, marked_logarithm, marked_operator, marked_sum
 from verifad.tracing.recording import Recording, as_node, recording, refuse
 from verifad.tracing.tables import DISPATCH, UFUNCS
@@ -159,6 +160,32 @@ def _floor(x: Node) -> Node:
     return make("select", (x - whole) * (whole + 1 - x), whole, whole, whole)
 
 
+def _test_for(*leaves: Node, is_wanted: bool = True) -> Callable[[Any], Any]:
+    def test(x: Any) -> Any:
+        if isinstance(x, np.ndarray | list | tuple):
+            return DISPATCH["entrywise"](test, x)
+        switch = non_finite.is_among(as_node(x), leaves)
+        return COMPARISONS["greater" if is_wanted else "less"](Traced(switch), 0)
+
+    return test
+
+
+def _log_sum(x: Node, y: Node) -> Node:
+    if non_finite.MINUS_INFINITY in (x, y):
+        return y if x is non_finite.MINUS_INFINITY else x
+    return sigmoid("softplus", x - y) + y
+
+
+def _trunc(x: Node) -> Node:
+    return make("select", x, -_floor(-x), ZERO, _floor(x))
+
+
+def _copysign(x: Node, y: Node) -> Node:
+    size = make("select", x, -x, x, x)
+    return make("select", y, -size, size, size)
+
+
+_INFINITIES = non_finite.INFINITY, non_finite.MINUS_INFINITY
 _LOGICAL = {
     "and_": "logical_and bitwise_and",
     "or_": "logical_or bitwise_or",
@@ -186,6 +213,12 @@ UFUNCS.update(
         for short, names in _LOGICAL.items()
         for name in names.split()
     },
+    isnan=_test_for(non_finite.NOT_A_NUMBER),
+    isinf=_test_for(*_INFINITIES),
+    isfinite=_test_for(*_INFINITIES, non_finite.NOT_A_NUMBER, is_wanted=False),
+    trunc=_formula("trunc", _trunc),
+    fmod=_formula("fmod", lambda x, y: x - y * _trunc(x / y)),
+    copysign=_formula("copysign", _copysign),
     positive=lambda x: x,
     float_power=UFUNCS["power"],
     sign=_formula("sign", lambda x: make("select", x, MINUS_ONE, ZERO, ONE)),
@@ -196,7 +229,9 @@ UFUNCS.update(
     exp2=_formula("exp2", lambda x: make("pow", constant(2), x)),
     log2=_log_to(2),
     log10=_log_to(10),
-    logaddexp=_formula("logaddexp", lambda x, y: sigmoid("softplus", x - y) + y),
+    logaddexp=_formula(
+        "logaddexp", lambda x, y: non_finite.distributed(_log_sum, [x, y]) or _log_sum(x, y)
+    ),
     deg2rad=_formula("deg2rad", lambda x: x * PI * constant(Fraction(1, 180))),
     rad2deg=_formula("rad2deg", lambda x: x / PI * 180),
     arctan2=atan2,

@@ -6,7 +6,7 @@ of an array, which NumPy makes 0 for any array of objects. Then its graph is ano
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,11 +23,13 @@ from verifad.expression.substitution import substitute
 from verifad.matrices.exponential import Exponential
 from verifad.matrices.spectra import Spectral
 from verifad.tracing import doubts, plain
-from verifad.tracing.recording import Recording, as_node
+from verifad.tracing.recording import Recording, as_node, with_exact_solvers
 from verifad.tracing.traced import build
 
 _AGREED = 1e-7
 _AGREED_CLOSELY = 1e-12  # where a term may have been lost, however small
+_AGREED_AFTER_HANDLERS = 1e-10  # where an error may have been caught, for another formula
+_FAR_OFF = 0.01  # SciPy's own value gets a warning from this relative gap on
 _NOISES = 1000  # a gap must be this many times the rounding noise to count
 _NARROW_NOISES = 30  # likewise for the noise of float32, which would else explain anything
 _LOSSES = 4  # likewise for the error that the graph itself has in float64
@@ -51,13 +53,17 @@ class Scrutiny(NamedTuple):
     noises: float = _NOISES
     is_steady: bool = False
     """A jump at the point is not taken for rounding."""
+    has_solvers: bool = False
+    """A gap may come from SciPy's tolerances."""
 
     @staticmethod
     def of(states: Sequence[Recording]) -> "Scrutiny":
         may_lose_terms = any(x.has_complex or x.has_subclass or x.has_copied_view for x in states)
         narrow_noises = _NARROW_NOISES * max(x.epsilon for x in states) / _EPSILON
+        tolerance = _AGREED_AFTER_HANDLERS if any(x.has_handlers for x in states) else _AGREED
         return Scrutiny(
-            tolerance=_AGREED_CLOSELY if may_lose_terms else _AGREED,
+            tolerance=_AGREED_CLOSELY if may_lose_terms else tolerance,
+            has_solvers=any(x.has_solvers for x in states),
             noises=max(_NOISES, narrow_noises),
             is_steady=any(x.is_doubtful for x in states),
         )
@@ -84,6 +90,8 @@ class Check:
     def __post_init__(self) -> None:
         self._confirmed = np.zeros(sum(map(size_of, self.outputs)), dtype=bool)
         self._failure = ""
+        self.remark = ""
+        """A warning that SciPy's own value is far from the exact one."""
 
     @isolated
     def at(self, sample: Sample) -> bool:
@@ -113,6 +121,10 @@ class Check:
     def _compare(self, sample: Sample, expected: Array) -> bool:
         convert: Convert = _unchanged
         floats = self._call(sample, convert)
+        if self.scrutiny.has_solvers and not self._are_close(floats.values, expected).all():
+            sample, theirs = sample._replace(call=partial(_exactly, sample.call)), floats.values
+            floats = self._call(sample, convert)
+            self._remark_on(theirs, floats.values, expected)
         if np.isnan(floats.values[np.isfinite(expected)]).any():
             # Floats that remember their formula take a Decimal too, and survive an overflow.
             second = self._call(sample, _remembering)
@@ -133,6 +145,16 @@ class Check:
         else:
             self._confirmed |= agreed
         return bool(agreed.all()) and not floats.failure
+
+    def _remark_on(self, theirs: Array, ours: Array, expected: Array) -> None:
+        """A value that two exact calls agree on is no rounding noise."""
+        is_far = abs(self._aligned(theirs, expected) - expected) > _FAR_OFF * abs(expected)
+        for index in np.flatnonzero(is_far & self._are_close(ours, expected) & (expected != 0)):
+            rough, exact = (x.real if not x.imag else x for x in (theirs[index], expected[index]))
+            self.remark = (
+                f"near this point SciPy gives the function the value {rough:.6g}, but with exact "
+                f"integrals and solutions it is {exact:.6g}. The derivatives are of the latter"
+            )
 
     def _explained(
         self, sample: Sample, convert: Convert, floats: _Floats, disputed: Array
@@ -203,6 +225,11 @@ def _difference(found: complex, expected: complex) -> TracingError:
         "or a dict, take .real or .imag of np.array([...]) of them, write to .real or .imag, add "
         "NumPy's booleans, or rely on the sign of a zero"
     )
+
+
+def _exactly(call: Callable[[Convert], Sequence[Any]], convert: Convert) -> Sequence[Any]:
+    with with_exact_solvers():
+        return call(convert)
 
 
 def _unchanged(x: Any) -> Any:

@@ -61,7 +61,7 @@ class _Loop(NamedTuple):
 
 
 def current_site() -> Site:
-    frames = _frames_of_the_function()
+    frames = frames_of_the_function()
     own = frames[0] if frames else sys._getframe()
     key, role = (own.f_code, own.f_lineno), Role.NO_LOOP
     for frame in frames:
@@ -81,7 +81,7 @@ def current_site() -> Site:
     return Site(key, role, line_text(*key))
 
 
-def _frames_of_the_function() -> list[FrameType]:
+def frames_of_the_function() -> list[FrameType]:
     """The user's, from the innermost up to where verifad called them."""
     frames: list[FrameType] = []
     for frame, _ in walk_stack(sys._getframe()):

@@ -15,6 +15,7 @@ import numpy as np
 
 from verifad.expression.graph import ONE, Abscissa, Node, make
 from verifad.tracing.arrays import FEW, TracedArray, entrywise, wrapped
+from verifad.tracing.non_finite import may_be_non_finite
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import Traced, over_arrays
 
@@ -130,7 +131,7 @@ def marked_on_arrays(name: str, function: Function) -> Function:
     @wraps(function)
     def either(*args: Any, **kwargs: Any) -> Any:
         result = function(*args, **kwargs)
-        if not _is_defining():
+        if not _is_defining() or current().has_non_finite:  # type: ignore[union-attr]
             return result
         operands: list[TracedArray] = []
 
@@ -247,6 +248,8 @@ def _called(name: str, value: Node, *args: Node) -> Node:
 def _mark(value: Node, call: Node) -> Node:
     # An exact constant may go on to be an order or an exponent, which must show.
     if value.op == "constant" and not call.free:
+        return value
+    if any(map(may_be_non_finite, (value, *call.args))):  # A mark would stop their folding.
         return value
     variables, listed = tuple(sorted(filter(_may_be_replaced, call.free), key=id)), ONE
     for x in reversed(variables):

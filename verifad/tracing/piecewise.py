@@ -1,6 +1,7 @@
-"""`np.interp` of traced values."""
+"""Functions with a formula for each piece between knots: `np.interp`, and splines."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -15,8 +16,14 @@ from verifad.tracing.recording import as_node, refuse
 from verifad.tracing.tables import UFUNCS
 from verifad.tracing.traced import Traced, where
 
+_FEW_PIECES = 3
 
-def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+
+def interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    if period is not None:
+        return _periodic(x, xp, fp, abs(period))
     knots, heights, places = as_array(xp), as_array(fp), as_array(x)
     if knots.ndim != 1 or knots.shape != heights.shape or not knots.size:
         raise refuse("np.interp needs as many heights as knots, and at least one")
@@ -34,10 +41,56 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
         found = where(plain[1] < plain[0][0], left, found)
         found = where(plain[1] > plain[0][-1], last if right is None else right, found)
     else:
-        inside = where(t < knots[-1], _by_lookup(t, knots, heights), last)
+        ends = [part for values in (knots, heights) for part in (values[:-1], values[1:])]
+        inside = where(t < knots[-1], _by_lookup(t, knots, ends, _line), last)
         found = where(t < knots[0], left, inside)
         found = found if right is None else where(t > knots[-1], right, found)
     return found.reshape(places.shape) if places.ndim else found[0]
+
+
+def _periodic(x: Any, xp: Any, fp: Any, period: Any) -> Any:
+    """The knots are brought into one period, and those at its ends are repeated beside it."""
+    knots, heights = UFUNCS["remainder"](as_array(xp), period), as_array(fp)
+    plain = np.mod(xp, period) if _is_plain(xp) and _is_plain(period) else knots.expanded()
+    order = np.argsort(plain)
+    around = np.concatenate([order[-1:], order, order[:1]])
+    shifts = np.concatenate([[-1], np.zeros(len(order), int), [1]])
+    places = UFUNCS["remainder"](x, period)
+    return interp(places, knots[around] + UFUNCS["multiply"](shifts, period), heights[around])
+
+
+def on_pieces(x: Any, knots: Any, columns: Sequence[Any], formula: Callable[..., Any]) -> Any:
+    """`formula(x, ...)` of the entries that the `columns` have for the piece in which x lies.
+
+    The first piece and the last go on beyond the knots.
+    """
+    knots, places, columns = as_array(knots), as_array(x), list(map(as_array, columns))
+    count = knots.size - 1
+    is_small = count <= _FEW_PIECES or count * places.size <= FEW
+    if is_small or is_integrated(knots.node().free | places.node().free):
+        rows = list(zip(*(column.expanded().tolist() for column in columns), strict=True))
+        at = partial(_on_a_branch, knots.expanded().tolist(), rows, formula)
+        return entrywise(at, x) if places.ndim else at(places[()])
+    t, inner = places.reshape(-1), knots[1:-1]
+    own = [column[1:-1] for column in columns]
+    found = _by_lookup(t, inner, own, formula)
+    found = where(t < inner[0], formula(t, *(column[0] for column in columns)), found)
+    found = where(t < inner[-1], found, formula(t, *(column[-1] for column in columns)))
+    return found.reshape(places.shape) if places.ndim else found[0]
+
+
+def _on_a_branch(knots: list[Any], rows: list[Any], formula: Callable[..., Any], place: Any) -> Any:
+    t = Traced(as_node(place))
+    return _tree(t, knots[1:-1], [formula(t, *row) for row in rows])
+
+
+def _tree(t: Any, knots: list[Any], pieces: list[Any]) -> Any:
+    """It is balanced and can be compiled, and integrals split at its kinks."""
+    if not knots:
+        return pieces[0]
+    middle = len(knots) // 2
+    below = _tree(t, knots[:middle], pieces[: middle + 1])
+    return where(t < knots[middle], below, _tree(t, knots[middle + 1 :], pieces[middle + 1 :]))
 
 
 def _is_plain(values: Any) -> bool:
@@ -50,20 +103,11 @@ def _line(t: Any, start: Any, end: Any, first: Any, last: Any) -> Any:
 
 
 def _by_branches(knots: list[Any], heights: list[Any], left: Any, right: Any) -> Callable[..., Any]:
-    """A balanced tree over the pieces. It can be compiled, and integrals split at its kinks."""
-
     def at(place: Any) -> Any:
         t = Traced(as_node(place))
         ends = zip(pairwise(knots), pairwise(heights), strict=True)
         pieces = [left, *(_line(t, *x, *y) for x, y in ends), heights[-1]]
-
-        def tree(first: int, last: int) -> Any:
-            if first == last:
-                return pieces[first]
-            middle = (first + last) // 2
-            return where(t < knots[middle], tree(first, middle), tree(middle + 1, last))
-
-        inside = tree(0, len(knots))
+        inside = _tree(t, knots, pieces)
         return inside if right is None else where(t > knots[-1], right, inside)
 
     return at
@@ -82,15 +126,16 @@ def _at_plain_places(t: Any, knots: Any, heights: Any, xp: Array, x: Array) -> A
     return found
 
 
-def _by_lookup(t: Any, knots: Any, heights: Any) -> Any:
-    """Each line holds only between its knots. So a wrong choice has no value, and a place that
+def _by_lookup(t: Any, knots: Any, columns: Sequence[Any], formula: Callable[..., Any]) -> Any:
+    """Each formula holds only between its knots. So a wrong choice has no value, and a place that
     moves across a knot is at a kink."""
     lookup, where_from = Lookup(knots.size - 1, t.size), (knots.node(), t.node())
-    ends = (part for x in (knots, heights) for part in (x[:-1], x[1:]))
-    start, end, first, last = (Traced(applied(lookup, *where_from, x.node())) for x in ends)
+    start, end, *entries = (
+        Traced(applied(lookup, *where_from, x.node())) for x in (knots[:-1], knots[1:], *columns)
+    )
     place = Traced(where_from[1])
-    line = as_node(_line(place, start, end, first, last))
+    value = as_node(formula(place, *entries))
     # Unlike the distance to one end, this margin does not jump from one piece to the next.
     width, offset = end - start, (place - start) - (end - place)
-    line = make("select", as_node(width * width - offset * offset), NAN, line, line)
-    return TracedArray.at(line, t.places())
+    value = make("select", as_node(width * width - offset * offset), NAN, value, value)
+    return TracedArray.at(value, t.places())

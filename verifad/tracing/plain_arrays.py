@@ -11,7 +11,7 @@ from verifad.tracing.recording import count_single_entries, current, enforce_roo
 def keeps_arrays_plain(operands: Iterable[Any]) -> bool:
     """Whether the result is to be such an array. A traced array, as from `linalg`, stays one."""
     state = current()
-    if state is None or not state.plain_arrays:
+    if state is None or not state.manner.plain_arrays:
         return False
     return not any(hasattr(type(x), "is_formula") for x in operands)
 

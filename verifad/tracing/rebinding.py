@@ -1,130 +1,141 @@
-"""Lead the calls that NumPy cannot dispatch, such as `scipy.linalg.expm`, to verifad's functions.
+"""Lead the calls that NumPy cannot dispatch, such as `math.exp` or `quad`, to verifad's functions.
 
-While a function is traced, the names by which it reaches them are bound to stand-ins. NumPy and
-SciPy stay as they are. A stand-in calls the original unless it is given traced values, so another
-thread notices nothing.
+While a function is traced, the names by which it reaches them are bound to proxies. NumPy, SciPy
+and `math` stay as they are.
 """
 
+import builtins
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import wraps
-from types import ModuleType
+from inspect import CO_OPTIMIZED
+from types import CellType, FunctionType
 from typing import Any
 
-import numpy as np
-
-from verifad.tracing.arrays import TracedArray
-from verifad.tracing.reachable import Variable, variables_of
-from verifad.tracing.recording import current
+from verifad.tracing.proxies import holds_traced, is_rebinding, original_of, stand_in
+from verifad.tracing.reachable import UNBOUND, Reachable, Slot
+from verifad.tracing.recording import current, untraced
 from verifad.tracing.tables import STAND_INS
-from verifad.tracing.traced import Traced
 
-
-class _Module(ModuleType):
-    """Its attributes are those of the original, or their stand-ins."""
-
-    def __init__(self, original: ModuleType) -> None:
-        vars(self).update(__name__=original.__name__, __wrapped__=original)
-
-    def __getattr__(self, name: str) -> Any:
-        return stand_in(getattr(self.__wrapped__, name))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self.__wrapped__, name, value)
-
-    def __dir__(self) -> list[str]:
-        return dir(self.__wrapped__)
-
-
-def stand_in(value: Any) -> Any:
-    """The value itself, if it has none."""
-    if type(value) is ModuleType:
-        leads_on = any(f"{module}.".startswith(f"{value.__name__}.") for module in STAND_INS)
-        return _Module(value) if leads_on else value
-    if own := _own_function(value):
-        return _either(value, own)
-    return value
-
-
-def _own_function(value: Any) -> Callable[..., Any] | None:
-    if not callable(value) or type(value).__module__.partition(".")[0] not in _OF_FUNCTIONS:
-        return None
-    for module, functions in STAND_INS.items():
-        name = getattr(value, "__name__", "")
-        if name in functions and getattr(sys.modules.get(module), name, None) is value:
-            return functions[name]
-    return None
-
-
-def _either(original: Callable[..., Any], own: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(original)
-    def either(*args: Any, **kwargs: Any) -> Any:
-        if current() is not None and _holds_traced([*args, *kwargs.values()]):
-            return own(*args, **kwargs)
-        return original(*args, **kwargs)
-
-    return either
-
-
-def _holds_traced(value: Any) -> bool:
-    if type(value) is TracedArray or isinstance(value, Traced):
-        return True
-    if isinstance(value, np.ndarray):
-        return value.dtype == object and any(map(_holds_traced, value.flat))
-    return isinstance(value, list | tuple) and any(map(_holds_traced, value))
+_IMPORT = Slot(vars(builtins), "__import__")
+_PLAIN = frozenset({int, float, complex, bool, str, type(None), list, dict})
 
 
 @dataclass
 class _Binding:
+    slot: Slot
     original: Any
     stand_in: Any
-    traces: int = 0
+    calls: int = 0
     """How many need it, in any thread."""
 
 
-_OF_FUNCTIONS = ("builtins", "numpy", "scipy")  # the packages that define their types
-_bindings: dict[Variable, _Binding] = {}
+_bindings: dict[Hashable, _Binding] = {}
 _lock = threading.RLock()
+
+
+class _Call:
+    """The bindings that one call of a function holds."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.reachable = Reachable(function)
+        self._taken: dict[Hashable, _Binding] = {}
+        self._before: dict[Hashable, tuple[Slot, Any]] = {}
+
+    def bind(self) -> None:
+        reachable = self.reachable
+        if (state := current()) is not None:
+            state.has_handlers |= reachable.handles_errors
+        with _lock:
+            for slot in reachable.slots:
+                value = slot.get()
+                self._before.setdefault(slot.identity, (slot, value))
+                is_method = type(value) is FunctionType and isinstance(slot.holder, type)
+                if type(value) not in _PLAIN and not is_method:
+                    self._bind(slot, value, stand_in(value))
+            for namespace, names in reachable.namespaces:
+                for name in names & STAND_INS["builtins"].keys() - namespace.keys():
+                    if (new := stand_in(own := getattr(builtins, name))) is not own:
+                        self._bind(Slot(namespace, name), UNBOUND, new)
+            if reachable.imports:
+                self._bind(_IMPORT, original := _IMPORT.get(), _importing(original))
+
+    def _bind(self, slot: Slot, value: Any, new: Any) -> None:
+        if (key := slot.identity) not in _bindings:
+            if new is value:
+                return
+            _bindings[key] = _Binding(slot, value, new)
+        binding = _bindings[key]
+        if key not in self._taken:
+            self._taken[key] = binding
+            binding.calls += 1
+        if value is binding.original:
+            slot.set(binding.stand_in)
+
+    def release(self) -> None:
+        with _lock:
+            for key, binding in list(self._taken.items()):
+                if binding.calls <= 1:
+                    if binding.slot.get() is binding.stand_in:  # Else the function has set it.
+                        binding.slot.set(binding.original)
+                    _bindings.pop(key, None)
+                binding.calls -= 1
+                del self._taken[key]
+
+    def clean_up(self) -> None:
+        """A traced value that the function has stored, say as its next guess, would spoil it."""
+        for slot, before in self._before.values():
+            if (value := slot.get()) is before or slot.identity in _bindings:
+                continue
+            if original_of(value) is not value:
+                slot.set(original_of(value))
+            elif type(slot.holder) is CellType or before is UNBOUND:
+                continue
+            elif holds_traced(value) and not holds_traced(before):
+                slot.set(before)
+
+
+_innermost: ContextVar[_Call | None] = ContextVar("rebound", default=None)
+
+
+def _importing(original: Callable[..., Any]) -> Callable[..., Any]:
+    """An `import` inside one of the user's functions gives proxies too."""
+
+    def importing(*args: Any, **kwargs: Any) -> Any:
+        call, frame = _innermost.get(), sys._getframe(1)
+        is_in_function = frame.f_code.co_flags & CO_OPTIMIZED
+        if not (call and is_rebinding() and is_in_function):
+            return original(*args, **kwargs)
+        if not call.reachable.is_users(frame.f_globals.get("__name__")):
+            return original(*args, **kwargs)
+        with untraced():
+            module = original(*args, **kwargs)
+        call.reachable.add_import(module, frame.f_code)
+        call.bind()
+        return stand_in(module)
+
+    return importing
 
 
 @contextmanager
 def rebound(function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
     """What to call instead. Outside a trace nothing is rebound."""
-    if current() is None:
+    if not is_rebinding():
         yield function
         return
-    taken: list[Variable] = []
+    call, outer = _Call(function), _innermost.get()
     try:
-        with _lock:
-            for variable in variables_of(function):
-                _bind(variable, taken)
+        _innermost.set(call)
+        call.bind()
         yield stand_in(function)
     finally:
-        with _lock:
-            for variable in taken:
-                _release(variable)
-
-
-def _bind(variable: Variable, taken: list[Variable]) -> None:
-    value = variable.get()
-    if variable not in _bindings:
-        if (new := stand_in(value)) is value:
-            return
-        _bindings[variable] = _Binding(value, new)
-    binding = _bindings[variable]
-    taken.append(variable)
-    binding.traces += 1
-    if value is binding.original:
-        variable.set(binding.stand_in)
-
-
-def _release(variable: Variable) -> None:
-    binding = _bindings[variable]
-    binding.traces -= 1
-    if binding.traces <= 0:
-        if variable.get() is binding.stand_in:  # Else the function itself has bound it anew.
-            variable.set(binding.original)
-        del _bindings[variable]
+        try:
+            call.release()
+        finally:  # once more, in case Ctrl-C has cut the first short
+            call.release()
+            _innermost.set(outer)
+            if outer is None:
+                call.clean_up()

@@ -19,11 +19,13 @@ from verifad.arithmetic.exact import ComplexFraction, exact
 from verifad.arithmetic.roundings import is_long_float
 from verifad.engine.plan import Requirement
 from verifad.errors import TracingError
-from verifad.expression.graph import NAN, Node, constant, make
+from verifad.expression.graph import Node, constant, make
 from verifad.tracing.blame import Place
 from verifad.tracing.convergence import Convergence
 from verifad.tracing.doubts import is_in_a_check
 from verifad.tracing.estimates import Estimates
+from verifad.tracing.manner import Manner, Reach
+from verifad.tracing.non_finite import as_leaf
 
 _SCALAR_TYPES = (float, int, numbers.Number, Decimal, ComplexFraction, np.bool_)
 
@@ -42,8 +44,22 @@ class Recording:
     """Those that depend on a variable. A function without state makes as many in each call."""
     single_entries: int = 0
     """How many the function has taken from large arrays one by one."""
-    plain_arrays: bool = False
-    """Arithmetic with arrays gives NumPy's own arrays of objects, which any library can take."""
+    manner: Manner = field(default_factory=Manner)
+    unreached: set[Reach] = field(default_factory=set)
+    """The levels of the stand-ins that it has come across and not used."""
+    has_stand_ins: bool = False
+    """It calls functions that take only floats, such as those of `math`."""
+    has_solvers: bool = False
+    """On floats it is only as exact as SciPy's tolerances."""
+    exact_constants: int = 0
+    """How many of SciPy's solves and integrals have not depended on any input."""
+    decoded: dict[int, tuple[Any, Any]] = field(default_factory=dict)
+    """By id, an object such as a spline, and what stands in for it."""
+    notes: set[str] = field(default_factory=set)
+    """Warnings for the user."""
+    has_handlers: bool = False
+    """Its code can catch an error, and so take another path on traced values than on floats."""
+    has_non_finite: bool = False
     has_arrays: bool = False
     needs_numbers: bool = False
     """It was refused for a cause that plain arrays would not remove."""
@@ -75,13 +91,29 @@ class Recording:
     convergence: Convergence = field(default_factory=Convergence)
     arguments: dict[Node, Node] = field(default_factory=dict)
     """The values of the variables that gradients are being taken by."""
+    fork: Any = None
+    """What decides the branches on the variables of the bodies that are being traced."""
     refusal: TracingError | None = None
     """Kept so that a function cannot swallow it and go on with a wrong graph."""
 
     @property
-    def may_need_plain_arrays(self) -> bool:
-        """After a failure."""
-        return self.has_arrays and not (self.plain_arrays or self.needs_numbers)
+    def warnings(self) -> set[str]:
+        return {*self.notes, self.convergence.warning()} - {""}
+
+    def reaches(self, level: Reach) -> bool:
+        if level > self.manner.reach:
+            self.unreached.add(level)
+        return level <= self.manner.reach
+
+    def next_manners(self) -> list[Manner]:
+        """Those that may succeed where this recording has failed."""
+        manner = self.manner
+        found = [manner._replace(reach=min(self.unreached))] if self.unreached else []
+        if self.has_arrays and not (manner.plain_arrays or self.needs_numbers):
+            found.append(manner._replace(plain_arrays=True))
+        if self.has_stand_ins and not manner.rounds:
+            found.append(manner._replace(rounds=True))
+        return found
 
     @contextmanager
     def deeper(self, levels: int) -> Iterator[None]:
@@ -94,13 +126,35 @@ class Recording:
 
 _current: ContextVar[Recording | None] = ContextVar("recording", default=None)
 current = _current.get
+_solves_exactly: ContextVar[bool] = ContextVar("solves exactly", default=False)
+solves_exactly = _solves_exactly.get
+
+
+@contextmanager
+def with_exact_solvers(wanted: bool = True) -> Iterator[None]:
+    """Calls on floats get verifad's integrals and roots in place of SciPy's."""
+    token = _solves_exactly.set(wanted)
+    try:
+        yield
+    finally:
+        _solves_exactly.reset(token)
+
+
+@contextmanager
+def untraced() -> Iterator[None]:
+    token = _current.set(None)
+    try:
+        with with_exact_solvers(False):
+            yield
+    finally:
+        _current.reset(token)
 
 
 @contextmanager
 def recording(state: Recording | None = None) -> Iterator[Recording]:
     state = state or Recording()
-    if (outer := current()) is not None and outer.plain_arrays:
-        state.plain_arrays = True
+    if (outer := current()) is not None:
+        state.manner = max(state.manner, outer.manner)
     token = _current.set(state)
     try:
         yield state
@@ -170,8 +224,11 @@ def as_node(value: Any) -> Node:
 
 @isolated
 def _number_as_node(value: Any) -> Node:
-    if isinstance(value, float | complex) and not cmath.isfinite(value) and is_in_a_check():
-        return NAN  # NumPy has computed a branch on floats that a `where` may yet discard
+    if isinstance(value, float | complex) and not cmath.isfinite(value):
+        if state := current():
+            state.has_non_finite = True
+        if state or is_in_a_check():
+            return as_leaf(value)
     if isinstance(value, numbers.Complex) and (
         is_long_float(value.real) or is_long_float(value.imag)
     ):

@@ -45,7 +45,7 @@ class Sampler:
         if earlier.has_passed(check) and not trace.is_doubtful:
             return replace(trace, is_settled=True)
         trace = self._compared(trace, spread)
-        if trace.is_settled:
+        if trace.is_settled and not trace.warnings:
             earlier.passes(check)
         return trace
 
@@ -63,7 +63,9 @@ class Sampler:
                     break
         for sample in self._samples(trace, 0, _FAR_ASIDE if trace.has_complex else ()):
             others.at(sample)
-        return self._completed(trace, checks)
+        trace = self._completed(trace, checks)
+        remarks = [check.remark for check in (*checks.values(), others) if check.remark]
+        return trace.with_warning(remarks[0]) if remarks else trace
 
     def _completed(self, trace: Trace, checks: dict[int, Check]) -> Trace:
         """What is still unconfirmed is tried elsewhere, and else gets a warning."""

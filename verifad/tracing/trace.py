@@ -25,9 +25,12 @@ from verifad.tracing.arrays import TracedArray
 from verifad.tracing.blame import Place
 from verifad.tracing.branches import Path, joined
 from verifad.tracing.fidelity import Scrutiny
+from verifad.tracing.manner import Manner
+from verifad.tracing.non_finite import require_finite
 from verifad.tracing.recording import Decision, Recording, as_node, is_scalar, recording
 from verifad.tracing.traced import Traced
 
+_USUAL = Manner()
 _SAMPLES = 20  # of a large array, to look at for long floats
 
 
@@ -113,7 +116,8 @@ class Trace:
     has_complex: bool = False
     firsts: tuple[int, ...] = (0,)
     """The first point of each path."""
-    plain_arrays: bool = False
+    manner: Manner = field(default_factory=Manner)
+    has_stand_ins: bool = False
     scrutiny: Scrutiny = field(default_factory=Scrutiny)
     warnings: tuple[str, ...] = ()
     is_settled: bool = False
@@ -139,7 +143,9 @@ class Trace:
         return Trace(
             Graph(inputs, tuple(substitute(self.graph.outputs, values)), tuple(requirements)),
             self.layout,
-            plain_arrays=self.plain_arrays,
+            manner=self.manner,
+            has_stand_ins=self.has_stand_ins,
+            scrutiny=self.scrutiny,
             has_state=self.has_state,
         )
 
@@ -176,15 +182,16 @@ def trace(
     names: list[str],
     points: Points | None = None,
     defining: bool = False,
-    plain_arrays: bool = False,
+    manner: Manner = _USUAL,
 ) -> Trace:
     """Record `call`, which takes the traced inputs by name, once for each path of the `points`."""
     inputs = {name: variable(name) for name in names}
     left = np.arange(max(map(len, points.numbers.values()), default=1) if points else 1)
     runs, firsts = list[_Run](), []
+    most_paths = limits.ROUNDED_VALUES if manner.rounds else limits.BRANCHES
     while left.size:
-        limits.enforce("the number of paths through the branches", len(runs) + 1, limits.BRANCHES)
-        state = Recording(defining=defining, may_branch=bool(points), plain_arrays=plain_arrays)
+        limits.enforce("the number of paths through the branches", len(runs) + 1, most_paths)
+        state = Recording(defining=defining, may_branch=bool(points), manner=manner)
         state.point = {x: x for x in inputs.values()}
         if points:
             first = points.take(left[:1]).numbers
@@ -215,6 +222,8 @@ def _run(call: Call, inputs: dict[str, Node], state: Recording) -> _Run:
         with recording(state):
             layout, values = Layout.split(call({name: Traced(x) for name, x in inputs.items()}))
             outputs = tuple(map(as_node, values))
+            if state.has_non_finite:
+                require_finite(outputs)
     except Exception as error:
         if state.wants_branches:
             raise BranchingError(str(state.refusal)) from None
@@ -268,7 +277,8 @@ def _merged(runs: list[_Run], inputs: dict[str, Node]) -> Trace:
         is_doubtful=any(run.state.is_doubtful for run in runs),
         has_paths=bool(runs[0].state.decisions),
         has_complex=any(run.state.has_complex for run in runs),
-        plain_arrays=runs[0].state.plain_arrays,
+        manner=runs[0].state.manner,
+        has_stand_ins=any(run.state.has_stand_ins for run in runs),
         scrutiny=Scrutiny.of([run.state for run in runs]),
-        warnings=tuple(sorted({run.state.convergence.warning() for run in whole} - {""})),
+        warnings=tuple(sorted({text for run in whole for text in run.state.warnings})),
     )

@@ -12,11 +12,13 @@ import numpy as np
 from verifad.arithmetic import FLOAT64, each
 from verifad.errors import InputError, VerifadError
 from verifad.expression.functions import power, quotient
-from verifad.expression.graph import ONE, ZERO, Node, make, variable
+from verifad.expression.graph import ONE, ZERO, Node, make, rational, variable
 from verifad.expression.substitution import substitute
 from verifad.tracing import plain
-from verifad.tracing.branches import sign_of
+from verifad.tracing.branches import branch_of
 from verifad.tracing.calls import record_plain_call
+from verifad.tracing.manner import Reach
+from verifad.tracing.non_finite import as_leaf, folded, may_be_non_finite, ordering
 from verifad.tracing.plain_arrays import keeps_arrays_plain, over_plain_arrays
 from verifad.tracing.recording import (
     Recording,
@@ -30,6 +32,9 @@ from verifad.tracing.recording import (
 from verifad.tracing.tables import DISPATCH, UFUNCS, own_ufunc
 
 _MEMORY = 10_000  # operations that a plain number remembers; a long loop must not fill the memory
+_OF_NUMPY_SCALARS = frozenset(
+    "shape ndim size item tolist astype sum mean max min ravel flatten reshape squeeze".split()  # noqa: SIM905
+)
 
 
 def build(
@@ -77,7 +82,12 @@ def elementwise(rule: Callable[..., Node], whole: bool = False) -> Callable[...,
         if any(isinstance(arg, np.ndarray | list | tuple) for arg in args):
             return DISPATCH["entrywise"](function, *args, whole=whole)
         size = 1 + max(getattr(arg, "_size", 0) for arg in args)
-        return build(lambda: [rule(*map(as_node, args))], size=size)[0]
+
+        def nodes() -> list[Node]:
+            operands = [as_node(arg) for arg in args]
+            return [folded(rule(*operands), operands)]
+
+        return build(nodes, size=size)[0]
 
     return function
 
@@ -144,7 +154,7 @@ class Condition:
             return bool(plain.evaluate([self._node])[0])
         outcome = self._node
         while outcome.op == "select":
-            outcome = outcome.args[2 + sign_of(outcome.args[0], state or Recording())]
+            outcome = branch_of(outcome, state or Recording())
         return outcome is ONE
 
     def __add__(self, other: Any) -> Any:
@@ -191,16 +201,29 @@ def where(condition: Any, a: Any, b: Any) -> Any:
     return elementwise(condition.choose)(a, b)
 
 
+def _is_non_finite(x: Any) -> bool:
+    if isinstance(x, Traced):
+        return may_be_non_finite(x._node)
+    return isinstance(x, float) and not math.isfinite(x)
+
+
+def _operand(x: Any) -> Node:
+    return as_leaf(x) if isinstance(x, float) and not math.isfinite(x) else as_node(x)
+
+
 def _comparison(test: Callable[[int, int], bool]) -> Callable[[Any, Any], Any]:
     def compare(x: Any, y: Any) -> Any:
         if isinstance(x, np.ndarray) or isinstance(y, np.ndarray):
             return DISPATCH["entrywise"](compare, x, y)
         if not (is_scalar(x) and is_scalar(y)):
             return NotImplemented
-        infinities = [v if isinstance(v, float) and math.isinf(v) else 0 for v in (x, y)]
-        if any(infinities):
-            return test(*infinities)  # type: ignore[arg-type]
-        switch = as_node(x) - as_node(y)
+        if any(map(_is_non_finite, (x, y))):
+            unordered = next(s for s in (-1, 0, 1) if test(s, 0) == (test is operator.ne))
+            switch = ordering(_operand(x), _operand(y), unordered)
+            if (sign := rational(switch)) is not None:
+                return test(sign, 0)  # type: ignore[arg-type]
+        else:
+            switch = as_node(x) - as_node(y)
         condition = Condition(
             lambda a, b: make("select", switch, *(a if test(s, 0) else b for s in (-1, 0, 1)))
         )
@@ -283,9 +306,9 @@ class Formula:
     def _number(self) -> Any:
         if self._node.free:
             raise refuse(
-                "a traced value was turned into a plain number (by float(), math, SciPy or an "
-                "array of floats), which would lose its derivatives: use verifad's or NumPy's "
-                "functions or vf.primitive, and fill arrays of dtype=object",
+                "a traced value went to code that takes only plain numbers (such as int(), a "
+                "compiled library or an array of floats), which would lose its derivatives: use "
+                "the functions of NumPy, math or verifad, or declare it with vf.primitive",
                 needs_numbers=True,
             )
         return plain.evaluate([self._node])[0]
@@ -355,6 +378,8 @@ class Traced(Formula):
         """NumPy applies a ufunc to an array of objects by calling the method of that name."""
         if name in UFUNCS:
             return lambda *others: UFUNCS[name](self, *others)
+        if name in _OF_NUMPY_SCALARS and (state := current()) and state.reaches(Reach.CONTAINERS):
+            return getattr(DISPATCH["array"](self), name)
         raise AttributeError(f"a traced value has no attribute {name!r}")
 
 

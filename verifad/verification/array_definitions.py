@@ -144,8 +144,15 @@ def _trapezoid(mp: Any, y: Any, x: Any = None, dx: Any = 1, axis: int = -1) -> A
     return [mp.fsum(row) / 2 for row in (heights[:, :-1] + heights[:, 1:]) * widths]
 
 
-def _interp(mp: Any, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def _interp(
+    mp: Any, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
     knots, heights = (list(_rows(mp, values, None)[0]) for values in (xp, fp))
+    if period is not None:
+        x, turns = _numbers(mp, x) % abs(period), (-abs(period), 0, abs(period))
+        pairs = list(zip(knots, heights, strict=True))
+        table = sorted((t % abs(period) + turn, y) for t, y in pairs for turn in turns)
+        knots, heights = map(list, zip(*table, strict=True))
 
     def at(t: Any) -> Any:
         if mp.isnan(t):
@@ -159,6 +166,33 @@ def _interp(mp: Any, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = No
         return (1 - share) * heights[i - 1] + share * heights[i]
 
     return [at(t) for t in flat(x)]
+
+
+def _sorted(mp: Any, a: Any) -> Any:
+    return np.sort(_numbers(mp, a), axis=0)
+
+
+def _covariance(mp: Any, rows: Any, freedom: Any) -> Any:
+    rows = _numbers(mp, rows)
+    centred = [row - _mean(mp, row) for row in rows]
+    return [mp.fdot(a, b, conjugate=True) / freedom for a in centred for b in centred]
+
+
+def _slopes(mp: Any, f: Any, widths: Any, edge_order: int) -> Any:
+    """Along axis 0, those of Lagrange's polynomials through the neighbours."""
+    f, x = _numbers(mp, f), np.cumsum([mp.zero, *_numbers(mp, widths)])
+
+    def at(i: int) -> Any:
+        count = edge_order + 1 if i in (0, len(x) - 1) else 3
+        own = range(first := min(max(i - 1, 0), len(x) - count), first + count)
+        total = 0
+        for j in own:
+            others = [x[k] for k in own if k != j]
+            slope = mp.fsum(x[i] - t for t in others) if count == 3 else 1
+            total = total + f[j] * (slope / mp.fprod(x[j] - t for t in others))
+        return total
+
+    return [at(i) for i in range(len(x))]
 
 
 def _polyval(mp: Any, p: Any, x: Any) -> Any:
@@ -199,6 +233,9 @@ ARRAY_DEFINITIONS: dict[str, Function] = {
     "norm": _norm,
     "trapezoid": _trapezoid,
     "interp": _interp,
+    "sort": _sorted,
+    "cov": _covariance,
+    "gradient": _slopes,
     "polyval": _polyval,
     "clip": _clip,
     "angle": _angle,

@@ -138,6 +138,9 @@ _ELEMENTARY: dict[str, Function] = {
     "minimum": partial(_extreme, min),
     "heaviside": _heaviside,
     "floor_divide": lambda mp, x, y: mp.floor(x / y),
+    "trunc": lambda mp, x: x - mp.sign(x) * mp.frac(abs(x)),
+    "fmod": lambda mp, x, y: mp.sign(x) * (abs(x) % abs(y)),
+    "copysign": lambda mp, x, y: -abs(x) if y < 0 else abs(x),
     "remainder": lambda mp, x, y: x % y,
 }
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from verifad.arithmetic import Array
+from verifad.constructs.roots.guidance import Guide
 from verifad.evaluation.program import Program
 from verifad.expression.arrays import Applied, index_of
 from verifad.expression.graph import INDEX_DEPTH, Node, frontier, make
@@ -17,7 +18,10 @@ Kind = Literal["solve", "bracket", "minimize", "stationary"]
 
 
 class Equations:
-    def __init__(self, system: Any) -> None:
+    guide: Guide | None = None
+
+    def __init__(self, system: Any, others: Sequence[Node] = ()) -> None:
+        """The parameters are those of the `others` too."""
         self.system = system
         bound = list(system.unknowns)
         entries: Sequence[Node] = ()
@@ -30,7 +34,7 @@ class Equations:
         else:
             entries = system.jacobian
         outputs = (*system.residuals, *entries, *system.objective)
-        self.parameters = frontier([*outputs, *self._columns], bound)
+        self.parameters = frontier([*outputs, *self._columns, *others], bound)
         self.program = Program(outputs, system.unknowns + self.parameters, self._columns)
 
     def sample(self, table: Array, values: Mapping[Node, Array]) -> Sample:

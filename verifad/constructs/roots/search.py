@@ -9,6 +9,7 @@ import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array, stacked
 from verifad.arithmetic.limbs import LIMB_BITS, MOST_LIMBS, at_least, limbs_of
+from verifad.constructs.roots.guidance import Arrival
 from verifad.constructs.roots.iteration import (
     FOUND,
     IS_CANDIDATE,
@@ -23,7 +24,6 @@ from verifad.constructs.roots.iteration import (
 )
 from verifad.errors import UndefinedError
 from verifad.evaluation.run import Run
-from verifad.expression.graph import NAN
 from verifad.roots import bracket
 from verifad.roots.chord import refine
 from verifad.roots.linear import is_definite
@@ -67,10 +67,12 @@ class Search(Iterating):
         lanes = np.arange(count)
         if chord and self.run.compiled and self.arithmetic.limbs not in (1, 2):
             lanes = lanes[~self._from_coarser(found, operands)]
-        for way in self._ways(*shape, is_real) if lanes.size else ():
+        for way in self._ways(count, y.shape[1], is_real) if lanes.size else ():
             self.last_tested = self.evaluator.integrals
             y, status = way(parameters, starts[lanes], lanes)
             self._polish(found, parameters, lanes, y, status, near=way != self._as_given)
+            if way == self._guided:
+                self._drop_far_ones(found, parameters, starts[lanes], lanes)
             status = found.status[lanes]
             # A singular root stands, unless it was only the float64 search that got there.
             stands = (status == FOUND) | (status == SINGULAR) & (way != self._in_float64)
@@ -81,7 +83,7 @@ class Search(Iterating):
                 given = [
                     x
                     for x, node in zip_longest(operands, self.equations.parameters)
-                    if node is not NAN
+                    if node is None or node.op != "nan"
                 ]
                 lanes = lanes[self.arithmetic.finite(stacked(given, count)[:, lanes]).all(0)]
             if not lanes.size:
@@ -90,6 +92,8 @@ class Search(Iterating):
 
     def _ways(self, count: int, starts: int, is_real: bool) -> list[Any]:
         ways: list[Any] = [] if self.arithmetic.native else [self._in_float64]
+        if self.equations.guide:
+            return [*ways, self._guided, *[self._descend_from_guide] * (self.kind == "minimize")]
         if self.kind == "bracket":
             return [*ways, self._bisect, self._beside_sign_change]
         if self.kind == "minimize":
@@ -257,6 +261,35 @@ class Search(Iterating):
         self, parameters: list[Array], starts: Array, lanes: Array
     ) -> tuple[Array, Array]:
         return starts, np.full(starts.shape[:2], FOUND)
+
+    def _arrivals(self, parameters: list[Array], starts: Array, lanes: Array) -> list[Arrival]:
+        assert self.equations.guide is not None
+        own = [p if len(p) == 1 else p[lanes] for p in parameters]
+        return self.equations.guide.arrivals(self.run, own, starts.reshape(len(lanes), -1))
+
+    def _guided(self, parameters: list[Array], starts: Array, lanes: Array) -> tuple[Array, Array]:
+        points = np.array([x.point for x in self._arrivals(parameters, starts, lanes)])[:, None]
+        status = np.where(np.isfinite(points).all(-1), FOUND, LOST)
+        if self.kind == "bracket":
+            status[np.isinf(points).any(-1)] = NO_SIGN_CHANGE
+        return self.arithmetic.convert(np.nan_to_num(points), FLOAT64), status
+
+    def _drop_far_ones(
+        self, found: Candidates, parameters: list[Array], starts: Array, lanes: Array
+    ) -> None:
+        """From a pole, or from where the guide has got stuck, Newton's method may go anywhere."""
+        points, reach = zip(*self._arrivals(parameters, starts, lanes), strict=True)
+        with FLOAT64.active():
+            gaps = abs(FLOAT64.convert(found.y[lanes, 0], self.arithmetic) - np.array(points))
+        is_far = ~(gaps <= np.array(reach)).all(-1) & IS_CANDIDATE[found.status[lanes, 0]]
+        found.status[lanes[is_far]] = LOST
+
+    def _descend_from_guide(
+        self, parameters: list[Array], starts: Array, lanes: Array
+    ) -> tuple[Array, Array]:
+        points, status = self._guided(parameters, starts, lanes)
+        y, own = self._descend(parameters, points, lanes)
+        return y, np.where(status == FOUND, own, LOST)
 
     def _off_a_tie(
         self, parameters: list[Array], starts: Array, lanes: Array

@@ -10,6 +10,7 @@ import numpy as np
 
 from verifad.arithmetic import Array
 from verifad.constructs.roots.equations import Equations, Kind
+from verifad.constructs.roots.guidance import Guide, Route
 from verifad.constructs.roots.solver import Solver
 from verifad.errors import ComputationError, VerifadError
 from verifad.evaluation.evaluator import Evaluator, altered
@@ -128,7 +129,9 @@ class System(Construct):
         return evaluator.states[self].cause if self in evaluator.states else None
 
     def probes(self, node: Node) -> Sequence[Node]:
-        return at_root(self, self.bodies) if node.data[1] == 0 else roots(self)[:1]
+        if node.data[1]:
+            return roots(self)[:1]
+        return at_root(self, self.residuals + self.objective)
 
     def _solved(self, evaluator: Evaluator, values: Values, operands: Sequence[Node]) -> Array:
         program, run = evaluator.program, evaluator.run
@@ -184,6 +187,32 @@ class System(Construct):
             values.recurrences[first] = lambda x: solve(x[..., None, :, None])[..., 0, :, 0]
         solver: Any = values.recurrences[first]
         return solver
+
+
+@dataclass(frozen=True)
+class Guided(System):
+    """Its solution is the one that a `route` leads to from the start."""
+
+    route: Route
+    formulas: tuple[Node, ...]
+    """Those in the unknowns that the route reads."""
+
+    __hash__ = System.__hash__
+
+    @property
+    def bodies(self) -> Sequence[Node]:
+        return self.residuals + self.objective + self.formulas
+
+    def changed(self, change: Change) -> Self:
+        return replace(super().changed(change), formulas=tuple(change(self.formulas)))
+
+    def prepared(self) -> Equations:
+        equations = Equations(self, self.formulas)
+        if "guide" not in vars(self):  # It remembers its arrivals for as long as the system lives.
+            program = Program(self.formulas, equations.program.inputs)
+            vars(self)["guide"] = Guide(self.route, program, len(self.unknowns))
+        equations.guide = vars(self)["guide"]
+        return equations
 
 
 @lru_cache(maxsize=32)
