@@ -142,6 +142,15 @@ def test_a_black_box_whose_parameters_differ_in_scale(at):
     assert (abs(found.derivatives - expected) <= found.error).all()
 
 
+def test_an_entry_that_cancels_in_one_of_many_sums():
+    """Only its own row is computed again with more bits."""
+    t = np.arange(4000) / 8
+    centres = np.array([3.00000001, 7.5, 400.00000002])
+    found = vf.jacobian(lambda p: np.sum((t[:, None] - p) ** 2, axis=1), centres)
+    expected = [[float(2 * (mp.mpf(str(p)) - x)) for p in centres] for x in t]
+    assert found.derivatives == pytest.approx(np.array(expected), rel=1e-8, abs=0)
+
+
 def test_another_algorithm_for_solves_gives_the_same():
     def root(p):
         return vf.solve(lambda y: y * y - p[0] * p[1], guess=1) * TIMES

@@ -25,6 +25,8 @@ _LOADING_OPERATIONS = 300  # Compiling so many takes as long as loading the mach
 _QUICK_WORK = 2_000  # So much takes as long in gmpy2 as the fixed cost of a request.
 _MODEST_WORK = 500_000
 _SCREENED_OPERATIONS = 200  # for each point
+# The code for a longer formula takes seconds to make, which only so many points make up for.
+_LONG_FORMULA, _POINTS_PER_OPERATION = 2_000, 4
 _BLOCK_WORK, _BLOCK_NUMBERS, _FEWEST_IN_BLOCK = 1_200_000_000, 2**17, 64
 _NODES, _EVALUATIONS = 100, 10  # typical of an integral and of a solve
 
@@ -87,6 +89,8 @@ def suits_screen(request: Request, arithmetic: Arithmetic) -> bool:
     if plan.depth or plan.array_work or plan.has_nested_solves:
         return False
     if any(len(x.system.unknowns) > WRITTEN_OUT for x in equations_in(plan.program)):
+        return False
+    if plan.size > max(_LONG_FORMULA, request.count // _POINTS_PER_OPERATION):
         return False
     return plan.size <= _SCREENED_OPERATIONS * request.count and available()
 

@@ -17,9 +17,9 @@ from verifad.expression.arrays import (
     total,
 )
 from verifad.expression.gradient import gradient
-from verifad.expression.graph import Node, make, topological
+from verifad.expression.graph import ZERO, Node, make, topological
 from verifad.expression.substitution import Rebuilder
-from verifad.matrices.operations import Product
+from verifad.matrices.operations import Gather, Product, Scatter
 
 
 def by_rows(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[Node]:
@@ -70,6 +70,19 @@ def _at(array: Node, places: Array) -> Node:
             case Product(1, _, inner, 1):
                 rows = gathered(node.args[0], places[:, None] * inner + np.arange(inner))
                 new[node] = multiplied(rows, node.args[1], 1, len(places), inner, 1)
+            case Scatter() as operation:
+                new[node] = _of_sums(node.args[0], operation.entries, places)
+            case Gather() as operation if size_of(node.args[0]) > len(places):
+                new[node] = _at(node.args[0], operation.entries[places])
             case _:
                 new[node] = gathered(node, places)
     return new[array]
+
+
+def _of_sums(terms: Node, owners: Array, places: Array) -> Node:
+    """Each of the `terms` belongs to the sum that `owners` names."""
+    wanted, order = np.unique(places, return_inverse=True)
+    if not (own := np.flatnonzero(np.isin(owners, wanted))).size:
+        return ZERO
+    sums = scattered(_at(terms, own), wanted.searchsorted(owners[own]), len(wanted))
+    return gathered(sums, order)
