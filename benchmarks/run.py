@@ -161,7 +161,7 @@ def against_plain():
         *(("lsm", {}, f"float64x{limbs}") for limbs in (2, 3, 4)),
     ):
         (fast, _), (plain, _) = race(
-            *(clocked(expand, name, at, precision, c) for c in (True, False)), rounds=2
+            *(clocked(expand, name, at, precision, c) for c in (True, False)), rounds=3
         )
         count = np.size(at.get("T", 0))
         case = f"{name}, {precision}" + f", a point of {count}" * (count > 1)

@@ -26,7 +26,6 @@ from verifad.plugin.model import Model, is_number
 from verifad.tracing.attempts import first_trace
 from verifad.tracing.blame import Place
 from verifad.tracing.branches import pinned
-from verifad.tracing.reachable import Reachable
 from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.sampling import Sampler
@@ -173,8 +172,8 @@ class Target:
             return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
 
         points, count = Points(self.points, self._formulas), math.prod(self.shape)
-        context = Reachable(self.function).snapshot, *self._options.items()
-        sampler = Sampler(self.call, self._nearest_floats, points, self._weights, count, context)
+        options = tuple(self._options.items())
+        sampler = Sampler(self.call, self._nearest_floats, points, self._weights, count, options)
         rounded = self._call_rounded if self._raw.keys() - self.direction.keys() else None
         attempt, result = first_trace([self.call, held] if fixed else [self.call], rounded, sampler)
         self._traceable_call = attempt.call

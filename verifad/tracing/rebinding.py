@@ -48,6 +48,7 @@ class _Call:
     def bind(self) -> None:
         reachable = self.reachable
         if (state := current()) is not None:
+            state.snapshot = state.snapshot or reachable.snapshot
             state.has_handlers |= reachable.handles_errors
         with _lock:
             for slot in reachable.slots:

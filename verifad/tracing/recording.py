@@ -2,7 +2,7 @@
 
 import cmath
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -60,6 +60,8 @@ class Recording:
     has_handlers: bool = False
     """Its code can catch an error, and so take another path on traced values than on floats."""
     has_non_finite: bool = False
+    snapshot: Hashable = None
+    """Of all that the function can reach, before the call."""
     has_arrays: bool = False
     needs_numbers: bool = False
     """It was refused for a cause that plain arrays would not remove."""

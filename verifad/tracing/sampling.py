@@ -31,8 +31,8 @@ class Sampler:
     points: Points
     direction: dict[str, Array]
     count: int
-    context: Hashable
-    """All else that a call on floats depends on."""
+    options: Hashable
+    """The inputs that are no numbers."""
 
     def checked(self, trace: Trace) -> Trace:
         """The trace with the outcome of its check. A difference raises a `TracingError`."""
@@ -41,7 +41,7 @@ class Sampler:
         spread = self._spread(_SAMPLES if trace.has_complex else 2)
         points = dict.fromkeys([*trace.firsts, *spread])
         samples = tuple(tuple(self.inputs_at(x).values()) for x in points)
-        check = self.context, tuple(self.direction), samples, trace.scrutiny
+        check = trace.snapshot, self.options, tuple(self.direction), samples, trace.scrutiny
         if earlier.has_passed(check) and not trace.is_doubtful:
             return replace(trace, is_settled=True)
         trace = self._compared(trace, spread)

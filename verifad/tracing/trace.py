@@ -1,7 +1,7 @@
 """Run a function once on traced values, and keep the graph."""
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -118,6 +118,7 @@ class Trace:
     """The first point of each path."""
     manner: Manner = field(default_factory=Manner)
     has_stand_ins: bool = False
+    snapshot: Hashable = None
     scrutiny: Scrutiny = field(default_factory=Scrutiny)
     warnings: tuple[str, ...] = ()
     is_settled: bool = False
@@ -278,6 +279,7 @@ def _merged(runs: list[_Run], inputs: dict[str, Node]) -> Trace:
         has_paths=bool(runs[0].state.decisions),
         has_complex=any(run.state.has_complex for run in runs),
         manner=runs[0].state.manner,
+        snapshot=runs[0].state.snapshot,
         has_stand_ins=any(run.state.has_stand_ins for run in runs),
         scrutiny=Scrutiny.of([run.state for run in runs]),
         warnings=tuple(sorted({text for run in whole for text in run.state.warnings})),
