@@ -16,8 +16,9 @@ from verifad.arithmetic import FLOAT64, Arithmetic, Array, arithmetic_named
 from verifad.arithmetic.ambient import isolated
 from verifad.engine.accuracy import Confirmed
 from verifad.engine.derivatives import Derivatives
+from verifad.engine.partials import highest_partials
 from verifad.engine.scales import enough_digits, right_digits
-from verifad.errors import warn
+from verifad.errors import UndefinedError, warn
 from verifad.plugin.backend import Backend, is_built_in
 from verifad.plugin.parameters import target_for
 from verifad.plugin.problem import Problem
@@ -25,6 +26,7 @@ from verifad.plugin.registry import installed
 from verifad.plugin.target import Target
 
 _ENTRIES_SHOWN = 25
+_FEW_PARAMETERS = 20  # For so many, a limit along each pair of them is not too slow.
 
 
 class DerivativeArray(Tabular):
@@ -138,13 +140,29 @@ def _by_sweeps(target: Target, order: int, named: Arithmetic | None, digits: int
     goal = Goal(arithmetic, arithmetic.bits) if digits is None else Goal.of(digits, arithmetic)
     if digits is not None or arithmetic.bits > FLOAT64.bits:
         warn_of_long_floats(target)
-    method = Derivatives(target.request(order))
+    request = target.request(order)
     if arithmetic.rigorous:
-        return Counted.enclosed(arithmetic, method.enclosed(arithmetic)[:, None])
+        return Counted.enclosed(arithmetic, Derivatives(request).enclosed(arithmetic)[:, None])
+    try:
+        return _measured(Derivatives(request), goal, raising=named is None)
+    except UndefinedError as error:
+        is_small = len(target.points) <= _FEW_PARAMETERS and request.plan.program.has_branches
+        if not is_small or (request.plan.width > 1 and not target.trace.has_ties):
+            raise
+        # The formula of a gradient has no value between two branches, though they may join.
+        try:
+            return Counted.confirmed(
+                goal.arithmetic, highest_partials(request, goal.bits), goal.shown
+            )
+        except UndefinedError:
+            raise error from None
+
+
+def _measured(method: Derivatives, goal: Goal, raising: bool) -> Counted:
     if goal.arithmetic is not FLOAT64:
         entries, source = method.confirmed(goal.bits)
         return Counted.confirmed(goal.arithmetic, Confirmed(*entries, source), goal.shown)
-    values, errors, scales = method.in_float64(raising=named is None)
+    values, errors, scales = method.in_float64(raising)
     found = Numbers(FLOAT64.name, values)
     right = right_digits(errors, scales, FLOAT64.bits)
     if right.min() < enough_digits(FLOAT64):

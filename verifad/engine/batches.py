@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import gmpy2
@@ -23,10 +24,10 @@ from verifad.engine.escalation import (
     UnsolvedError,
     escalate,
 )
-from verifad.engine.execution import compiles, computing_in, evaluator_for, is_quick
+from verifad.engine.execution import compiles, computing_in, evaluator_for, is_quick, with_bits
 from verifad.engine.faults import Checks, checked
 from verifad.engine.limit import two_sided_limit
-from verifad.engine.noise import Sampling, noise
+from verifad.engine.noise import AMPLE, Sampling, noise
 from verifad.engine.request import Request
 from verifad.engine.splitting import split_limits
 from verifad.errors import VerifadError, marked
@@ -38,6 +39,7 @@ from verifad.quadrature.rules import Rule
 
 _ALL = slice(None)
 _LARGEST_CHUNK = 4096
+_SURROGATE_BITS = 40  # make up for the size of the perturbation that measures their errors
 _TILES = 8  # Compiled code takes so many times the points, as it holds only one tile's integrands.
 # The most numbers in all the arrays of a chunk, and in the series of one of its integrands.
 _NUMPY_NUMBERS, _OBJECT_NUMBERS = 2**26, 2**21
@@ -77,6 +79,8 @@ class Engine:
     """What is tried at a point that has a fault."""
     sampling: Sampling | None = None
     """How to measure the errors."""
+    known_fault: VerifadError | None = None
+    """That of all the points, which then go to their limits at once."""
 
     def expand(self, request: Request) -> Batch:
         task, admitted = _Expansion(self, request), np.ones(request.count, dtype=bool)
@@ -85,6 +89,8 @@ class Engine:
                 task.refuse(error, np.array([lane]))
                 admitted[lane] = False
         level = self._first(request)
+        if self.known_fault:
+            level = replace(level, size=1, two_sided=True, cause=self.known_fault)
         table = BALLS if self.arithmetic.rigorous else self.table
         escalate(task, table, level, admitted.nonzero()[0])
         return task.batch
@@ -254,9 +260,10 @@ class _Expansion:
             yield TiedLevelsError(), lanes[left]
 
     def _of_limit(self, request: Request, run: Run, level: Level, lane: Array) -> None:
-        assert self._last is not None and level.cause is not None
+        assert level.cause is not None
         run = replace(run, bits=level.working.bits)
-        limit, source = two_sided_limit(request, run, self._last, level.cause)
+        measured = partial(_measured, level.working.bits + _SURROGATE_BITS)
+        limit, source = two_sided_limit(request, run, self._last, level.cause, measured)
         self.batch.limits.append(int(lane[0]))
         self._store(lane, *limit, source)
 
@@ -283,6 +290,14 @@ class _Expansion:
                 last_rounding = source.log2(values) - working.bits + 1
                 batch.noise[..., lanes] = np.maximum(bounds, last_rounding)
         batch.coefficients = merged(working, batch.coefficients, lanes, values, source)
+
+
+def _measured(bits: int, request: Request) -> tuple[Array, Array, Arithmetic] | None:
+    arithmetic = with_bits(request, bits)
+    batch = Engine(arithmetic, tolerant=True, table=STENCIL, sampling=AMPLE).expand(request)
+    if batch.failures or not (batch.noise < np.inf).all():
+        return None
+    return batch.coefficients, batch.noise, arithmetic
 
 
 def _may_split(level: Level) -> bool:

@@ -15,9 +15,10 @@ from verifad.arithmetic import Arithmetic, Array, mpfr_with
 from verifad.engine.attempt import Attempt
 from verifad.engine.escalation import FewDigitsError, Level, Table, escalate
 from verifad.engine.faults import checked
-from verifad.engine.noise import AMPLE
+from verifad.engine.noise import AMPLE, SAFETY_BITS
 from verifad.engine.request import Request
 from verifad.engine.scales import between, clear_of, smallest
+from verifad.engine.surrogate import Measured, surrogates
 from verifad.errors import (
     BranchCutError,
     ComputationError,
@@ -30,6 +31,7 @@ from verifad.errors import (
     UndefinedError,
     VerifadError,
 )
+from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.perturbation import Perturbation
 from verifad.evaluation.run import Run
 from verifad.matrices.ties import Ties
@@ -52,9 +54,12 @@ class Limit(NamedTuple):
 
 
 def two_sided_limit(
-    request: Request, run: Run, at_point: Attempt, fault: VerifadError
+    request: Request, run: Run, at_point: Attempt | None, fault: VerifadError, measured: Measured
 ) -> tuple[Limit, Arithmetic]:
-    """The low orders are taken very close to the point: quick, and a check on the full pass."""
+    """The low orders are taken very close to the point: quick, and a check on the full pass.
+
+    Without an attempt `at_point`, the caller must hold the limit against the value there.
+    """
     refusal: VerifadError = fault
     if not isinstance(fault, LevelCrossingError):  # That one says so already.
         refusal = UndefinedError(f"no {'derivative' if request.order else 'value'} here: {fault}")
@@ -65,17 +70,16 @@ def two_sided_limit(
     low_orders = replace(request, order=min(request.order, _LOW_ORDER))
     if not _may_have_limit(low_orders, run, fault):
         raise refusal
-    if not (low := _limit(low_orders, run, fault, closest)):
+    whole = _of_surrogates(request, run, fault, measured) if request.plan.depth else None
+    if not (low := whole or _limit(low_orders, run, fault, closest)):
         raise refusal
     context = mpfr_with(run.bits + _SPARE_BITS)
-    with context.active():
-        value = context.convert(at_point.coefficients[:, :1], at_point.run.arithmetic)
-        if (
-            isinstance(fault, KinkError)
-            and not are_same(context, value, low.coefficients[:, :1]).all()
-        ):
-            raise refusal
-    if request.order <= _LOW_ORDER:
+    if at_point and isinstance(fault, KinkError):
+        with context.active():
+            value = context.convert(at_point.coefficients[:, :1], at_point.run.arithmetic)
+            if not are_same(context, value, low.coefficients[:, :1]).all():
+                raise refusal
+    if whole or request.order <= _LOW_ORDER:
         return low, context
     for tried in (depth, 3 * depth, closest):
         if full := _limit(request, run, fault, tried):
@@ -84,6 +88,21 @@ def two_sided_limit(
                 if _agree(context, shared, low.coefficients, run.bits - 4).all():
                     return full, context
     raise refusal
+
+
+def _of_surrogates(
+    request: Request, run: Run, fault: VerifadError, measured: Measured
+) -> Limit | None:
+    if not (both := surrogates(request, measured)):
+        return None
+    plain, depth = replace(run, make_evaluator=Evaluator, compiled=False), run.bits + _SPARE_DEPTH
+    if not (own := _limit(both[0], plain, fault, depth)):
+        return None
+    if not (moved := _limit(both[1], plain, fault, depth)):
+        return None
+    with (context := mpfr_with(run.bits + _SPARE_BITS)).active():
+        gaps = context.log2(moved.coefficients - own.coefficients) + SAFETY_BITS
+    return Limit(own.coefficients, np.logaddexp2(own.noise, gaps))
 
 
 def _may_have_limit(request: Request, run: Run, fault: VerifadError) -> bool:

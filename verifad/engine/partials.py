@@ -11,13 +11,15 @@ from verifad import limits
 from verifad.arithmetic import Arithmetic, Array, each, mpfr_with
 from verifad.engine.accuracy import GUARD_BITS, Confirmation, Confirmed
 from verifad.engine.batches import Batch, Engine
+from verifad.engine.escalation import STENCIL
 from verifad.engine.execution import with_bits
 from verifad.engine.noise import AMPLE
 from verifad.engine.request import Request
 from verifad.engine.scales import strictly
-from verifad.errors import UndefinedError, VerifadError, marked, point_of
+from verifad.errors import SingularPointError, UndefinedError, VerifadError, marked, point_of
 from verifad.series import mixed
 
+_WEIGHT_BITS, _CHECKED_BITS = 16, 60  # of a general direction, and of the limit along it
 _LOST_PER_ORDER = 3  # bits, to the interpolation; docs/benchmarks.md has a measurement
 _NEGLIGIBLE_BITS = 32  # below the largest of its total order, before a partial may vanish
 
@@ -35,7 +37,7 @@ class Mixed(Confirmation):
         self._size, self._order = len(request.direction), request.order
         self._indices = np.array(mixed.all_indices(self._size, self._order))
         self._directions = np.array(list(mixed.indices(self._size, self._order)), dtype=object)
-        self._exponents = _units(request, min(bits, 64))
+        self._exponents, self._faults = _units(request, min(bits, 64))
 
     def confirmed(self) -> Confirmed:
         lanes = np.arange(self.request.count)
@@ -57,7 +59,10 @@ class Mixed(Confirmation):
 
     def expand(self, arithmetic: Arithmetic, lanes: Array) -> Batch:
         """The noise goes through the same sums as the coefficients, with random signs."""
-        along = self._along(Engine(arithmetic, sampling=AMPLE), lanes)
+        faults = [self._faults.get(lane) for lane in lanes.tolist()]
+        is_at_ties = all(isinstance(x, SingularPointError) for x in faults)
+        fault = faults[0] if is_at_ties and self.request.plan.program.has_branches else None
+        along = self._along(Engine(arithmetic, sampling=AMPLE, known_fault=fault), lanes)
         signs = np.random.default_rng(0).uniform(-2, 2, along.noise.shape)
         with (wide := mpfr_with(arithmetic.bits + _LOST_PER_ORDER * self._order)).active():
             # A result from more bits has only its last rounding, which the signs could hide.
@@ -65,14 +70,48 @@ class Mixed(Confirmation):
             moves = each(gmpy2.exp2, np.maximum(along.noise, least)) * signs
             both = np.concatenate([along.coefficients, moves])
             values, noise = np.split(self._interpolated(wide, both), 2)
-            return Batch(values, np.maximum(wide.log2(noise), wide.log2(values) - arithmetic.bits))
+            bounds = np.maximum(wide.log2(noise), wide.log2(values) - arithmetic.bits)
+        singular = sorted({lane // len(self._directions) for lane in along.limits})
+        return Batch(values, bounds, limits=singular)
 
     def _along(self, engine: Engine, lanes: Array) -> Batch:
         batch = _expanded(engine, self.part(lanes), len(self._directions))
-        if batch.limits:
-            cause = "the formula is singular here, and limits along lines prove no mixed partial"
-            raise marked(UndefinedError(cause), batch.limits[0] // len(self._directions))
+        singular = np.unique(np.array(batch.limits, dtype=int) // len(self._directions))
+        for place in singular.tolist():
+            own = slice(place * len(self._directions), (place + 1) * len(self._directions))
+            if not self._joins_smoothly(engine, lanes[[place]], batch.coefficients[..., own]):
+                cause = (
+                    "the formula is singular here, and limits along lines prove no mixed partial"
+                )
+                raise marked(UndefinedError(cause), place)
         return batch
+
+    def _joins_smoothly(self, engine: Engine, lane: Array, along: Array) -> bool:
+        """Whether the function has branches, and the partials that the limits `along` the usual
+        directions give tell the limit along one more."""
+        if not self.request.plan.program.has_branches:
+            return False
+        whole = np.random.default_rng(0).integers(2**_WEIGHT_BITS, size=self._size)
+        weights = np.array([1 + Fraction(int(x), 2**_WEIGHT_BITS) for x in whole], dtype=object)
+        units = Fraction(2) ** self._exponents[lane, None].astype(object)
+        rough = mpfr_with(_CHECKED_BITS)
+        found = Engine(rough).expand(_spread(self.request, lane, weights * units)).coefficients
+        factors = np.prod(weights**self._indices / each(math.factorial, self._indices), axis=1)
+        with (wide := mpfr_with(engine.arithmetic.bits)).active():
+            partials = self._interpolated(wide, engine.arithmetic.to_mpfr(along))[..., 0]
+            terms, starts = partials * wide.array(factors), self._starts
+            gaps = abs(np.add.reduceat(terms, starts, axis=1) - found[..., 0])
+            sizes = np.add.reduceat(abs(terms), starts, axis=1)
+            values = abs(along[:, 0] - found[:, 0])
+            tolerance = wide.power_of_two(-_CHECKED_BITS * 2 // 3)
+            return bool(
+                (gaps <= sizes * tolerance).all() and (values <= sizes[:, :1] * tolerance).all()
+            )
+
+    @property
+    def _starts(self) -> Array:
+        """Of each total order among the indices."""
+        return np.flatnonzero(np.diff(self._indices.sum(1), prepend=-1))
 
     def _interpolated(self, arithmetic: Arithmetic, along: Array) -> Array:
         table = along.reshape(len(along), self._order + 1, -1, len(self._directions))
@@ -86,9 +125,21 @@ class Mixed(Confirmation):
     def _scale(self, sizes: Array) -> Array:
         """A partial that vanishes is held against the others of its total order."""
         totals = self._indices.sum(1)
-        largest = np.maximum.reduceat(sizes, np.flatnonzero(np.diff(totals, prepend=-1)), axis=1)
+        largest = np.maximum.reduceat(sizes, self._starts, axis=1)
         others = strictly(largest)[:, totals] - _NEGLIGIBLE_BITS
         return np.where(sizes > -np.inf, sizes, others)
+
+
+def highest_partials(request: Request, bits: int) -> Confirmed:
+    """Those of the request's order at its one point, by output and then by so many inputs."""
+    size, order = len(request.direction), request.order
+    rows = {index: row for row, index in enumerate(mixed.all_indices(size, order))}
+    places = np.empty((size,) * order, dtype=int)
+    for inputs in np.ndindex(places.shape):
+        places[inputs] = rows[tuple(map(inputs.count, range(size)))]
+    found = Mixed(request, bits).confirmed()
+    values, errors, scales = (x[:, places, 0] for x in (found.values, found.errors, found.scales))
+    return Confirmed(values, errors, scales, found.arithmetic)
 
 
 def _spread(request: Request, lanes: Array, directions: Array) -> Request:
@@ -107,14 +158,16 @@ def _expanded(engine: Engine, spread: Request, directions: int) -> Batch:
         raise
 
 
-def _units(request: Request, bits: int) -> Array:
-    """By (point, input), log2 of a unit near the radius, so that no input drowns the others."""
+def _units(request: Request, bits: int) -> tuple[Array, dict[int, VerifadError]]:
+    """By (point, input), log2 of a unit near the radius, so that no input drowns the others. And
+    the faults of the singular points."""
     count, size = request.count, len(request.direction)
     axes = np.tile(np.eye(size, dtype=int).astype(object), (count, 1, 1))
     spread = _spread(replace(request, order=min(request.order, 4)), np.arange(count), axes)
     arithmetic = with_bits(spread, bits)
+    engine = Engine(arithmetic, tolerant=True, table=STENCIL)  # A singular point gets the unit 1.
     with arithmetic.active():
-        sizes = arithmetic.log2(_expanded(Engine(arithmetic), spread, size).coefficients)
+        sizes = arithmetic.log2((batch := engine.expand(spread)).coefficients)
     units = []
     for by_output in sizes.transpose(2, 0, 1):
         rates = [
@@ -123,4 +176,5 @@ def _units(request: Request, bits: int) -> Array:
             if len(known := np.flatnonzero(np.isfinite(row))) > 1
         ]
         units.append(round(np.clip(np.median(rates), -2000, 2000) if rates else 0))
-    return np.reshape(units, (count, size))
+    faults = {lane // size: error for lane, error in batch.failures.items()}
+    return np.reshape(units, (count, size)), faults

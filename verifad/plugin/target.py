@@ -171,7 +171,7 @@ class Target:
         def held(inputs: dict[str, Any]) -> Any:
             return self.call(inputs | {n: _held(v) for n, v in fixed.items()})
 
-        points, count = Points(self.points, self._formulas), math.prod(self.shape)
+        points, count = Points(self.points, self._formulas, self.direction), math.prod(self.shape)
         options = tuple(self._options.items())
         sampler = Sampler(self.call, self._nearest_floats, points, self._weights, count, options)
         rounded = self._call_rounded if self._raw.keys() - self.direction.keys() else None
@@ -214,7 +214,7 @@ class Target:
             shifted = {name: inputs[name] + Traced(x) for name, x in self._formulas.items()}
             return self._traceable_call(inputs | shifted)
 
-        points = Points(self.points, {}).take(np.array([point]))
+        points = Points(self.points, {}, self.direction).take(np.array([point]))
         names, manner = list(self.trace.graph.inputs), self.trace.manner
         graph = trace(call, names, points, defining=True, manner=manner).graph
         return graph.outputs, graph.inputs

@@ -72,9 +72,14 @@ def sign_of(switch: Node, state: Recording) -> int:
     sign = (value > 0) - (value < 0)
     if not sign and own is not switch:  # it moves with the argument of a gradient
         raise SingularPointError(f"no derivative here: {KINK}")
-    if switch.free and state.convergence.add(switch, value, partial(_value_of_variable, state)):
+    is_moving, value_of_variable = (
+        not state.moving.isdisjoint(own.free),
+        partial(_value_of_variable, state),
+    )
+    if switch.free and state.convergence.add(switch, value, value_of_variable, is_moving):
         raise refuse(CONVERGED, needs_numbers=True)
     if own.free:
+        sign = sign or state.forced.get(len(state.decisions), 0)
         state.decisions[own] = Decision(own, sign)
     elif rational(own) is None:
         holds = make("select", own, *(ONE if s == sign else ZERO for s in (-1, 0, 1)))

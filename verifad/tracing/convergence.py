@@ -20,7 +20,12 @@ _ADVICE = (
 )
 CONVERGED = f"a loop runs until it has converged, {_ADVICE}"
 _STOPPED = f"a loop stops when its value has reached a tolerance, {_ADVICE}"
+_PATCHED = (
+    "the point lies in a branch that is only a tolerance wide, and the derivatives are those of "
+    "that branch's formula. If it stands for a limit, test with == 0 instead"
+)
 
+_NARROW = Fraction(1, 10**5)
 _LOOSEST = Fraction(1, 10)  # a larger bound is a range, as in `while x > 4: x /= 2`
 _CONVERGED, _CONVERGING = Fraction(1, 10**6), Fraction(1, 100)  # of a comparison's largest margin
 _LEAST_PASSES = 3  # to see a trend
@@ -38,6 +43,7 @@ class _Comparison(NamedTuple):
     quantity: Node | None
     """What is held against a tolerance, if anything is."""
     is_within: bool
+    is_moving: bool
 
 
 class Convergence:
@@ -47,12 +53,12 @@ class Convergence:
         self.comparisons = defaultdict[Any, list[_Comparison]](list)
         self._largest = defaultdict[Any, Fraction](Fraction)
 
-    def add(self, switch: Node, value: Fraction, value_of: ValueOf) -> bool:
+    def add(self, switch: Node, value: Fraction, value_of: ValueOf, is_moving: bool) -> bool:
         """Whether a loop has now converged. `value_of` gives the value of a variable."""
         site = current_site()
         quantity, direction = _held_against_tolerance(switch, value_of)
         passes = self.comparisons[site.key]
-        passes.append(_Comparison(site, switch, value, quantity, direction * value <= 0))
+        passes.append(_Comparison(site, switch, value, quantity, direction * value <= 0, is_moving))
         largest = self._largest[site.key] = max(self._largest[site.key], abs(value))
         if len(passes) <= _LEAST_PASSES or not 0 < abs(value) < _CONVERGED * largest:
             return False
@@ -65,6 +71,8 @@ class Convergence:
         for passes in self.comparisons.values():
             if _met_a_tolerance(passes) or _narrowed_a_bracket(passes):
                 return f"{_STOPPED} ({passes[-1].site.line})"
+            if patch := next((x for x in passes if _is_in_a_patch(x)), None):
+                return f"{_PATCHED} ({patch.site.line})"
         return ""
 
 
@@ -118,6 +126,15 @@ def _is_distance(node: Node) -> bool:
     if not _is_size(node) or node.args[0].op != "sub":
         return False
     return all(x.free for x in node.args[0].args)
+
+
+def _is_in_a_patch(test: _Comparison) -> bool:
+    """As in `if abs(k) < 1e-8`, where k is 0. A check of a root's residual is none."""
+    if not (test.is_within and test.quantity and _is_size(test.quantity)) or not test.is_moving:
+        return False
+    if test.site.role is Role.EXIT or abs(test.value) > _NARROW:
+        return False
+    return not any(node.construct for node in topological([test.quantity]))
 
 
 def _met_a_tolerance(passes: Sequence[_Comparison]) -> bool:

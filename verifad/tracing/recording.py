@@ -84,11 +84,15 @@ class Recording:
     """Integrals and gradients carry their definitions."""
     point: Mapping[Node, Node] = field(default_factory=dict)
     """The inputs' values, by which Python branches are decided if the function `may_branch`."""
+    moving: frozenset[Node] = frozenset()
+    """The inputs that are differentiated by."""
     may_branch: bool = False
     wants_branches: bool = False
     is_alone: bool = False
     """No other path will be joined to this one."""
     decisions: dict[Node, Decision] = field(default_factory=dict)
+    forced: Mapping[int, int] = field(default_factory=dict)
+    """By the number of a decision that is a tie, the side to take instead."""
     estimates: Estimates = field(default_factory=Estimates)
     convergence: Convergence = field(default_factory=Convergence)
     arguments: dict[Node, Node] = field(default_factory=dict)

@@ -61,6 +61,9 @@ class Sampler:
             for sample in self._samples(trace, point, [_ASIDE, 0]):
                 if checks.get(point, others).at(sample):
                     break
+        for point in trace.firsts if trace.has_ties else ():
+            for sample in self._samples(trace, point, [-_ASIDE]):
+                others.at(sample)
         for sample in self._samples(trace, 0, _FAR_ASIDE if trace.has_complex else ()):
             others.at(sample)
         trace = self._completed(trace, checks)

@@ -113,6 +113,8 @@ class Trace:
     is_doubtful: bool = False
     has_paths: bool = False
     """It holds only the branches that its own points take."""
+    has_ties: bool = False
+    """A point lies between branches, so it holds those on both sides too."""
     has_complex: bool = False
     firsts: tuple[int, ...] = (0,)
     """The first point of each path."""
@@ -165,6 +167,7 @@ class Points(NamedTuple):
 
     numbers: dict[str, Array]
     offsets: Mapping[str, Node]
+    moving: Collection[str] = ()
 
     def take(self, lanes: Array) -> "Points":
         numbers = {name: x if len(x) == 1 else x[lanes] for name, x in self.numbers.items()}
@@ -191,10 +194,11 @@ def trace(
     runs, firsts = list[_Run](), []
     most_paths = limits.ROUNDED_VALUES if manner.rounds else limits.BRANCHES
     while left.size:
-        limits.enforce("the number of paths through the branches", len(runs) + 1, most_paths)
+        limits.enforce("the number of paths through the branches", len(firsts) + 1, most_paths)
         state = Recording(defining=defining, may_branch=bool(points), manner=manner)
         state.point = {x: x for x in inputs.values()}
         if points:
+            state.moving = frozenset(inputs[name] for name in points.moving)
             first = points.take(left[:1]).numbers
             state.point = {
                 x: constant(exact(first[name][0])) + points.offsets.get(name, ZERO)
@@ -203,11 +207,12 @@ def trace(
         state.is_alone = not runs and len(left) == 1
         runs.append(_run(call, inputs, state))
         firsts.append(int(left[0]))
+        runs += _beside_ties(call, inputs, state)
         left = left[1:]
         if points and left.size:
             same = _follow(list(state.decisions.values()), inputs, points.take(left))
             left = left[~np.broadcast_to(same, left.shape)]
-    return replace(_merged(runs, inputs), firsts=tuple(firsts))
+    return replace(_merged(runs, inputs), firsts=tuple(firsts), has_ties=len(runs) > len(firsts))
 
 
 class _Run(NamedTuple):
@@ -243,6 +248,30 @@ def _run(call: Call, inputs: dict[str, Node], state: Recording) -> _Run:
     if any(not x.is_index for node in outputs for x in node.free - own):
         raise InputError("a traced value is used outside the call that it belongs to")
     return _Run(state, layout, outputs)
+
+
+def _beside_ties(call: Call, inputs: dict[str, Node], own: Recording) -> list[_Run]:
+    """The paths on either side of a point, which may join smoothly. One that fails has no value."""
+    runs, left = list[_Run](), [own]
+    while left and len(runs) < limits.BRANCHES:
+        state = left.pop(0)
+        for number, (switch, sign) in enumerate(state.decisions.values()):
+            if sign or number < max(state.forced, default=0) or own.moving.isdisjoint(switch.free):
+                continue
+            for side in (-1, 1):
+                other = Recording(defining=own.defining, may_branch=True, manner=own.manner)
+                other.point, other.forced = own.point, {**state.forced, number: side}
+                try:
+                    run = _run(call, inputs, other)
+                except VerifadError:
+                    if other.refusal:
+                        raise
+                    continue
+                runs += [run] if run.layout else []
+                left.append(other)
+            if len(runs) >= limits.BRANCHES:
+                break
+    return runs
 
 
 def _follow(decisions: list[Decision], inputs: dict[str, Node], points: Points) -> Any:
