@@ -14,6 +14,7 @@ def test_the_lowest_versions_are_the_declared_ones():
     declared = (
         PROJECT["dependencies"] + EXTRAS["certify"] + EXTRAS["cluster"] + EXTRAS["numdifftools"]
     )
+    declared += [text for text in EXTRAS["dev"] if text.startswith("scipy")]
     pinned = re.findall(r"^[^#\n]+", (ROOT / "tests/lowest.txt").read_text(), re.MULTILINE)
     assert [re.sub(r"\[\w+\]|;.*", "", text).replace(">=", "==") for text in declared] == pinned
 

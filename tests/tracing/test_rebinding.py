@@ -1,5 +1,6 @@
 """Calls that NumPy cannot dispatch reach verifad, and leave the user's module as it was."""
 
+import subprocess
 import sys
 import threading
 from functools import lru_cache, partial
@@ -13,7 +14,7 @@ import verifad as vf
 scipy = pytest.importorskip("scipy.linalg")
 
 SOURCE = """
-import numpy as np, scipy, scipy.linalg as sl
+import numpy as np, verifad as vf, scipy, scipy.linalg as sl
 from scipy.linalg import expm as exponential
 
 def by_package(x): return scipy.linalg.expm(x * np.eye(2))[0, 0]
@@ -25,6 +26,27 @@ def by_objects(x): return np.exp(np.linalg.det(np.array([[x, 0], [3, 1]])))
 class Model:
     def __call__(self, x): return self.inner(x)
     def inner(self, x): return by_alias(x)
+
+def by_default(x, f=exponential): return f([[x]])[0, 0]
+TABLE, ROW = {"f": exponential}, (exponential,)
+def by_table(x): return TABLE["f"]([[x / 2]])[0, 0] * ROW[0]([[x / 2]])[0, 0]
+
+def by_import(x):
+    import math
+    from cmath import exp
+    return float(math.exp(x / 2) * exp(x / 2).real)
+
+class Holder:
+    __slots__ = ("f",)
+    g = staticmethod(exponential)
+    def __init__(self): self.f = exponential
+    def value(self, x): return self.f([[x / 2]])[0, 0] * self.g([[x / 2]])[0, 0]
+
+last = 1.0
+def remembering(x):
+    global last
+    last = vf.solve(lambda y: np.log(y) - x, guess=last)
+    return last
 
 def enclosing():
     from scipy.linalg import expm
@@ -39,12 +61,20 @@ def script(monkeypatch):
     exec(SOURCE, vars(module))
     before = dict(vars(module))
     yield module
+    del before["last"]
+    assert vars(module).keys() == {*before, "last"}
     assert all(vars(module)[name] is value for name, value in before.items())
+    assert module.TABLE["f"] is module.by_default.__defaults__[0] is module.Holder.g is scipy.expm
+    assert isinstance(module.last, float)
 
 
 SPELLINGS = {
     **{name: lambda m, name=name: getattr(m, name) for name in ("by_package", "by_alias")},
     **{name: lambda m, name=name: getattr(m, name) for name in ("by_helper", "by_objects")},
+    **{name: lambda m, name=name: getattr(m, name) for name in ("by_table", "by_import")},
+    "a default": lambda m: lambda x: m.by_default(x),
+    "attributes": lambda m: m.Holder().value,
+    "a stored guess": lambda m: m.remembering,
     "an instance": lambda m: m.Model(),
     "a closure": lambda m: m.enclosing(),
     "a partial": lambda m: partial(m.by_name),
@@ -88,3 +118,21 @@ def test_another_thread_gets_plain_numbers(script):
 def test_an_option_that_changes_the_meaning_is_refused():
     with pytest.raises(vf.TracingError, match=r"scipy\.linalg\.qr.*pivoting"):
         vf.taylor(lambda x: scipy.qr(x * np.eye(2), pivoting=True)[1][0, 0], 1, 1)
+
+
+def test_a_helper_that_is_first_imported_in_the_call(tmp_path, monkeypatch):
+    (tmp_path / "late_helper.py").write_text("from math import exp\ndef f(x): return exp(x)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def f(x):
+        import late_helper
+
+        return late_helper.f(x)
+
+    assert vf.taylor(f, 0, 2).derivatives.tolist() == [1, 1, 1]
+    assert sys.modules.pop("late_helper").exp is sys.modules["math"].exp
+
+
+def test_importing_verifad_does_not_import_scipy():
+    code = "import sys, verifad; verifad.taylor(abs, 1, 1); sys.exit('scipy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -29,6 +29,7 @@ from verifad.engine.noise import AMPLE
 from verifad.errors import (
     ComputationError,
     InputError,
+    LimitError,
     RangeError,
     VerifadError,
     marked,
@@ -130,11 +131,21 @@ def compute(
         if goal:
             return _confirmed(target, order, arithmetic, backend, goal)
         if not backend.vectorised:
-            return _point_by_point(target, order, arithmetic, backend)
+            return _from_values(target, order, arithmetic, backend)
         if arithmetic.rigorous:
             problem = Problem(target, order, arithmetic, np.arange(target.request(order).count))
             return Counted.enclosed(arithmetic, run_vectorised(backend, problem).coefficients)
         return Blocks(target, order, arithmetic, backend, named is None, closely).counted()
+
+
+def _from_values(target: Target, order: int, arithmetic: Arithmetic, backend: Backend) -> Counted:
+    """SciPy may have a value where its stand-in has none, as for an integral that oscillates."""
+    try:
+        return _point_by_point(target, order, arithmetic, backend)
+    except (ComputationError, LimitError):
+        if arithmetic is not FLOAT64 or not (target.traceable and target.trace.has_stand_ins):
+            raise
+    return _point_by_point(target.as_black_box(), order, arithmetic, backend)
 
 
 def _point_by_point(

@@ -8,6 +8,7 @@ from typing import Any
 from verifad.api.display import table_text
 from verifad.cli import options
 from verifad.errors import InputError
+from verifad.verification.results import own_digits_text
 from verifad.verification.verdicts import choose_backends
 
 
@@ -92,6 +93,7 @@ def run(args: argparse.Namespace) -> int:
     )
     print(
         *list(reasons)[:6],
+        *filter(None, [own_digits_text(report.verification)]),
         "",
         f"Every order, with its truncation and rounding error: {folder / 'report.html'}",
         sep="\n",

@@ -144,6 +144,12 @@ class Target:
         other.direction, other._requests = dict(weights), {}
         return other
 
+    def as_black_box(self) -> "Target":
+        self.layout  # noqa: B018
+        other = copy.copy(self)
+        vars(other)["_traced"] = TracingError("its graph has no value here")
+        return other
+
     def call(self, inputs: dict[str, Any]) -> Any:
         keywords = self._options | inputs
         positional = [keywords.pop(self._positional)] if self._positional else []

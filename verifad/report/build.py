@@ -106,6 +106,7 @@ def build(job: Job, begin: Callable[[str], None]) -> Report:
         "versions": _versions(result),
     }
     sections = [
+        *([overview.own_values_section(result)] if result.own_values else []),
         overview.method_section(result),
         *([overview.step_section(context, sweeps, f" ({unit})" if unit else "")] if sweeps else []),
         overview.cost_section(context),

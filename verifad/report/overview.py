@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from verifad.plugin.section import Curve, Figure, Panel, ReportContext, Section, StepSweep, Table
-from verifad.verification.results import Row, Verification, point_text, short
+from verifad.verification.results import Row, Verification, own_digits_text, point_text, short
 
 
 def grouped(rows: Iterable[Any], key: Any) -> dict[Any, list[Any]]:
@@ -119,6 +119,16 @@ def _testimony(result: Verification) -> str:
         "An independent witness confirms the function's value just beside each point to "
         f"{result.witnessed_digits} digits or more. It checked {'; '.join(methods)}."
     )
+
+
+def own_values_section(result: Verification) -> Section:
+    lines = [[point_text(x.at), x.output, f"{x.digits:.1f}"] for x in result.own_values]
+    note = (
+        "The backends above work on the exact function, in which every integral and solution has "
+        "all the digits of the precision."
+    )
+    table = Table("The function called on floats", ["point", "output", "right digits"], lines)
+    return Section("Your function as it is", [f"{own_digits_text(result)} {note}", table])
 
 
 def method_section(result: Verification) -> Section:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from verifad.errors import InputError, LimitError, TracingError, VerifadError
+from verifad.errors import ComputationError, InputError, LimitError, TracingError, VerifadError
 from verifad.expression.fingerprint import fingerprint
 from verifad.tracing import doubts
 from verifad.tracing.manner import Manner
@@ -108,7 +108,7 @@ def _as_refusal(error: VerifadError, attempt: Attempt) -> VerifadError:
     is_first_manner = attempt.manner._replace(plain_arrays=False) == Manner()
     if is_first_manner and not any(state.has_stand_ins for state in attempt.states):
         return error
-    if isinstance(error, InputError) and not isinstance(error, TracingError):
+    if isinstance(error, InputError | ComputationError) and not isinstance(error, TracingError):
         return TracingError(str(error))
     return error
 

@@ -3,7 +3,6 @@
 import re
 import sys
 from collections.abc import Iterable
-from linecache import getline
 from traceback import walk_stack, walk_tb
 from types import CodeType, FrameType
 
@@ -13,8 +12,10 @@ _SPELLINGS = {
     "numpy.linalg": "write vf.linalg.{name}",
     "scipy.linalg": "write vf.linalg.{name}",
     "scipy.special": "write vf.special.{name}",
-    "scipy.optimize": "write vf.solve or vf.minimize",
-    "scipy.integrate": "write vf.integrate",
+    "scipy.optimize": "of scipy.optimize, use brentq, newton, fsolve, root, minimize or a fit",
+    "scipy.integrate": "of scipy.integrate, use quad or one of its kin",
+    "scipy.interpolate": "of scipy.interpolate, use CubicSpline, PchipInterpolator or interp1d",
+    "scipy.stats": "write this distribution's formula with scipy.special",
 }
 
 
@@ -38,7 +39,7 @@ class Place:
             module, code = frame.f_globals.get("__name__", ""), frame.f_code
             if not is_library(module):
                 self.text = line_text(code, line)
-                self.spelling = self.spelling or _from_text(getline(code.co_filename, line), error)
+                self.spelling = self.spelling or _from_text(error)
                 break
             called = (text for name, text in _SPELLINGS.items() if module.startswith(name))
             self.spelling = _offered(next(called, self.spelling).format(name=code.co_name))
@@ -51,12 +52,9 @@ class Place:
         return message
 
 
-def _from_text(line: str, error: BaseException | None) -> str:
+def _from_text(error: BaseException | None) -> str:
     if match := re.match(r"ufunc '(\w+)' not supported for the input types", str(error)):
         return _offered(f"write vf.special.{match[1]}, as SciPy's takes no array of objects")
-    if not error and (match := re.search(r"\bc?math\.(\w+)\(", line)):
-        own = {"lgamma": "loggamma", "gamma": "special.gamma"}.get(match[1], match[1])
-        return f"write vf.{own} or NumPy's function for math.{match[1]}"
     return ""
 
 

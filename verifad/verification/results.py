@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from verifad.api.display import Tabular
 
@@ -40,6 +40,15 @@ class Row:
         return asdict(self)[name]
 
 
+class OwnValue(NamedTuple):
+    """One output as the function computes it on floats, with SciPy and its tolerances."""
+
+    at: dict[str, str]
+    output: str
+    digits: float
+    """Its right digits, which limit those of any finite difference."""
+
+
 @dataclass(frozen=True, repr=False)
 class Verification(Tabular):
     rows: Sequence[Row]
@@ -54,6 +63,13 @@ class Verification(Tabular):
     """The fewest digits of a function value that the witness confirmed; 0 if it found none."""
     witnessed: tuple[str, ...] = ()
     """The constructs that it checked, beside the elementary functions."""
+    own_values: tuple[OwnValue, ...] = ()
+    """Only of a function that calls `math` or SciPy."""
+
+    @property
+    def own_digits(self) -> float | None:
+        """The fewest right digits among the `own_values`."""
+        return min((value.digits for value in self.own_values), default=None)
 
     @property
     def ok(self) -> bool:
@@ -91,10 +107,19 @@ class Verification(Tabular):
         )
         reasons = dict.fromkeys(f"\n{row.backend}: {row.reason}" for row in self.rows if row.reason)
         return (
-            title + "".join(reasons),
+            title + "".join(reasons) + (f"\n{own}" if (own := own_digits_text(self)) else ""),
             [*columns, "order", "coefficient", *backends],
             list(lines.values()),
         )
+
+
+def own_digits_text(result: Verification) -> str:
+    if result.own_digits is None:
+        return ""
+    return (
+        f"As SciPy and floats compute it, the function's own value has {result.own_digits:.1f} "
+        "right digits. Finite differences of it have fewer."
+    )
 
 
 def point_text(at: Mapping[str, str]) -> str:

@@ -8,17 +8,17 @@ import numpy as np
 
 from verifad import limits
 from verifad.api.expansion import naming_the_point, warn_of_long_floats, working_on
-from verifad.arithmetic import Arithmetic, arithmetic_named
+from verifad.arithmetic import FLOAT64, Arithmetic, arithmetic_named
 from verifad.arithmetic.ambient import isolated
 from verifad.arithmetic.text import all_digits, scientific
 from verifad.engine.scales import DIGITS_PER_BIT
-from verifad.errors import InputError
+from verifad.errors import InputError, VerifadError
 from verifad.plugin.backend import Backend
 from verifad.plugin.registry import installed
 from verifad.plugin.target import Target
 from verifad.verification.budget import Auditor, Budget
 from verifad.verification.reference import Reference
-from verifad.verification.results import Row, Verdict, Verification
+from verifad.verification.results import OwnValue, Row, Verdict, Verification
 
 
 @isolated
@@ -100,7 +100,29 @@ def summarise(auditor: Auditor, budgets: dict[str, Budget]) -> Verification:
         reference.proven,
         math.floor(reference.testimony.bits.min() * DIGITS_PER_BIT),
         tuple(sorted(reference.testimony.checked)),
+        tuple(_own_values(reference)),
     )
+
+
+def _own_values(reference: Reference) -> Iterator[OwnValue]:
+    target, point = reference.target, reference.point
+    if not target.trace.has_stand_ins:
+        return
+    try:
+        values = [complex(x) for x in target.layout.unpack(target.call_plain(point, 0, True))]
+    except VerifadError:
+        values = [math.nan] * len(target.layout.names)
+    with reference.arithmetic.active():
+        pairs = zip(values, reference.values[:, 0], strict=True)
+        gaps = np.array([value - exact for value, exact in pairs], dtype=object)
+        errors = reference.arithmetic.log2(gaps) - reference.scales[:, 0]
+    for name, error in zip(target.layout.names, np.nan_to_num(errors), strict=True):
+        yield OwnValue(target.label(point), name, _digits(error, FLOAT64.bits))
+
+
+def _digits(error: float, bits: int) -> float:
+    """From log2 of a relative error."""
+    return math.floor(np.clip(-error, 0, bits) * DIGITS_PER_BIT * 10) / 10
 
 
 def merge(parts: Sequence[Verification]) -> Verification:
@@ -114,6 +136,7 @@ def merge(parts: Sequence[Verification]) -> Verification:
         parts[0].proven,
         min(p.witnessed_digits for p in parts),
         tuple(sorted({kind for p in parts for kind in p.witnessed})),
+        tuple(value for p in parts for value in p.own_values),
     )
 
 
@@ -141,7 +164,7 @@ def _rows(auditor: Auditor, backend: str, budget: Budget) -> Iterator[Row]:
     for output, name in enumerate(reference.target.layout.names):
         for order in range(min(1, reference.order), reference.order + 1):
             key = (output, order)
-            digits = math.floor(np.clip(-errors[key], 0, bits) * DIGITS_PER_BIT * 10) / 10
+            digits = _digits(errors[key], bits)
             reason = next(
                 (
                     why

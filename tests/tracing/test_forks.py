@@ -1,0 +1,130 @@
+"""Python's branches on an integration variable or an unknown, and those that join smoothly."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import verifad as vf
+
+
+def steps(t, a):
+    total = 0
+    for k in range(1, 21):
+        if t > k / 10:
+            total += a
+    return total
+
+
+def well(t, a):
+    if t < 0:
+        raise ValueError("t is negative")
+    if t < a:
+        value = t
+    if t >= a:
+        value = 0
+    return value
+
+
+@pytest.mark.parametrize(
+    ("f", "expected"),
+    [
+        (steps, [19 * 1.5, 19, 0]),
+        (well, [1.125, 1.5, 1]),
+        (lambda t, a: 1 if 0.5 < t < a and t != 1 else 0, [1, 1, 0]),
+    ],
+)
+def test_an_integrand_with_branches(f, expected):
+    found = vf.taylor(lambda a: vf.integrate(lambda t: f(t, a), 0, 2), 1.5, 2)
+    assert found.derivatives == pytest.approx(expected)
+
+
+@settings(max_examples=4, deadline=None, derandomize=True)
+@given(st.lists(st.integers(1, 12), min_size=9, max_size=11, unique=True))
+def test_many_minima_are_one_formula(tenths):
+    """The integral of min(t, c) from 0 to 2 is 2 c - c**2 / 2."""
+    k = np.array(tenths) / 10
+    f = vf.taylor(lambda a: vf.integrate(lambda t: sum(min(t, a * c) for c in k), 0, 2), 1.5, 2)
+    assert f.derivatives[1:] == pytest.approx([sum(2 * k - 1.5 * k * k), -sum(k * k)])
+
+
+def test_an_unknown():
+    def root(a):
+        return vf.solve(lambda y: (y * y if y > 1 else y) - a, guess=0.8)
+
+    assert vf.taylor(root, [0.5, 4], 1).derivatives[1] == pytest.approx([1, 0.25])
+
+
+def test_a_path_that_raises_is_refused_where_it_is_taken():
+    with pytest.raises(vf.UndefinedError, match=r"t is negative.*test_forks\.py, line"):
+        vf.taylor(lambda a: vf.integrate(lambda t: well(t, a), -1, 2), 1.5, 1)
+
+
+def halved(t):
+    while t > 1:
+        t = t / 2
+    return t
+
+
+def iterated(t):
+    y = 1
+    for _ in range(50):
+        if abs((new := np.cos(t * y)) - y) < 1e-12:
+            break
+        y = new
+    return y
+
+
+@pytest.mark.parametrize(("f", "cause"), [(halved, "has no bound"), (iterated, "has converged")])
+def test_a_loop_without_an_end_is_refused(f, cause):
+    with pytest.raises(vf.TracingError, match=cause):
+        vf.taylor(lambda a: vf.integrate(f, 0, a), 1.5, 1)
+
+
+def distance(k, a):
+    """Its series is chi + k chi**3 / 6 + k**2 chi**5 / 120, with chi = a."""
+    chi = vf.integrate(lambda t: math.exp(-t / a), 0, vf.inf)
+    if k > 0:
+        return math.sinh(math.sqrt(k) * chi) / math.sqrt(k)
+    if k < 0:
+        return math.sin(math.sqrt(-k) * chi) / math.sqrt(-k)
+    return chi
+
+
+def test_branches_that_join_smoothly():
+    at = {"k": 0, "a": 2}
+    assert vf.taylor(distance, at, 2, wrt="k").derivatives == pytest.approx([2, 8 / 6, 32 / 60])
+    assert vf.partials(distance, at, 2, wrt=["k", "a"])[1, 1] == pytest.approx(2)
+    found = vf.hessian(lambda p: distance(*p), [0, 2]).derivatives
+    assert found == pytest.approx(np.array([[32 / 60, 2], [2, 0]]))
+
+
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x, y: x * x if x > 0 else y * x * x,
+        lambda x, y: x + y if x else 1,
+        lambda x, y: x**3 / (x * x + y * y) if x or y else 0,
+    ],
+)
+def test_branches_that_do_not_join(f):
+    with pytest.raises(vf.UndefinedError):
+        vf.partials(f, {"x": 0, "y": 0}, 2, wrt=["x", "y"])
+    with pytest.raises(vf.UndefinedError):
+        vf.hessian(lambda p: f(*p), [0, 0])
+
+
+def test_a_difference_of_integrals_over_zero():
+    """Their polynomials would not do here."""
+
+    def f(x):
+        return (vf.integrate(lambda t: np.exp(x * t), 0, 1) - 1) / x
+
+    assert vf.taylor(f, 0, 1).derivatives == pytest.approx([1 / 2, 1 / 6])
+
+
+def test_a_patch_of_a_tolerance_is_told():
+    with pytest.warns(vf.PrecisionWarning, match="only a tolerance wide"):
+        vf.taylor(lambda x: 1 if abs(x) < 1e-8 else math.sin(x) / x, 0, 2)
