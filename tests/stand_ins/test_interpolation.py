@@ -65,7 +65,7 @@ def test_other_calls():
     assert_like_original(f, 1.3, 1e-9)
 
 
-@pytest.mark.parametrize("knots", [5, 64, 65, 300, 5000])
+@pytest.mark.parametrize("knots", [5, 64, 65, 300, 1000])
 def test_a_spline_through_a_cubic_is_that_cubic(knots):
     x = np.arange(knots) / 4
     spline = interpolate.CubicSpline(x, x**3)

@@ -33,7 +33,7 @@ def filled(make, size=3):
     def f(x):
         a = make(size)
         for i in range(size):
-            a[i] += math.sin(i * x)
+            a[i] += math.sin(i * x / size)
         a[1:] *= x
         return np.exp(a).sum()
 

@@ -102,37 +102,68 @@ ROOTS = {
 }
 TIGHT = {"xtol": 1e-14, "ftol": 1e-14, "gtol": 1e-14}
 MINIMA = {
-    "minimize": lambda a: fields(optimize.minimize(bowl, [0, 0], (a,), jac=bowl_slopes, tol=1e-12), "x", "fun"),
+    "minimize": lambda a: fields(
+        optimize.minimize(bowl, [0, 0], (a,), jac=bowl_slopes, tol=1e-12), "x", "fun"
+    ),
     "simplex": lambda a: optimize.minimize(bowl, [1, 1], a, "Nelder-Mead", tol=1e-12).x,
     "jac=True": lambda a: (
         optimize.minimize(lambda v: (bowl(v, a), bowl_slopes(v, a)), [0, 0], jac=True, tol=1e-12).x
     ),
     "idle bounds": lambda a: (
-        optimize.minimize(bowl, [1, 1], a, jac=bowl_slopes, bounds=[(0, None), (-5, 5)], tol=1e-15).x
+        optimize.minimize(
+            bowl, [1, 1], a, jac=bowl_slopes, bounds=[(0, None), (-5, 5)], tol=1e-15
+        ).x
     ),
     "active bound": lambda a: (
-        optimize.minimize(bowl, [0, 0], a, jac=bowl_slopes, bounds=[(0, a / 4), (None, None)], tol=1e-15).x
+        optimize.minimize(
+            bowl, [0, 0], a, jac=bowl_slopes, bounds=[(0, a / 4), (None, None)], tol=1e-15
+        ).x
     ),
-    "constraints": lambda a: optimize.minimize(
-        bowl, [0, 0], a, jac=bowl_slopes, tol=1e-15,
-        constraints=[{"type": "eq", "fun": lambda v: v[0] + v[1] - 1}, {"type": "ineq", "fun": lambda v: 9 - v[0]}],
-    ).x,
-    "active constraint": lambda a: optimize.minimize(
-        bowl, [0, 0], a, jac=bowl_slopes, tol=1e-15,
-        constraints=optimize.NonlinearConstraint(lambda v: v[0] ** 2 + v[1] ** 2, -np.inf, 0.3),
-    ).x,
-    "linear": lambda a: optimize.minimize(
-        bowl, [0, 0], a, jac=bowl_slopes, tol=1e-15,
-        constraints=optimize.LinearConstraint([[1, 2]], -1, 0.5),
-    ).x,
-    "scalar": lambda a: fields(optimize.minimize_scalar(lambda x: math.cosh(x) - a * x), "x", "fun"),
+    "constraints": lambda a: (
+        optimize.minimize(
+            bowl,
+            [0, 0],
+            a,
+            jac=bowl_slopes,
+            tol=1e-15,
+            constraints=[
+                {"type": "eq", "fun": lambda v: v[0] + v[1] - 1},
+                {"type": "ineq", "fun": lambda v: 9 - v[0]},
+            ],
+        ).x
+    ),
+    "active constraint": lambda a: (
+        optimize.minimize(
+            bowl,
+            [0, 0],
+            a,
+            jac=bowl_slopes,
+            tol=1e-15,
+            constraints=optimize.NonlinearConstraint(lambda v: v[0] ** 2 + v[1] ** 2, -np.inf, 0.3),
+        ).x
+    ),
+    "linear": lambda a: (
+        optimize.minimize(
+            bowl,
+            [0, 0],
+            a,
+            jac=bowl_slopes,
+            tol=1e-15,
+            constraints=optimize.LinearConstraint([[1, 2]], -1, 0.5),
+        ).x
+    ),
+    "scalar": lambda a: fields(
+        optimize.minimize_scalar(lambda x: math.cosh(x) - a * x), "x", "fun"
+    ),
     "bracket": lambda a: optimize.minimize_scalar(lambda x: math.cos(x) + a * x / 9, (8, 9, 11)).x,
-    "bounded": lambda a: optimize.minimize_scalar(
-        lambda r: a / r**12 - 1 / r**6, bounds=(0.5, 3), options={"xatol": 1e-12}
-    ).x,
-    "at a bound": lambda a: optimize.minimize_scalar(
-        lambda x: (x - 5) ** 2, bounds=(0, a), options={"xatol": 1e-12}
-    ).x,
+    "bounded": lambda a: (
+        optimize.minimize_scalar(
+            lambda r: a / r**12 - 1 / r**6, bounds=(0.5, 3), options={"xatol": 1e-12}
+        ).x
+    ),
+    "at a bound": lambda a: (
+        optimize.minimize_scalar(lambda x: (x - 5) ** 2, bounds=(0, a), options={"xatol": 1e-12}).x
+    ),
     "fminbound": lambda a: optimize.fminbound(lambda x: math.cosh(x) - a * x, 0, 3, xtol=1e-12),
     "fmin": lambda a: optimize.fmin(bowl, [1, 1], (a,), xtol=1e-12, disp=False),
     "least_squares": lambda a: fields(
@@ -140,7 +171,9 @@ MINIMA = {
     ),
     **{
         loss: lambda a, loss=loss: fields(
-            optimize.least_squares(misfit, [2, 1], args=(a,), loss=loss, f_scale=0.05, **TIGHT), "x", "cost"
+            optimize.least_squares(misfit, [2, 1], args=(a,), loss=loss, f_scale=0.05, **TIGHT),
+            "x",
+            "cost",
         )
         for loss in ("soft_l1", "huber", "cauchy", "arctan")
     },
@@ -155,7 +188,7 @@ MINIMA = {
     "covariance": lambda a: optimize.curve_fit(
         decay, T[:6], decay(T[:6], 2, a) + NOISE[:6], sigma=np.eye(6) + 0.2, bounds=(0, 9), **TIGHT
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", INTEGRALS)
@@ -227,7 +260,10 @@ def test_a_failure_that_the_script_handles_is_a_branch():
         (lambda a: optimize.brentq(lambda x: x * x + a, 0, 2), "sign is the same"),
         (lambda a: optimize.brentq(lambda x: (x - 9) / (x - a), 0, 2.1), "no root"),
         (lambda a: optimize.minimize(lambda x: -a * x[0] ** 2, 0).x[0], "no minimum"),
-        (lambda a: optimize.minimize_scalar(lambda x: (x - a) ** 2, bounds=(0, 1)).x, "kink"),
+        (
+            lambda a: optimize.minimize_scalar(lambda x: (x - a) ** 2, bounds=(0, 1)).x,
+            "no derivative",
+        ),
         (lambda a: optimize.curve_fit(decay, T, T * a, nan_policy="omit")[0][0], "nan_policy"),
         (lambda a: optimize.brute(lambda x: (x - a) ** 2, [(0, 2)])[0], r"use brentq.*line \d+"),
     ],
@@ -260,3 +296,23 @@ def test_a_type_test_in_a_body_is_still_noticed():
 
     with pytest.raises(vf.TracingError, match="on plain numbers"):
         vf.taylor(f, 2, 1)
+
+
+@pytest.mark.parametrize(
+    "exponential", [lambda x: math.exp(min(x, 100)), lambda x: np.exp(np.clip(x, -700, 700))]
+)
+def test_a_guard_against_overflow_leaves_no_plateau(exponential):
+    def f(T):
+        return integrate.quad(lambda k: k / (exponential(k / T) + 1), 0, np.inf)[0]
+
+    found = vf.taylor(f, 3, 1, digits=30).derivatives
+    assert abs(number(found[1]) - mp.pi**2 / 2) < 1e-29
+
+
+def test_a_low_bound_on_an_exponent_stays():
+    found = vf.taylor(
+        lambda a: integrate.quad(lambda t: math.exp(min(a * t, 2)) * math.exp(-t), 0, np.inf)[0],
+        2,
+        0,
+    )
+    assert found.derivatives[0] == pytest.approx(2 * math.e - 1)

@@ -116,13 +116,13 @@ def test_branches_that_do_not_join(f):
         vf.hessian(lambda p: f(*p), [0, 0])
 
 
-def test_a_difference_of_integrals_over_zero():
-    """Their polynomials would not do here."""
+def test_an_integral_that_vanishes_over_zero():
+    """Its polynomial of this order would be 0."""
 
     def f(x):
-        return (vf.integrate(lambda t: np.exp(x * t), 0, 1) - 1) / x
+        return vf.integrate(lambda t: np.sin(x * t) ** 3, 0, 1) / x**3
 
-    assert vf.taylor(f, 0, 1).derivatives == pytest.approx([1 / 2, 1 / 6])
+    assert vf.taylor(f, 0, 1).derivatives == pytest.approx([1 / 4, 0])
 
 
 def test_a_patch_of_a_tolerance_is_told():

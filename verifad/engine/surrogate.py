@@ -14,8 +14,10 @@ from verifad.arithmetic import Arithmetic, Array, each, mpfr_with
 from verifad.arithmetic.exact import exact
 from verifad.engine.plan import Graph
 from verifad.engine.request import Request
+from verifad.expression.construct import written_operands
 from verifad.expression.graph import Node, topological, variable
 from verifad.expression.substitution import Rebuilder
+from verifad.matrices.lookup import Lookup
 
 _STEP = " step"  # No input of a function has a space in its name.
 _CLEAR_BITS = 8  # A value must stand so far above its noise.
@@ -34,6 +36,12 @@ def _split(graph: Graph, order: int) -> tuple[Graph, Graph] | None:
     nodes = topological(graph.outputs, operands=_operands)
     constructs = [node for node in nodes if node.construct]
     if any(node.index for node in constructs):
+        return None
+    # A construct is not regular where what it has looked up is about to change.
+    if any(
+        isinstance(getattr(x.data, "operation", None), Lookup)
+        for x in topological(constructs, operands=written_operands)
+    ):
         return None
     inputs, new = graph.inputs | {_STEP: variable(_STEP)}, dict[Node, Node]()
     for node in constructs:

@@ -62,7 +62,8 @@ def failure(evaluator: Evaluator, values: Values, node: Node) -> VerifadError | 
         return RangeError(f"an input is outside the range of {arithmetic.name}")
     if node.construct:
         return node.construct.failure(node, evaluator, values)
-    if node.op in WHOLE_ARRAY and (culprit := _culprit(evaluator, values, node)) is not node:
+    is_passed_on = node.op in WHOLE_ARRAY or (node.op == "select" and not arithmetic.rigorous)
+    if is_passed_on and (culprit := _culprit(evaluator, values, node)) is not node:
         return failure(evaluator, values, culprit)
     if node.op in WHOLE_ARRAY and isinstance(getattr(node.data, "operation", None), OfSquares):
         if arithmetic.rigorous:

@@ -19,6 +19,10 @@ class Lookup(Operation):
     A place outside the knots counts for the nearest piece.
     """
 
+    @property
+    def is_exact(self) -> bool:  # type: ignore[override]
+        return not self.is_transposed
+
     pieces: int
     places: int
     is_transposed: bool = False

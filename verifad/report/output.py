@@ -102,6 +102,7 @@ def _json(report: Report, names: list[str]) -> str:
         "confirmed_digits": result.confirmed_digits,
         "witnessed_digits": result.witnessed_digits,
         "witnessed": result.witnessed,
+        **({"own_values": [x._asdict() for x in result.own_values]} if result.own_values else {}),
         "rows": [asdict(row) for row in result.rows],
         "steps": [asdict(sweep) | {"best": sweep.best} for sweep in context.steps],
         "timings": {

@@ -1,4 +1,4 @@
-"""`float`, `max`, `np.zeros` and their kin, for a function that fails with the originals."""
+"""`float`, `np.zeros` and their kin, for a function that fails with the originals; and `max`."""
 
 import builtins
 from collections.abc import Callable
@@ -10,9 +10,10 @@ import numpy as np
 from verifad.stand_ins.scalars import as_complex, scalar
 from verifad.tracing import elementary
 from verifad.tracing.arrays import TracedArray, as_array
+from verifad.tracing.branches import is_undecided
 from verifad.tracing.manner import Reach
 from verifad.tracing.proxies import holds_traced
-from verifad.tracing.recording import as_node, current, refuse
+from verifad.tracing.recording import as_node, current, is_scalar, refuse
 from verifad.tracing.tables import (
     INSTANCE_STAND_INS,
     STAND_INS,
@@ -21,7 +22,7 @@ from verifad.tracing.tables import (
     Use,
     left_to_the_original,
 )
-from verifad.tracing.traced import Traced
+from verifad.tracing.traced import Condition, Traced
 
 Function = Callable[..., Any]
 _TO_FILL = "zeros ones eye identity zeros_like ones_like".split()  # noqa: SIM905
@@ -49,10 +50,14 @@ def _numpy_scalar(convert: Function, x: Any) -> Any:
 
 def _extreme(name: str, pair: Function, *args: Any, **options: Any) -> Any:
     """As one formula, where Python's would take a path for each order of the values."""
-    items = list(args[0]) if len(args) == 1 else list(args)
     state = current()
-    is_in_body = state is not None and state.fork is not None
-    if not is_in_body or options.get("key") or not holds_traced(items) or any(map(np.ndim, items)):
+    if state is None or state.fork is None or options.get("key"):
+        return NotImplemented
+    items = list(args[0]) if len(args) == 1 else list(args)
+    is_numeric = all(map(is_scalar, items)) and not any(isinstance(x, Condition) for x in items)
+    if not (
+        is_numeric and any(isinstance(x, Traced) and is_undecided(x._node, state) for x in items)
+    ):
         return getattr(builtins, name)(items, **options)
     return reduce(pair, items)
 
@@ -151,8 +156,10 @@ def _entry(own: Function, use: Use = Use.ALWAYS, reach: Reach = Reach.CONTAINERS
 STAND_INS["builtins"].update(
     float=_entry(_real, Use.ON_TRACED),
     complex=_entry(_complex, Use.ON_TRACED),
-    max=_entry(partial(_extreme, "max", elementary.maximum)),
-    min=_entry(partial(_extreme, "min", elementary.minimum)),
+    **{
+        name: StandIn(partial(_extreme, name, pair), Use.ALWAYS, may_have_been_black_box=False)
+        for name, pair in (("max", elementary.maximum), ("min", elementary.minimum))
+    },
 )
 STAND_INS.setdefault("numpy", {}).update(
     **{name: _entry(partial(_like if "like" in name else _made, name)) for name in _TO_FILL},

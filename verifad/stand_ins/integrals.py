@@ -1,5 +1,6 @@
 """`scipy.integrate`: each call is the exact integral, so its error estimate is 0."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ from verifad.expression.graph import topological
 from verifad.stand_ins.scalars import scalar
 from verifad.stand_ins.solvers import Function, as_tuple, solver, with_arguments
 from verifad.tracing.constructs import integrate
+from verifad.tracing.guards import without_guards
 from verifad.tracing.proxies import holds_traced
 from verifad.tracing.recording import as_node, refuse
 
@@ -30,6 +32,8 @@ def _between(f: Function, a: Any, b: Any) -> Any:
     a, b = scalar(a), scalar(b)
     if not holds_traced([a, b]) and a == b:
         return 0.0
+    if any(isinstance(end, float) and math.isinf(end) for end in (a, b)):
+        f = with_arguments(without_guards, f)
     return integrate(f, a, b)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -14,15 +15,15 @@ from verifad.stand_ins.splines import (
     cubic_slopes,
     hermite,
     monotone_slopes,
-    outside,
     require_rising,
 )
 from verifad.tracing.arrays import as_array
 from verifad.tracing.non_finite import no_value
-from verifad.tracing.piecewise import interp, on_pieces
+from verifad.tracing.piecewise import on_pieces
 from verifad.tracing.proxies import holds_traced
 from verifad.tracing.recording import as_node, current, refuse
 from verifad.tracing.tables import INSTANCE_STAND_INS, STAND_INS, StandIn, left_to_the_original
+from verifad.tracing.tabulated import Table
 from verifad.tracing.traced import Traced
 
 _MOST_REBUILT = 400  # entries; a larger spline keeps the slopes that SciPy has rounded
@@ -160,7 +161,7 @@ def _fitpack(spline: Piecewise, x: Any, nu: int, ext: Any) -> Any:
         fill = (
             0 if ext in (1, "zeros") else Traced(no_value("a spline is called outside its range"))
         )
-        return outside(t, first, last, spline(t, nu), fill, fill)
+        return replace(spline, extrapolate=False, fills=(fill, fill))(t, nu)
     return spline(t, nu)
 
 
@@ -200,41 +201,41 @@ class _Interp1d:
             if bounds_error or bounds_error is None:
                 self._fills = (Traced(no_value(_OUT_OF_RANGE)),) * 2
 
-    def _curve(self, t: Any, index: tuple[int, ...]) -> Any:
+    def _curve(self, t: Any, index: tuple[int, ...], fills: Any) -> Any:
         x, y = self.x, self._values[(slice(None), *index)]
         if self._kind == "linear":
-            if self._fills is not None:
-                return interp(t, x, y)
-            return Piecewise(x, np.stack([np.diff(y * 1) / np.diff(x * 1), y[:-1]]))(t)
+            c = np.stack([np.diff(y * 1) / np.diff(x * 1), y[:-1]])
+            return Piecewise(x, c, fills is None, 0, fills)(t)
         if self._kind == "cubic" or self._spline:
             self._spline = self._spline or _cubic_spline(x, self._values)
-            return Piecewise(self._spline.x, self._spline.c[(slice(None), slice(None), *index)])(t)
-        # A step at a knot belongs to the piece after it, so the others are mirrored.
+            c = self._spline.c[(slice(None), slice(None), *index)]
+            return Piecewise(self._spline.x, c, fills is None, 0, fills)(t)
         if self._kind in ("nearest", "nearest-up"):
-            steps, heights = (x[1:] * 1 + x[:-1]) / 2, y
+            steps = (x[1:] * 1 + x[:-1]) / 2
         elif self._kind in ("previous", "next", "zero"):
-            steps, heights = (x[:-1] if self._kind == "next" else x[1:]), y
+            steps = x[:-1] if self._kind == "next" else x[1:]
         else:
             raise refuse(f"interp1d of traced data cannot have kind={self._kind!r}: use 'cubic'")
-        knots = np.concatenate([x[:1] - 1, steps, x[-1:] + 1])
-        if self._kind in ("nearest", "next"):
-            value = on_pieces(-t, -knots[::-1], [heights[::-1]], _level)
-        else:
-            value = on_pieces(t, knots, [heights], _level)
-        ends = {"previous": (math.nan, value), "next": (value, math.nan)}.get(self._kind)
-        return outside(t, x[0], x[-1], value, *ends) if ends and self._fills is None else value
+        knots = np.concatenate([x[:1], steps, x[-1:]])
+        beyond = {"previous": (math.nan, None), "next": (None, math.nan)}
+        below, above = fills or beyond.get(self._kind, (None, None))
+        if self._kind in ("nearest", "next"):  # A step at a knot belongs to the piece before it.
+            return on_pieces(Table(-knots[::-1], [y[::-1]], _level, above, below), -t)
+        return on_pieces(Table(knots, [y], _level, below, above), t)
 
     def __call__(self, x: Any) -> Any:
         t, shape, values = as_array(x)[()], self._values.shape[1:], []
         if not isinstance(t, np.ndarray):
             t = Traced(as_node(t))
         for index in np.ndindex(shape):
-            value = self._curve(t, index)
-            if self._fills is not None:
-                fills = (np.broadcast_to(as_array(own), shape)[index] for own in self._fills)
-                value = outside(t, self.x[0], self.x[-1], value, *fills)
-            values.append(value)
+            fills = self._fills and [_fill(own, shape, index) for own in self._fills]
+            values.append(self._curve(t, index, fills))
         return arranged(values, np.shape(t), shape, self._axis)
+
+
+def _fill(values: Any, shape: tuple[int, ...], index: tuple[int, ...]) -> Any:
+    entries = as_array(values).expanded()
+    return entries.flat[0] if entries.size == 1 else np.broadcast_to(entries, shape)[index]
 
 
 def _level(t: Any, height: Any) -> Any:

@@ -12,6 +12,7 @@ from verifad.tracing.arrays import as_array
 from verifad.tracing.piecewise import on_pieces
 from verifad.tracing.proxies import holds_traced
 from verifad.tracing.recording import as_node, refuse
+from verifad.tracing.tabulated import Table
 from verifad.tracing.traced import Traced, where
 
 End = str | tuple[int, Any]
@@ -40,6 +41,8 @@ class Piecewise:
     """By (power from the highest, piece, ...)."""
     extrapolate: Any = True
     axis: int = 0
+    fills: tuple[Any, Any] = (math.nan, math.nan)
+    """Its values before and after the knots, if it does not extrapolate."""
 
     def __call__(self, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
         if nu:
@@ -53,8 +56,8 @@ class Piecewise:
         values = []
         for index in np.ndindex(shape := self.c.shape[2:]):
             columns = (row[(slice(None), *index)] for row in self.c)
-            value = on_pieces(t, self.x, [self.x[:-1], *columns], _horner)
-            values.append(value if mode else outside(t, first, last, value, math.nan, math.nan))
+            fills = (None, None) if mode else self.fills
+            values.append(on_pieces(Table(self.x, [self.x[:-1], *columns], _horner, *fills), t))
         return arranged(values, np.shape(t), shape, self.axis)
 
     def derivative(self, nu: int = 1) -> "Piecewise":
@@ -90,10 +93,6 @@ class Piecewise:
             return turns * area(self.x[-1], 0, True) + area(t - turns * period, 0, True)
 
         return from_first(b) - from_first(a)
-
-
-def outside(t: Any, first: Any, last: Any, value: Any, below: Any, above: Any) -> Any:
-    return where(t < first, below, where(t > last, above, value))
 
 
 def arranged(values: list[Any], places: tuple[int, ...], shape: tuple[int, ...], axis: int) -> Any:

@@ -33,10 +33,16 @@ def allows_shortcut(switch: Node) -> bool:
     return False
 
 
+def is_undecided(node: Node, state: Recording) -> bool:
+    """Whether it depends on an integration variable or an unknown."""
+    [own] = substitute([node], state.arguments) if state.arguments else [node]
+    bound = own.free - state.point.keys()
+    return bool(state.fork and bound and bound <= state.fork.variables)
+
+
 def branch_of(select: Node, state: Recording) -> Node:
     """The branch that the running call takes."""
-    [own] = substitute(select.args[:1], state.arguments) if state.arguments else select.args[:1]
-    if state.fork and (bound := own.free - state.point.keys()) and bound <= state.fork.variables:
+    if is_undecided(select.args[0], state):
         return state.fork.branch_of(select)
     return select.args[2 + sign_of(select.args[0], state)]
 

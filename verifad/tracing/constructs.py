@@ -32,11 +32,12 @@ from verifad.expression.graph import (
 from verifad.expression.marks import Definition, nearby
 from verifad.expression.substitution import substitute
 from verifad.series import symbolic
-from verifad.tracing.arrays import FEW, TracedArray, wrapped
+from verifad.tracing.arrays import FEW, TracedArray, is_integrated, wrapped
 from verifad.tracing.bodies import Body
 from verifad.tracing.forks import through_branches
 from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import as_node, current, recording
+from verifad.tracing.tabulated import ByPieces, Use
 from verifad.tracing.traced import Condition, Traced, build, over_arrays
 
 Function = Callable[..., Any]
@@ -122,22 +123,36 @@ def integrate(f: Function, a: Any, b: Any) -> Any:
     return _packed(values, shape)
 
 
-def _integrals(f: Function, start: Node, end: Node | float) -> tuple[list[Node], tuple[int, ...]]:
-    """Of each of the values of `f`, and their shape. For an infinite end give its sign."""
+def _integrals(
+    f: Function, start: Node, end: Node | float, around: Sequence[Use] = ()
+) -> tuple[list[Node], tuple[int, ...]]:
+    """Of each of the values of `f`, and their shape. For an infinite end give its sign.
+
+    The range lies within one piece of each of the tables `around` it.
+    """
     state, direction = current(), 0 if isinstance(end, Node) else end
     assert state is not None
     # One integrand's code at one depth has one abscissa, so that repeated calls share nodes.
     source = (getattr(f, "__code__", None) or object(), direction)
     u = make("variable", data=Abscissa(state.depth, bool(direction), source))
     span = Integral(u, ZERO, start, end if isinstance(end, Node) else constant(int(end)))
-    with state.deeper(1):
+    with state.deeper(1, probing=u):
         result = call_body(f, [span.variable], {u: _SAMPLE}, span)
     shape = np.shape(np.array(result, dtype=object))
-    if switches_in(bodies := _nodes(result), u):
-        with state.deeper(2):  # one for the pieces, and one for the nodes in each
-            bodies = _nodes(traced_body(f, [t := variable(INTEGRATED)]))
-        return in_pieces(bodies, t, span), shape
-    return [integral(replace(span, body=body)) * span.width for body in bodies], shape
+    if not switches_in(bodies := _nodes(result), u):
+        return [integral(replace(span, body=body)) * span.width for body in bodies], shape
+    t, known = variable(INTEGRATED), len(state.tables)
+    with state.deeper(2, probing=t):  # one for the pieces, and one for the nodes in each
+        bodies = _nodes(traced_body(f, [t]))
+    if reads := state.tables[known:]:
+        taken = {use.table.knots.node() for use in around}
+        uses = [use for use in Use.among(reads, t) if use.table.knots.node() not in taken]
+        if uses and not is_integrated(start.free | span.end.free):
+            pieces = ByPieces(f, len(bodies), uses, around, lambda *x: _integrals(*x)[0], state)
+            return pieces.over(start, end), shape
+        with state.deeper(2):
+            bodies = _nodes(traced_body(f, [t]))
+    return in_pieces(bodies, t, span), shape
 
 
 def grad(f: Function) -> Function:

@@ -71,8 +71,8 @@ class Convergence:
         for passes in self.comparisons.values():
             if _met_a_tolerance(passes) or _narrowed_a_bracket(passes):
                 return f"{_STOPPED} ({passes[-1].site.line})"
-            if patch := next((x for x in passes if _is_in_a_patch(x)), None):
-                return f"{_PATCHED} ({patch.site.line})"
+            if all(map(_is_in_a_patch, passes)):
+                return f"{_PATCHED} ({passes[0].site.line})"
         return ""
 
 

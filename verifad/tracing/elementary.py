@@ -24,6 +24,7 @@ from verifad.expression.graph import (
 )
 from verifad.expression.operations import Primitive, sigmoid
 from verifad.tracing import non_finite
+from verifad.tracing.guards import unguarded
 from verifad.tracing.marks import marked, marked_logarithm, marked_operator, marked_sum
 from verifad.tracing.recording import Recording, as_node, recording, refuse
 from verifad.tracing.tables import DISPATCH, UFUNCS
@@ -42,6 +43,10 @@ def _function(name: str, doc: str, rule: Callable[..., Node]) -> Callable[..., A
 
 def _unary(name: str, doc: str) -> Callable[..., Any]:
     return _function(name, doc, lambda x: make(name, x))
+
+
+def _exponential(name: str, doc: str) -> Callable[..., Any]:
+    return _function(name, doc, lambda x: make(name, unguarded(x)))
 
 
 def _formula(name: str, rule: Callable[..., Node], whole: bool = False) -> Callable[..., Any]:
@@ -72,8 +77,8 @@ def _extreme(name: str, sign: int) -> Callable[[Any, Any], Any]:
 
 sqrt = _unary("sqrt", "The square root.")
 cbrt = _unary("cbrt", "The real cube root.")
-exp = _unary("exp", "The exponential.")
-expm1 = _unary("expm1", "exp(x) - 1, accurate near 0.")
+exp = _exponential("exp", "The exponential.")
+expm1 = _exponential("expm1", "exp(x) - 1, accurate near 0.")
 log = marked_logarithm("log", _function("log", "The natural logarithm.", logarithm))
 log1p = _unary("log1p", "log(1 + x), accurate near 0.")
 sin = _unary("sin", "The sine.")
@@ -82,8 +87,8 @@ tan = _unary("tan", "The tangent.")
 asin = _unary("asin", "The inverse sine.")
 acos = _unary("acos", "The inverse cosine.")
 atan = _unary("atan", "The inverse tangent.")
-sinh = _unary("sinh", "The hyperbolic sine.")
-cosh = _unary("cosh", "The hyperbolic cosine.")
+sinh = _exponential("sinh", "The hyperbolic sine.")
+cosh = _exponential("cosh", "The hyperbolic cosine.")
 tanh = _unary("tanh", "The hyperbolic tangent.")
 asinh = _unary("asinh", "The inverse hyperbolic sine.")
 acosh = _unary("acosh", "The inverse hyperbolic cosine.")

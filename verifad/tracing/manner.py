@@ -8,9 +8,9 @@ class Reach(IntEnum):
     """Which names lead to stand-ins. Each level includes those before it."""
 
     FUNCTIONS = 0
-    """Those of `math` and SciPy."""
+    """Those of `math` and SciPy, and `max` and `min`."""
     CONTAINERS = 1
-    """`float`, `max`, `np.zeros` and their kin, which then take traced values."""
+    """`float`, `np.zeros` and their kin, which then take traced values."""
     ALL_ARRAYS = 2
     """`np.linspace` and the other makers of arrays of floats, which may be written to later."""
 

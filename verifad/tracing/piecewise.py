@@ -1,8 +1,7 @@
 """Functions with a formula for each piece between knots: `np.interp`, and splines."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import pairwise
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,9 @@ from verifad.expression.arrays import applied
 from verifad.expression.graph import NAN, make
 from verifad.matrices.lookup import Lookup
 from verifad.tracing.arrays import FEW, TracedArray, as_array, entrywise, is_integrated
-from verifad.tracing.recording import as_node, refuse
+from verifad.tracing.recording import as_node, current, refuse
 from verifad.tracing.tables import UFUNCS
+from verifad.tracing.tabulated import Table
 from verifad.tracing.traced import Traced, where
 
 _FEW_PIECES = 3
@@ -30,19 +30,20 @@ def interp(
     if not places.size:
         return places
     left = heights[0] if left is None else left
-    is_small = knots.size == 1 or knots.size * places.size <= FEW
-    if is_small or is_integrated(knots.node().free | places.node().free):
-        at = _by_branches(knots.expanded().tolist(), heights.expanded().tolist(), left, right)
-        return entrywise(at, x) if places.ndim else at(x)
-    t, last = places.reshape(-1), heights[-1]
+    last = heights[-1] if right is None else right
+    if knots.size == 1:
+        return where(places[()] < knots[0], left, where(places[()] > knots[0], last, heights[0]))
+    ends = [part for values in (knots, heights) for part in (values[:-1], values[1:])]
+    if knots.size * places.size <= FEW or is_integrated(knots.node().free | places.node().free):
+        return _by_branches(Table(knots, ends, _line, left, last), x)
+    t = places.reshape(-1)
     plain = [np.ravel(values) for values in (xp, x) if _is_plain(values)]
     if len(plain) == 2:
         found = _at_plain_places(t, knots, heights, *plain)
         found = where(plain[1] < plain[0][0], left, found)
-        found = where(plain[1] > plain[0][-1], last if right is None else right, found)
+        found = where(plain[1] > plain[0][-1], last, found)
     else:
-        ends = [part for values in (knots, heights) for part in (values[:-1], values[1:])]
-        inside = where(t < knots[-1], _by_lookup(t, knots, ends, _line), last)
+        inside = where(t < knots[-1], _by_lookup(t, knots, ends, _line), heights[-1])
         found = where(t < knots[0], left, inside)
         found = found if right is None else where(t > knots[-1], right, found)
     return found.reshape(places.shape) if places.ndim else found[0]
@@ -59,29 +60,45 @@ def _periodic(x: Any, xp: Any, fp: Any, period: Any) -> Any:
     return interp(places, knots[around] + UFUNCS["multiply"](shifts, period), heights[around])
 
 
-def on_pieces(x: Any, knots: Any, columns: Sequence[Any], formula: Callable[..., Any]) -> Any:
-    """`formula(x, ...)` of the entries that the `columns` have for the piece in which x lies.
+def on_pieces(table: Table, x: Any) -> Any:
+    is_small = table.count <= _FEW_PIECES or table.count * np.size(x) <= FEW
+    if is_small or is_integrated(table.knots.node().free | as_array(x).node().free):
+        return _by_branches(table, x)
+    return _looked_up(table, x)
 
-    The first piece and the last go on beyond the knots.
-    """
-    knots, places, columns = as_array(knots), as_array(x), list(map(as_array, columns))
-    count = knots.size - 1
-    is_small = count <= _FEW_PIECES or count * places.size <= FEW
-    if is_small or is_integrated(knots.node().free | places.node().free):
-        rows = list(zip(*(column.expanded().tolist() for column in columns), strict=True))
-        at = partial(_on_a_branch, knots.expanded().tolist(), rows, formula)
-        return entrywise(at, x) if places.ndim else at(places[()])
-    t, inner = places.reshape(-1), knots[1:-1]
-    own = [column[1:-1] for column in columns]
-    found = _by_lookup(t, inner, own, formula)
-    found = where(t < inner[0], formula(t, *(column[0] for column in columns)), found)
-    found = where(t < inner[-1], found, formula(t, *(column[-1] for column in columns)))
+
+def _looked_up(table: Table, x: Any) -> Any:
+    places = as_array(x)
+    t, inner = places.reshape(-1), table.knots[1:-1]
+    found = _by_lookup(t, inner, [column[1:-1] for column in table.columns], table.formula)
+    first, last = (table.formula(t, *(own[end] for own in table.columns)) for end in (0, -1))
+    found = _within(table, t, where(t < inner[-1], where(t < inner[0], first, found), last))
     return found.reshape(places.shape) if places.ndim else found[0]
 
 
-def _on_a_branch(knots: list[Any], rows: list[Any], formula: Callable[..., Any], place: Any) -> Any:
-    t = Traced(as_node(place))
-    return _tree(t, knots[1:-1], [formula(t, *row) for row in rows])
+def _within(table: Table, t: Any, value: Any) -> Any:
+    if table.below is not None:
+        value = where(t < table.knots[0], table.below, value)
+    return value if table.above is None else where(t > table.knots[-1], table.above, value)
+
+
+def _by_branches(table: Table, x: Any) -> Any:
+    @cache
+    def rows() -> list[Any]:
+        columns = (own.expanded().tolist() for own in (table.knots[:-1], *table.columns))
+        return list(zip(*columns, strict=True))
+
+    def at(place: Any) -> Any:
+        t = Traced(as_node(place))
+        if (state := current()) is not None and state.depth:
+            if (value := table.in_integrand(t)) is not None:
+                return value
+            if table.is_only_probed(t):
+                return _looked_up(table, t)
+        pieces = [table.formula(t, *row[1:]) for row in rows()]
+        return _within(table, t, _tree(t, [row[0] for row in rows()[1:]], pieces))
+
+    return entrywise(at, x) if np.ndim(x) else at(x)
 
 
 def _tree(t: Any, knots: list[Any], pieces: list[Any]) -> Any:
@@ -100,17 +117,6 @@ def _is_plain(values: Any) -> bool:
 def _line(t: Any, start: Any, end: Any, first: Any, last: Any) -> Any:
     rise, run = UFUNCS["subtract"](last, first), UFUNCS["subtract"](end, start)
     return UFUNCS["subtract"](t, start) * UFUNCS["divide"](rise, run) + first
-
-
-def _by_branches(knots: list[Any], heights: list[Any], left: Any, right: Any) -> Callable[..., Any]:
-    def at(place: Any) -> Any:
-        t = Traced(as_node(place))
-        ends = zip(pairwise(knots), pairwise(heights), strict=True)
-        pieces = [left, *(_line(t, *x, *y) for x, y in ends), heights[-1]]
-        inside = _tree(t, knots, pieces)
-        return inside if right is None else where(t > knots[-1], right, inside)
-
-    return at
 
 
 def _at_plain_places(t: Any, knots: Any, heights: Any, xp: Array, x: Array) -> Any:

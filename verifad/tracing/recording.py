@@ -97,6 +97,14 @@ class Recording:
     convergence: Convergence = field(default_factory=Convergence)
     arguments: dict[Node, Node] = field(default_factory=dict)
     """The values of the variables that gradients are being taken by."""
+    tables: list[tuple[Any, Node]] = field(default_factory=list)
+    """The long tables that integrands have read, and where."""
+    probed: frozenset[Node] = frozenset()
+    """The variables of the integrands that are being searched for such tables."""
+    pieces: dict[tuple[Node, Node], Callable[..., Any]] = field(default_factory=dict)
+    """By a table's knots and that place, its value on the piece that an integral is at."""
+    unguarded: frozenset[Node] = frozenset()
+    """The variables of those integrals in which guards against overflow are left out."""
     fork: Any = None
     """What decides the branches on the variables of the bodies that are being traced."""
     refusal: TracingError | None = None
@@ -122,12 +130,14 @@ class Recording:
         return found
 
     @contextmanager
-    def deeper(self, levels: int) -> Iterator[None]:
+    def deeper(self, levels: int, probing: Node | None = None) -> Iterator[None]:
+        before = self.depth, self.probed
         self.depth += levels
+        self.probed = self.probed | {probing} if probing else self.probed
         try:
             yield
         finally:
-            self.depth -= levels
+            self.depth, self.probed = before
 
 
 _current: ContextVar[Recording | None] = ContextVar("recording", default=None)

@@ -191,7 +191,7 @@ def trace(
     """Record `call`, which takes the traced inputs by name, once for each path of the `points`."""
     inputs = {name: variable(name) for name in names}
     left = np.arange(max(map(len, points.numbers.values()), default=1) if points else 1)
-    runs, firsts = list[_Run](), []
+    runs, firsts = list[_Run](), list[int]()
     most_paths = limits.ROUNDED_VALUES if manner.rounds else limits.BRANCHES
     while left.size:
         limits.enforce("the number of paths through the branches", len(firsts) + 1, most_paths)

@@ -120,9 +120,15 @@ class Solver(Search):
             return error(text)
         parameters, starts = self.split(operands, len(verdict))
         evaluator = self.run.make_evaluator(self.equations.program, self.run)
+        system, lanes = self.equations.system, np.array([lane])
+        if self.equations.guide:
+            points, status = self._guided(parameters, starts[lanes], lanes)
+            if status[0, 0] == FOUND:
+                values = evaluator.evaluate(inputs_for(points[0], parameters, lanes))
+                if cause := first_failure(evaluator, values, system.objective or system.residuals):
+                    return ComputationError(f"no {goal} found, since where SciPy ends {cause}")
         if self.kind != "bracket":
-            system = self.equations.system
-            values = evaluator.evaluate(inputs_for(starts[lane, :1], parameters, np.array([lane])))
+            values = evaluator.evaluate(inputs_for(starts[lane, :1], parameters, lanes))
             if cause := first_failure(evaluator, values, system.objective or system.residuals):
                 kind = LostRootError if isinstance(cause, UndefinedError) else type(cause)
                 return kind(f"no {goal} found, since at the guess {cause}")
