@@ -55,7 +55,7 @@ INTEGRALS = {
     "points": lambda a: integrate.quad(lambda t: a * math.log((t - 1) ** 2), 0, 3, points=[1])[0],
     "a moving point": lambda a: integrate.quad(lambda t: abs(t - a), 0, 3, points=[a])[0],
     "full": lambda a: integrate.quad(lambda t: 1 / (a + t * t), -np.inf, np.inf, full_output=1)[0],
-    "empty": lambda a: integrate.quad(lambda t: a / t, 0, 0)[0] + a,
+    "empty": lambda a: integrate.quad(lambda t: a * t, 0, 0)[0] + a,
     "complex": lambda a: integrate.quad(lambda t: np.exp(1j * a * t), 0, 1, complex_func=True)[0],
     "constant": lambda a: a * integrate.quad(lambda t: math.exp(-t * t), 0, 1)[0],
     "if": lambda a: integrate.quad(lambda t: t * t if t < a else 1, 0, 2, points=[a])[0],
