@@ -26,6 +26,8 @@ def test_examples(page, cli):
     """A block that starts with `# name` is a file for the commands after it."""
     if page.name == "proofs.md" and not find_spec("flint"):
         pytest.skip("needs the extra 'certify'")
+    if page.name == "scipy.md":
+        pytest.importorskip("scipy")
     session = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
     )

@@ -93,3 +93,17 @@ def test_outside_the_data():
     line = interpolate.interp1d(X, Y)
     with pytest.raises(vf.UndefinedError, match="outside the range of its data"):
         vf.taylor(lambda a: line(a), 5, 1)
+
+
+@pytest.mark.parametrize("knots", [20, 50, 2000])
+def test_a_table_that_raises_outside_its_data_in_an_integral(knots):
+    x = np.arange(knots) / 4
+    line = interpolate.interp1d(x, 2 * x)
+
+    def f(a):
+        return integrate.quad(line, 0, a)[0], a * integrate.quad(lambda t: line(a * t), 0, 1)[0]
+
+    for series in vf.taylor(f, 4.168, 2):
+        assert series.derivatives == pytest.approx([4.168**2, 2 * 4.168, 2])
+    with pytest.raises(vf.UndefinedError, match="outside the range"):
+        vf.taylor(f, 600.1, 1)

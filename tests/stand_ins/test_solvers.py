@@ -1,6 +1,7 @@
 """SciPy's integrators, root finders and minimizers mean their exact solutions."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -316,3 +317,28 @@ def test_a_low_bound_on_an_exponent_stays():
         0,
     )
     assert found.derivatives[0] == pytest.approx(2 * math.e - 1)
+
+
+def test_a_bound_that_another_exponential_makes_up_for_stays():
+    def f(a):
+        return integrate.quad(lambda t: math.exp(min(t, 100)) * math.exp(-a * t), 0, np.inf)[0]
+
+    expected = -math.expm1(-2) / 0.02 + math.exp(-2) / 1.02
+    assert vf.taylor(f, 1.02, 0).derivatives[0] == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_constant_that_is_cached_is_a_float_afterwards():
+    area = cache(lambda: integrate.quad(math.exp, 0, 1)[0])
+    found = vf.taylor(lambda a: a * math.log(area() + 1), 2, 1, digits=30).derivatives
+    assert abs(number(found[1]) - 1) < 1e-30
+    assert isinstance(area(), float)
+
+
+def test_a_fit_beside_compiled_code(compiled):
+    """Its route reads a whole array, which the machine does not keep."""
+
+    def f(a):
+        p = optimize.least_squares(misfit, [1, 1], bounds=(0, np.inf), args=(a,), **TIGHT).x
+        return integrate.quad(decay, 0, 1, tuple(p))[0]
+
+    assert_like_original(f, 1.3, 1e-5)

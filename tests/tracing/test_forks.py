@@ -106,6 +106,10 @@ def test_branches_that_join_smoothly():
     [
         lambda x, y: x * x if x > 0 else y * x * x,
         lambda x, y: x + y if x else 1,
+        lambda x, y: max(x, 0) * max(-y, 0),
+        lambda x, y: np.maximum(x, 0) * np.maximum(-y, 0) + x * y,
+        lambda x, y: abs(x * y),
+        lambda x, y: 1 if -1.01 * x < y < -x else x,
         lambda x, y: x**3 / (x * x + y * y) if x or y else 0,
     ],
 )
@@ -114,6 +118,17 @@ def test_branches_that_do_not_join(f):
         vf.partials(f, {"x": 0, "y": 0}, 2, wrt=["x", "y"])
     with pytest.raises(vf.UndefinedError):
         vf.hessian(lambda p: f(*p), [0, 0])
+
+
+@pytest.mark.parametrize("size", [2, 30])
+def test_a_jump_between_the_axes(size):
+    with pytest.raises(vf.UndefinedError):
+        vf.jacobian(lambda p: 1 if p[0] > 0 and p[1] < 0 else p[0], np.zeros(size))
+
+
+def test_two_ties_that_both_join():
+    found = vf.hessian(lambda p: max(p[0], 0) ** 3 + max(p[1], 0) ** 3 + p[0] * p[1], [0, 0])
+    assert found.derivatives.tolist() == [[0, 1], [1, 0]]
 
 
 def test_an_integral_that_vanishes_over_zero():

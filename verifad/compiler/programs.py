@@ -32,6 +32,7 @@ FEW_LANES = 16  # for these, keeping every term costs less than a second run tha
 def make_evaluator(program: Program, run: Run, order: int = 0) -> Evaluator:
     """Of the operations on whole arrays, the machine has only sums."""
     is_simple = all(not node.args and node.data.index.is_index for node in program.arrays)
+    is_simple &= not any(x.index and x.index.is_index for x in program.outputs)
     is_simple &= not any(equations.system.is_large for equations in equations_in(program))
     suits = (
         run.arithmetic.limbs

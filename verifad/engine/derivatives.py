@@ -16,7 +16,8 @@ from verifad.engine.noise import AMPLE, CLOSE
 from verifad.engine.plan import Graph
 from verifad.engine.request import Request
 from verifad.engine.scales import SPARE_BITS, clear_of, enough_digits, right_digits
-from verifad.engine.tangents import by_lanes, last_coefficients
+from verifad.engine.tangents import by_lanes, last_coefficients, require_linear
+from verifad.engine.ties import wedge_directions
 from verifad.errors import RangeError
 from verifad.expression.jacobian import by_columns, by_rows, restricted
 
@@ -45,6 +46,9 @@ class Derivatives:
             self.request = replace(self.forward, graph=self._first_derivatives(graph))
         elif self._outputs * _REVERSE_GAIN <= self._inputs < self.forward.plan.width:
             self.request = Request(self._first_derivatives(graph), request.points, {}, 0)
+        for directions in wedge_directions(request).values():
+            slopes = self.request if self._order == 2 else self.forward
+            require_linear(slopes, Engine(FLOAT64), directions)
 
     def _first_derivatives(self, graph: Graph) -> Graph:
         """Its rows are by (input, output)."""

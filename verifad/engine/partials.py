@@ -16,10 +16,12 @@ from verifad.engine.execution import with_bits
 from verifad.engine.noise import AMPLE
 from verifad.engine.request import Request
 from verifad.engine.scales import strictly
+from verifad.engine.ties import wedge_directions
 from verifad.errors import SingularPointError, UndefinedError, VerifadError, marked, point_of
+from verifad.evaluation.diagnosis import KINK
 from verifad.series import mixed
 
-_WEIGHT_BITS, _CHECKED_BITS = 16, 60  # of a general direction, and of the limit along it
+_CHECKED_BITS = 72  # of the series into a wedge; half of them must agree
 _LOST_PER_ORDER = 3  # bits, to the interpolation; docs/benchmarks.md has a measurement
 _NEGLIGIBLE_BITS = 32  # below the largest of its total order, before a partial may vanish
 
@@ -37,6 +39,7 @@ class Mixed(Confirmation):
         self._size, self._order = len(request.direction), request.order
         self._indices = np.array(mixed.all_indices(self._size, self._order))
         self._directions = np.array(list(mixed.indices(self._size, self._order)), dtype=object)
+        self._wedges = wedge_directions(request)
         self._exponents, self._faults = _units(request, min(bits, 64))
 
     def confirmed(self) -> Confirmed:
@@ -61,7 +64,7 @@ class Mixed(Confirmation):
         """The noise goes through the same sums as the coefficients, with random signs."""
         faults = [self._faults.get(lane) for lane in lanes.tolist()]
         is_at_ties = all(isinstance(x, SingularPointError) for x in faults)
-        fault = faults[0] if is_at_ties and self.request.plan.program.has_branches else None
+        fault = faults[0] if is_at_ties and self._wedges.keys() >= set(lanes.tolist()) else None
         along = self._along(Engine(arithmetic, sampling=AMPLE, known_fault=fault), lanes)
         signs = np.random.default_rng(0).uniform(-2, 2, along.noise.shape)
         with (wide := mpfr_with(arithmetic.bits + _LOST_PER_ORDER * self._order)).active():
@@ -76,37 +79,40 @@ class Mixed(Confirmation):
 
     def _along(self, engine: Engine, lanes: Array) -> Batch:
         batch = _expanded(engine, self.part(lanes), len(self._directions))
-        singular = np.unique(np.array(batch.limits, dtype=int) // len(self._directions))
-        for place in singular.tolist():
+        singular = {lane // len(self._directions) for lane in batch.limits}
+        for place, lane in enumerate(lanes.tolist()):
             own = slice(place * len(self._directions), (place + 1) * len(self._directions))
-            if not self._joins_smoothly(engine, lanes[[place]], batch.coefficients[..., own]):
+            if lane in self._wedges:
+                if not self._fits(engine, lane, batch.coefficients[..., own]):
+                    raise marked(UndefinedError(f"no derivative here: {KINK}"), place)
+            elif place in singular:
                 cause = (
                     "the formula is singular here, and limits along lines prove no mixed partial"
                 )
                 raise marked(UndefinedError(cause), place)
         return batch
 
-    def _joins_smoothly(self, engine: Engine, lane: Array, along: Array) -> bool:
-        """Whether the function has branches, and the partials that the limits `along` the usual
-        directions give tell the limit along one more."""
-        if not self.request.plan.program.has_branches:
+    def _fits(self, engine: Engine, lane: int, along: Array) -> bool:
+        """At a tie, whether the series `along` the usual directions tell those into each wedge."""
+        directions, wide = self._wedges[lane], mpfr_with(max(engine.arithmetic.bits, _CHECKED_BITS))
+        spread = _spread(self.request, np.array([lane]), directions[None])
+        try:
+            found = Engine(mpfr_with(_CHECKED_BITS)).expand(spread).coefficients
+        except UndefinedError:
             return False
-        whole = np.random.default_rng(0).integers(2**_WEIGHT_BITS, size=self._size)
-        weights = np.array([1 + Fraction(int(x), 2**_WEIGHT_BITS) for x in whole], dtype=object)
-        units = Fraction(2) ** self._exponents[lane, None].astype(object)
-        rough = mpfr_with(_CHECKED_BITS)
-        found = Engine(rough).expand(_spread(self.request, lane, weights * units)).coefficients
-        factors = np.prod(weights**self._indices / each(math.factorial, self._indices), axis=1)
-        with (wide := mpfr_with(engine.arithmetic.bits)).active():
-            partials = self._interpolated(wide, engine.arithmetic.to_mpfr(along))[..., 0]
-            terms, starts = partials * wide.array(factors), self._starts
-            gaps = abs(np.add.reduceat(terms, starts, axis=1) - found[..., 0])
-            sizes = np.add.reduceat(abs(terms), starts, axis=1)
-            values = abs(along[:, 0] - found[:, 0])
-            tolerance = wide.power_of_two(-_CHECKED_BITS * 2 // 3)
-            return bool(
-                (gaps <= sizes * tolerance).all() and (values <= sizes[:, :1] * tolerance).all()
+        weights = directions / Fraction(2) ** self._exponents[lane].astype(object)
+        factors = np.prod(
+            weights[:, None] ** self._indices / each(math.factorial, self._indices), -1
+        )
+        with wide.active():
+            along = engine.arithmetic.to_mpfr(along)
+            terms = self._interpolated(wide, along) * wide.array(factors.T)
+            sums, sizes = (np.add.reduceat(x, self._starts, axis=1) for x in (terms, abs(terms)))
+            # The interpolation leaves its rounding in a partial that vanishes.
+            sizes = sizes + abs(along).max(-1, keepdims=True) * wide.power_of_two(
+                -_CHECKED_BITS // 2
             )
+            return bool((abs(sums - found) <= sizes * wide.power_of_two(-_CHECKED_BITS // 2)).all())
 
     @property
     def _starts(self) -> Array:

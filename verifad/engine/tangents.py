@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.arithmetic import Arithmetic, Array, each, mpfr_with
+from verifad.arithmetic.exact import exact
 from verifad.engine.admission import refusals
 from verifad.engine.attempt import Attempt
 from verifad.engine.batches import Batch, Engine, values_at
@@ -44,7 +45,8 @@ def last_coefficients(request: Request, arithmetic: Arithmetic, sampling: Sampli
 def by_lanes(request: Request, engine: Engine) -> Batch:
     batch = engine.expand(request)
     if batch.limits and len(request.direction) > 1:
-        _require_linear_limits(request, engine)
+        general = np.array(list(_in_general_direction(request).direction.values()))
+        require_linear(request, engine, general.T)
     return batch
 
 
@@ -54,18 +56,20 @@ def _in_general_direction(request: Request) -> Request:
     return replace(request, direction=dict(zip(request.direction, weights, strict=True)))
 
 
-def _require_linear_limits(request: Request, engine: Engine) -> None:
-    """x y / hypot(x, y) has slopes along both axes at 0, but no derivative there."""
-    general = _in_general_direction(request).direction
-    weights = np.concatenate(list(general.values()))
-    lines = np.column_stack([np.eye(len(weights)), weights])
-    both = replace(request, direction=dict(zip(general, lines, strict=True)))
+def require_linear(request: Request, engine: Engine, directions: Array) -> None:
+    """The slopes along these, by (direction, input), must be those that the axes give.
+
+    x y / hypot(x, y) has slopes along both axes at 0, but no derivative there.
+    """
+    size = len(request.direction)
+    lines = np.concatenate([np.eye(size, dtype=int).astype(object), each(exact, directions)])
+    both = replace(request, direction=dict(zip(request.direction, lines.T, strict=True)))
     found = engine.arithmetic.to_mpfr(engine.expand(both).coefficients)
     with (context := mpfr_with(engine.arithmetic.bits)).active():
-        values, terms = found[:, 0], found[:, -1, :-1] * context.array(weights)
+        values, terms = found[:, 0], found[:, -1, None, :size] * context.array(lines[size:])
         tolerance = context.power_of_two(-context.bits // 2)
         are_same = abs(values - values[:, -1:]) <= abs(values) * tolerance
-        add_up = abs(terms.sum(1) - found[:, -1, -1]) <= abs(terms).sum(1) * tolerance
+        add_up = abs(terms.sum(-1) - found[:, -1, size:]) <= abs(terms).sum(-1) * tolerance
     if not (are_same.all() and add_up.all()):
         raise UndefinedError("no derivative here: the limits along different lines do not fit")
 

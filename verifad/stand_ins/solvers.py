@@ -22,7 +22,7 @@ from verifad.tracing.calls import record_plain_call
 from verifad.tracing.proxies import holds_traced
 from verifad.tracing.recording import Recording, as_node, current, recording, refuse
 from verifad.tracing.tables import STAND_INS, StandIn, Use
-from verifad.tracing.traced import Condition, Traced
+from verifad.tracing.traced import Condition, Constant, Traced
 
 Function = Callable[..., Any]
 _MOST_EXACT_CONSTANTS = 40  # A table of more would take too long.
@@ -67,9 +67,14 @@ def _call(
     if holds_traced(main := _parts(result)[0]) and not holds_traced(main, moving=True):
         state.exact_constants += 1
         try:
-            _entries(main)
+            value = _entries(main)
         except VerifadError as error:
             raise refuse(f"{name} has no result: {error}") from None
+        if isinstance(value, float):  # It may be kept in a cache, and be used as a float later.
+            number = Constant(value)
+            number._node = as_node(main)
+            if not isinstance(result, dict):
+                return (number, *result[1:]) if type(result) is tuple else number
     return result
 
 

@@ -221,7 +221,8 @@ def _difference(found: complex, expected: complex) -> TracingError:
     digits = 9 if abs(found - expected) > _AGREED * abs(expected) else 15
     return doubts.DifferenceError(
         f"the function gives {found if found.imag else found.real:.{digits}g} on plain numbers, "
-        f"but {expected:.{digits}g} on traced ones. It may test their type, look them up in a set "
+        f"but {expected:.{digits}g} on traced ones. It may catch an error that only they "
+        "cause, test their type, look them up in a set "
         "or a dict, take .real or .imag of np.array([...]) of them, write to .real or .imag, add "
         "NumPy's booleans, or rely on the sign of a zero"
     )

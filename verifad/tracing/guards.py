@@ -8,11 +8,14 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
-from verifad.expression.graph import Node, rational
+from verifad.expression.graph import Node, rational, topological
 from verifad.tracing.blame import Place
 from verifad.tracing.marks import is_mark
-from verifad.tracing.recording import as_node, current
+from verifad.tracing.recording import Recording, as_node, current, is_scalar
 
+_ALGEBRAIC = frozenset(
+    "variable add sub neg mul div sqrt cbrt hypot log log1p sin cos select guard".split()  # noqa: SIM905
+)
 # A lower bound on an exponent may be meant. Up to the second, leaving it out gets a warning.
 _LEAST_GUARD, _SURE_GUARD = 30, 80
 _LEFT_OUT = "an exponent's bound of {} is taken for a guard against overflow, and is left out"
@@ -41,17 +44,39 @@ def unguarded(exponent: Node) -> Node:
         return exponent
     if abs(found[0]) < _SURE_GUARD:
         state.notes.add(Place().added_to(_LEFT_OUT.format(found[0])))
-    return unguarded(found[1])
+    state.exponents.add(rest := unguarded(found[1]))
+    return rest
 
 
 def without_guards(integrand: Callable[[Any], Any], t: Any) -> Any:
     if (state := current()) is None:
         return integrand(t)
-    before, state.unguarded = (
+    before, notes, variables = (
         state.unguarded,
-        state.unguarded | (as_node(t).free - state.point.keys()),
+        set(state.notes),
+        as_node(t).free - state.point.keys(),
     )
+    state.unguarded = before | variables
     try:
-        return integrand(t)
+        value = integrand(t)
     finally:
         state.unguarded = before
+    if not is_scalar(value) or _is_algebraic_but_for_guards(as_node(value), variables, state):
+        return value
+    state.notes = notes
+    return integrand(t)
+
+
+def _is_algebraic_but_for_guards(value: Node, variables: frozenset[Node], state: Recording) -> bool:
+    """Else another exponential may make up for the bound, which is then part of the model."""
+    nodes = topological([value]) if state.exponents else []
+    if not any(x in state.exponents or -x in state.exponents for x in nodes):
+        return True
+    for node in nodes:
+        if variables.isdisjoint(node.free) or node.op in _ALGEBRAIC:
+            continue
+        if node.op == "pow" and variables.isdisjoint(node.args[1].free):
+            continue
+        if node.construct or state.exponents.isdisjoint([node.args[0], -node.args[0]]):
+            return False
+    return True

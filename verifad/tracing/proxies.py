@@ -15,7 +15,7 @@ from verifad.tracing.arrays import TracedArray
 from verifad.tracing.manner import Reach
 from verifad.tracing.recording import current, solves_exactly
 from verifad.tracing.tables import INSTANCE_STAND_INS, STAND_INS, StandIn, Use, left_to_the_original
-from verifad.tracing.traced import Condition, Traced
+from verifad.tracing.traced import Condition, Constant, Traced
 
 _MOST_ITEMS = 200  # A longer tuple holds data.
 _FLOATS: dict[Any, np.dtype] = {x: np.dtype(x) for x in (float, complex, np.float64, np.complex128)}
@@ -132,6 +132,8 @@ def _is_wanted(entry: StandIn, arguments: list[Any]) -> bool:
     if not state.reaches(entry.reach):
         return False
     moving = state.manner.rounds and entry.may_have_been_black_box
+    if entry.may_have_been_black_box and not moving and Constant in map(type, arguments):
+        return True
     return entry.use is not Use.ON_TRACED or holds_traced(arguments, moving)
 
 

@@ -105,6 +105,8 @@ class Recording:
     """By a table's knots and that place, its value on the piece that an integral is at."""
     unguarded: frozenset[Node] = frozenset()
     """The variables of those integrals in which guards against overflow are left out."""
+    exponents: set[Node] = field(default_factory=set)
+    """Those that have lost such a guard."""
     fork: Any = None
     """What decides the branches on the variables of the bodies that are being traced."""
     refusal: TracingError | None = None

@@ -24,7 +24,7 @@ from verifad.tracing.recording import Recording, as_node, current
 from verifad.tracing.tables import UFUNCS
 from verifad.tracing.traced import Traced, elementwise
 
-LONG_TABLE = 32
+LONG_TABLE = 16
 """From so many pieces on, this is quicker than branches."""
 
 Function = Callable[..., Any]
@@ -106,9 +106,16 @@ def _choice(gap: Node, unless_positive: Node, if_positive: Node) -> Node:
 
 def _branch(switch: Node, if_negative: Node, if_positive: Node) -> Node:
     """For a switch that is never 0."""
+    if if_negative is if_positive:
+        return if_positive
     if not switch.free:
         return _choice(switch, if_negative, if_positive)
     return make("select", switch, if_negative, if_positive, if_positive)
+
+
+def _masked(gap: Node, value: Node) -> Node:
+    """A table without values beyond its knots has a margin there, so its gap is never 0."""
+    return (_branch if may_be_non_finite(value) else _choice)(gap, ZERO, value)
 
 
 def _depends_on_inputs(*nodes: Node) -> bool:
@@ -209,7 +216,7 @@ class ByPieces:
         start = knot if near is None else _choice((near - knot) * outward, knot, near)
         gap = ONE if far is None else (far - knot) * outward
         if any(x is not None and may_be_non_finite(as_node(x)) for x in (own.below, own.above)):
-            gap = gap - make("hypot", knot, ZERO) * _ROUNDING
+            gap = gap - make("hypot", knot, self._rises) * _ROUNDING
 
         def value(own: Table, x: Any) -> Any:
             return Traced(
@@ -283,7 +290,7 @@ class ByPieces:
         def masked(t: Any) -> Any:
             result = integrand(t)
             for gap in gaps:
-                result = elementwise(partial(_choice, gap, ZERO))(result)
+                result = elementwise(partial(_masked, gap))(result)
             return result
 
         checks, around = len(self.state.checks), [*self.around, self._use]

@@ -228,7 +228,7 @@ def _run(call: Call, inputs: dict[str, Node], state: Recording) -> _Run:
         with recording(state):
             layout, values = Layout.split(call({name: Traced(x) for name, x in inputs.items()}))
             outputs = tuple(map(as_node, values))
-            if state.has_non_finite:
+            if state.has_non_finite and not state.refusal:
                 require_finite(outputs)
     except Exception as error:
         if state.wants_branches:

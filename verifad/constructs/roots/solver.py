@@ -116,6 +116,8 @@ class Solver(Search):
         goal = {"minimize": "minimum", "stationary": "stationary point"}.get(self.kind, "root")
         error, text = _CAUSES.get(int(verdict[lane]), _CAUSES[LOST])
         text = text.format(goal=goal, start="bracket" if self.kind == "bracket" else "guess")
+        if verdict[lane] == SINGULAR and self.equations.program.has_branches:
+            text += "; or there is a kink here, as where a bound becomes active"
         if error is not ComputationError or self.run.batched:
             return error(text)
         parameters, starts = self.split(operands, len(verdict))
