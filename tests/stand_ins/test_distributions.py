@@ -20,8 +20,13 @@ SHAPES = {
     "uniform": lambda a: (),
     "logistic": lambda a: (),
     "cauchy": lambda a: (),
+    **dict.fromkeys(["rayleigh", "maxwell", "laplace", "gumbel_r"], lambda a: ()),
 }
-DISCRETE = {"poisson": lambda a: (2 * a,), "binom": lambda a: (7, a / 4)}
+DISCRETE = {
+    "poisson": lambda a: (2 * a,),
+    "binom": lambda a: (7, a / 4),
+    "nbinom": lambda a: (2 * a, a / 4),
+}
 X = np.array([-1.5, 0.4, 0.9, 6])
 
 

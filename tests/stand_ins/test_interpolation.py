@@ -24,6 +24,8 @@ MAKERS = {
     "two curves": lambda x, y: interpolate.CubicSpline(x, np.stack([y, y * y]), axis=1),
     "derivative": lambda x, y: interpolate.CubicSpline(x, y).derivative(),
     "antiderivative": lambda x, y: interpolate.CubicSpline(x, y).antiderivative(),
+    "cubic b-spline": lambda x, y: interpolate.make_interp_spline(x, y),
+    "fitpack": lambda x, y: interpolate.UnivariateSpline(x, y, s=0),
     "pchip": interpolate.PchipInterpolator,
     "hermite": lambda x, y: interpolate.CubicHermiteSpline(x, y, y * y),
     **{

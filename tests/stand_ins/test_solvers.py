@@ -165,6 +165,8 @@ MINIMA = {
     "at a bound": lambda a: (
         optimize.minimize_scalar(lambda x: (x - 5) ** 2, bounds=(0, a), options={"xatol": 1e-12}).x
     ),
+    "brent": lambda a: optimize.brent(lambda x: math.cosh(x) - a * x),
+    "golden": lambda a: optimize.golden(lambda x: math.cosh(x) - a * x, brack=(0, 1)),
     "fminbound": lambda a: optimize.fminbound(lambda x: math.cosh(x) - a * x, 0, 3, xtol=1e-12),
     "fmin": lambda a: optimize.fmin(bowl, [1, 1], (a,), xtol=1e-12, disp=False),
     "least_squares": lambda a: fields(

@@ -143,3 +143,17 @@ def test_an_integral_that_vanishes_over_zero():
 def test_a_patch_of_a_tolerance_is_told():
     with pytest.warns(vf.PrecisionWarning, match="only a tolerance wide"):
         vf.taylor(lambda x: 1 if abs(x) < 1e-8 else math.sin(x) / x, 0, 2)
+
+
+def test_the_largest_real_root_of_a_cubic_in_an_equation():
+    def largest(c):
+        roots = np.roots([1, 0, -c, 0])
+        return roots[abs(roots.imag) < 1e-10].real.max()
+
+    found = vf.taylor(lambda a: vf.solve(lambda c: largest(c) - a, bracket=(1, 9)), 2, 2)
+    assert found.derivatives == pytest.approx([4, 4, 2])
+
+
+def test_a_branch_that_complex_numbers_decide_is_refused():
+    with pytest.raises(vf.ComputationError, match="in complex numbers"):
+        vf.taylor(lambda w: vf.integrate(lambda t: min((1 / (t - 1j * w)).imag, 1), -3, 3), 0.5, 1)

@@ -4,10 +4,12 @@ Each module fills in the tables of `tracing.tables`. None imports SciPy before i
 """
 
 from verifad.stand_ins import (  # noqa: F401
+    compositions,
     containers,
     distributions,
     integrals,
     interpolation,
+    matrices,
     minima,
     numerics,
     roots,

@@ -22,11 +22,11 @@ from verifad.tracing.tables import (
     Use,
     left_to_the_original,
 )
-from verifad.tracing.traced import Condition, Traced
+from verifad.tracing.traced import Condition, Traced, where
 
 Function = Callable[..., Any]
 _TO_FILL = "zeros ones eye identity zeros_like ones_like".split()  # noqa: SIM905
-_WITH_CONTENT = """linspace logspace geomspace arange diag copy tile repeat outer concatenate stack
+_WITH_CONTENT = """linspace logspace arange diag copy tile repeat outer concatenate stack
 vstack hstack kron""".split()  # noqa: SIM905
 _CONVERTING = "array asarray asanyarray ascontiguousarray asarray_chkfinite".split()  # noqa: SIM905
 
@@ -126,6 +126,23 @@ def _from_iterable(items: Any, dtype: Any, count: int = -1) -> Any:
     return _converted("array", given, dtype)
 
 
+def _piecewise(x: Any, conditions: Any, functions: Any, *args: Any, **kwargs: Any) -> Any:
+    """A later condition overrides an earlier one, and a further function holds where none does."""
+    x = x if holds_traced(x) or not np.ndim(x) else np.asarray(x)
+    values = [f(x, *args, **kwargs) if callable(f) else f for f in functions]
+    result = values[-1] if len(values) > len(conditions) else 0 * x
+    for condition, value in zip(conditions, values, strict=False):
+        result = where(condition, value, result)
+    return result
+
+
+def _geomspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:
+    if not holds_traced([start, stop]):
+        return _made("geomspace", start, stop, num, endpoint)
+    shares = as_array(np.arange(num)) / max(num - endpoint, 1)
+    return elementary.exp(shares * elementary.log(UFUNCS["divide"](stop, start))) * start
+
+
 def _vectorized(original: Any, /, *args: Any, **kwargs: Any) -> Any:
     """Its function may give traced values for plain ones too."""
     if original.pyfunc is None or original.signature:
@@ -167,6 +184,8 @@ STAND_INS.setdefault("numpy", {}).update(
     **{name: _entry(partial(_converted, name)) for name in _CONVERTING},
     empty=_entry(partial(_made, "zeros")),
     empty_like=_entry(partial(_like, "zeros_like")),
+    piecewise=_entry(_piecewise),
+    geomspace=_entry(_geomspace),
     full=_entry(_full),
     full_like=_entry(_full_like),
     fromiter=_entry(_from_iterable),

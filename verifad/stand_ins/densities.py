@@ -73,6 +73,10 @@ def _cauchy(z: Any) -> Any:
     return where(z * z < _CENTRE, atan(z) / pi + _HALF, atan2(1, -z) / pi)
 
 
+def _laplace(z: Any) -> Any:
+    return where(z < 0, exp(z) / 2, 1 - exp(-z) / 2)
+
+
 FAMILIES = {
     "norm": Family(
         (),
@@ -195,6 +199,56 @@ FAMILIES = {
         var=lambda: math.nan,
         ppf=lambda q: tan(pi * (q - _HALF)),
         isf=lambda q: tan(pi * (-q + _HALF)),
+    ),
+    "rayleigh": Family(
+        (),
+        logpdf=lambda z: log(z) - z * z / 2,
+        cdf=lambda z: -expm1(-z * z / 2),
+        sf=lambda z: exp(-z * z / 2),
+        mean=lambda: sqrt(pi / 2),
+        var=lambda: 2 - pi / 2,
+        support=_from_zero,
+        pdf=lambda z: z * exp(-z * z / 2),
+    ),
+    "maxwell": Family(
+        (),
+        logpdf=lambda z: log(2 * z * z) + _log_normal(z),
+        cdf=lambda z: special.gammainc(3 * _HALF, z * z / 2),
+        sf=lambda z: special.gammaincc(3 * _HALF, z * z / 2),
+        mean=lambda: sqrt(8 / pi),
+        var=lambda: 3 - 8 / pi,
+        support=_from_zero,
+        pdf=lambda z: 2 * z * z * exp(_log_normal(z)),
+    ),
+    "laplace": Family(
+        (),
+        logpdf=lambda z: -abs(z) - log(2),
+        cdf=_laplace,
+        sf=lambda z: _laplace(-z),
+        mean=lambda: 0,
+        var=lambda: 2,
+    ),
+    "gumbel_r": Family(
+        (),
+        logpdf=lambda z: -z - exp(-z),
+        cdf=lambda z: exp(-exp(-z)),
+        sf=lambda z: -expm1(-exp(-z)),
+        mean=lambda: -special.digamma(1),
+        var=lambda: pi * pi / 6,
+        ppf=lambda q: -log(-log(q)),
+    ),
+    "nbinom": Family(
+        ("n", "p"),
+        logpdf=lambda k, n, p: (
+            n * log(p) + special.xlog1py(k, -p) - special.betaln(n, k + 1) - log(n + k)
+        ),
+        cdf=lambda k, n, p: special.betainc(n, k + 1, p),
+        sf=lambda k, n, p: special.betainc(k + 1, n, 1 - p),
+        mean=lambda n, p: n * (1 - p) / p,
+        var=lambda n, p: n * (1 - p) / (p * p),
+        support=_from_zero,
+        conditions=lambda n, p: [n > 0, p > 0, p <= 1],
+        is_discrete=True,
     ),
     "poisson": Family(
         ("mu",),

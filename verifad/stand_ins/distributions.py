@@ -12,6 +12,7 @@ from verifad import linalg
 from verifad.expression.graph import HALF, make
 from verifad.stand_ins.densities import FAMILIES, Formula
 from verifad.stand_ins.guided import Posed
+from verifad.stand_ins.scalars import exact
 from verifad.tracing.arrays import as_array
 from verifad.tracing.elementary import exp, log, log1p, pi, sqrt
 from verifad.tracing.proxies import holds_traced
@@ -19,7 +20,6 @@ from verifad.tracing.recording import as_node, current
 from verifad.tracing.tables import (
     INSTANCE_STAND_INS,
     STAND_INS,
-    UFUNCS,
     StandIn,
     left_to_the_original,
 )
@@ -28,13 +28,6 @@ from verifad.tracing.traced import Traced, over_arrays, where
 _OF_A_VALUE = "pdf logpdf pmf logpmf cdf sf logcdf logsf ppf isf interval".split()  # noqa: SIM905
 _OF_PARAMETERS = "mean var std median".split()  # noqa: SIM905
 _RARELY_MET = Fraction(4817, 10000)  # Two formulas for one function meet at this probability.
-
-
-def _exact(x: Any) -> Any:
-    """So that Python's arithmetic does not round it."""
-    if np.ndim(x):
-        return UFUNCS["multiply"](as_array(x if holds_traced(x) else np.asarray(x, float)), 1)
-    return Traced(as_node(x[()] if isinstance(x, np.ndarray) else x))
 
 
 class Frozen:
@@ -53,8 +46,8 @@ class Frozen:
             ]
         ).bind(*args, **kwargs)
         values = {"scale": 1} | defaults | given.arguments
-        self._shapes = [_exact(values[x]) for x in self._family.shapes]
-        self._loc, self._scale = _exact(values["loc"]), _exact(values["scale"])
+        self._shapes = [exact(values[x]) for x in self._family.shapes]
+        self._loc, self._scale = exact(values["loc"]), exact(values["scale"])
 
     def _valid(self, value: Any) -> Any:
         """SciPy gives NaN for parameters out of their range."""
@@ -63,7 +56,7 @@ class Frozen:
         return value
 
     def _standard(self, x: Any) -> Any:
-        return (_exact(x) - self._loc) / self._scale
+        return (exact(x) - self._loc) / self._scale
 
     def _density(self, formula: Formula, x: Any, outside: float) -> Any:
         z, (low, high) = self._standard(x), self._family.support(*self._shapes)
@@ -104,9 +97,9 @@ class Frozen:
 
     def _inverse(self, method: str, q: Any) -> Any:
         if formula := getattr(self._family, method):
-            z = formula(q := _exact(q), *self._shapes)
+            z = formula(q := exact(q), *self._shapes)
         else:
-            z = over_arrays(partial(_quantile, self._name, method), q := _exact(q), *self._shapes)
+            z = over_arrays(partial(_quantile, self._name, method), q := exact(q), *self._shapes)
         z = _where(q < 0, math.nan, _where(q > 1, math.nan, z))
         return self._valid(z * self._scale + self._loc)
 
@@ -117,7 +110,7 @@ class Frozen:
         return self._inverse("isf", q)
 
     def interval(self, confidence: Any) -> tuple[Any, Any]:
-        return self.ppf((1 - _exact(confidence)) / 2), self.ppf((1 + _exact(confidence)) / 2)
+        return self.ppf((1 - exact(confidence)) / 2), self.ppf((1 + exact(confidence)) / 2)
 
     def median(self) -> Any:
         return self.ppf(Fraction(1, 2))
@@ -189,11 +182,11 @@ class MultivariateNormal:
         self.mean, self.cov = mean, cov
 
     def logpdf(self, x: Any) -> Any:
-        cov = _exact(self.cov)
+        cov = exact(self.cov)
         size = np.size(self.mean) if self.mean is not None else np.shape(cov)[:1] or 1
         identity = np.eye(*np.ravel(size))
         matrix = cov if np.ndim(cov) == 2 else identity * cov
-        gaps = as_array(_exact(x) - _exact(0 if self.mean is None else self.mean))
+        gaps = as_array(exact(x) - exact(0 if self.mean is None else self.mean))
         if len(identity) == 1 and gaps.ndim < 2:
             gaps = gaps.reshape(-1, 1)
         factor = linalg.cholesky(matrix)

@@ -73,6 +73,19 @@ def _hermite(x: Any, y: Any, dydx: Any, axis: int = 0, extrapolate: Any = None) 
     return Piecewise(knots, c, mode, axis % np.ndim(y))
 
 
+def _interpolating(x: Any, y: Any, k: int = 3, *, bc_type: Any = None, axis: int = 0) -> Piecewise:
+    """FITPACK's cubic spline and the B-spline both leave out the second knot from each end."""
+    if k != 3 or not isinstance(bc_type, str | None):
+        raise refuse("a spline through traced data must be cubic, with named ends: use CubicSpline")
+    return _cubic_spline(x, y, axis, bc_type or "not-a-knot")
+
+
+def _fitpacks(x: Any, y: Any, *, k: int = 3, s: Any = 0) -> Piecewise:
+    if s != 0:
+        raise refuse("a smoothing spline of traced data cannot be traced: give s=0")
+    return _interpolating(x, y, k)
+
+
 def _as_given(original: Any) -> Piecewise:
     if original.x[0] > original.x[-1]:
         raise refuse("a piecewise polynomial with falling knots cannot be traced")
@@ -262,12 +275,15 @@ _FITPACK = ("UnivariateSpline", "InterpolatedUnivariateSpline", "LSQUnivariateSp
 STAND_INS["scipy.interpolate"] = {
     # These take only plain data, but what they return takes traced values.
     **dict.fromkeys(
-        [*_HERMITE, *_FITPACK, "PPoly", "BSpline", "make_interp_spline"],
+        [*_HERMITE, *_FITPACK, "PPoly", "BSpline"],
         StandIn(left_to_the_original),
     ),
     "CubicSpline": StandIn(_cubic_spline),
     "PchipInterpolator": StandIn(_pchip),
     "CubicHermiteSpline": StandIn(_hermite),
+    "make_interp_spline": StandIn(_interpolating),
+    "InterpolatedUnivariateSpline": StandIn(_fitpacks),
+    "UnivariateSpline": StandIn(partial(_fitpacks, s=None)),
     "interp1d": StandIn(_Interp1d),
     "splev": StandIn(_splev),
 }

@@ -133,6 +133,16 @@ def _fminbound(func: Function, x1: Any, x2: Any, args: Any, full_output: Any) ->
     return (found.x, found.fun, 0, 0) if full_output else found.x
 
 
+@solver(_MODULE, hints=("tol", "maxiter"))
+def _brent(func: Function, args: Any, brack: Any) -> Any:
+    return _minimize_scalar(func, brack, None, args, {}).x
+
+
+@solver(_MODULE, hints=("tol", "maxiter"))
+def _golden(func: Function, args: Any, brack: Any) -> Any:
+    return _minimize_scalar(func, brack, None, args, {"method": "golden"}).x
+
+
 @solver(_MODULE, hints=("xtol", "ftol", "maxiter", "maxfun", "disp", "callback"))
 def _fmin(func: Function, x0: Any, args: Any, full_output: Any) -> Any:
     found = _minimize(func, x0, tuple(args), None, None, None, None, (), {"method": "Nelder-Mead"})

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from verifad.stand_ins.scalars import exact
 from verifad.tracing.arrays import as_array
 from verifad.tracing.elementary import maximum, minimum, sqrt
 from verifad.tracing.marks import marked_on_arrays
@@ -17,10 +18,6 @@ from verifad.tracing.tables import FUNCTIONS, UFUNCS, stand_in_for
 from verifad.tracing.traced import Traced, where
 
 _QUANTILE_METHODS = ("linear", "lower", "higher", "midpoint")
-
-
-def _exact(a: Any) -> Any:
-    return as_array(a) * 1
 
 
 def _without_nan(a: Any, fill: Any) -> Any:
@@ -81,7 +78,7 @@ def _quantile(
 ) -> Any:
     if method not in _QUANTILE_METHODS or isinstance(axis, tuple):
         raise NotImplementedError
-    a = _exact(a)
+    a = exact(a)
     rows = _sorted(a.reshape(-1) if axis is None else np.moveaxis(a, axis, 0))
     kept = [1 if axis is None or i == axis % a.ndim else n for i, n in enumerate(a.shape)]
 
@@ -108,7 +105,7 @@ def _percentile(a: Any, q: Any, axis: Any = None, **options: Any) -> Any:
 
 
 def _cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: Any = None) -> Any:
-    given = [np.atleast_2d(_exact(a)) for a in ([m] if y is None else [m, y])]
+    given = [np.atleast_2d(exact(a)) for a in ([m] if y is None else [m, y])]
     rows = np.concatenate([a if rowvar or len(a) == 1 else a.T for a in given])
     found = _covariances(rows, rows.shape[1] - (int(not bias) if ddof is None else ddof))
     return found if len(rows) > 1 else found[0, 0]
@@ -145,7 +142,7 @@ def _slopes(f: Any, widths: Any, edge_order: int) -> Any:
 
 
 def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> Any:
-    f = _exact(f)
+    f = exact(f)
     axes = list(range(f.ndim)) if axis is None else np.ravel(axis).tolist()
     if len(spacings) <= 1 and not any(map(np.ndim, spacings)):
         spacings = (spacings or (1,)) * len(axes)
@@ -153,7 +150,7 @@ def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> 
         raise ValueError("'edge_order' greater than 2 not supported")
     slopes = []
     for i, x in zip(axes, spacings, strict=True):
-        widths = np.diff(_exact(x)) if np.ndim(x) else _exact(np.ones(f.shape[i] - 1)) * x
+        widths = np.diff(exact(x)) if np.ndim(x) else exact(np.ones(f.shape[i] - 1)) * x
         slopes.append(np.moveaxis(_slopes(np.moveaxis(f, i, 0), widths, edge_order), 0, i))
     return slopes[0] if len(slopes) == 1 else tuple(slopes)
 

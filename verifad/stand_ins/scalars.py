@@ -12,6 +12,7 @@ from verifad import special
 from verifad.expression.graph import ZERO
 from verifad.expression.mirror import IMAGINARY_UNIT
 from verifad.tracing import elementary
+from verifad.tracing.arrays import as_array
 from verifad.tracing.handlers import may_be_caught
 from verifad.tracing.proxies import holds_traced
 from verifad.tracing.recording import as_node
@@ -42,6 +43,13 @@ def scalar(x: Any) -> Any:
     if x.size != 1:
         raise TypeError("only an array with one entry can be converted to a scalar")
     return x.reshape(-1)[0]
+
+
+def exact(x: Any) -> Any:
+    """A number or an array as a traced one, so that Python's arithmetic does not round it."""
+    if np.ndim(x):
+        return as_array(x if holds_traced(x) else np.asarray(x)) * 1
+    return Traced(as_node(x[()] if isinstance(x, np.ndarray) else x))
 
 
 def _log(x: Any, base: Any = None) -> Any:

@@ -20,7 +20,7 @@ End = str | tuple[int, Any]
 _NAMED_ENDS = {"natural": (2, 0), "clamped": (1, 0)}
 
 
-def exact(values: Any) -> list[Any]:
+def _entries(values: Any) -> list[Any]:
     """So that Python's arithmetic does not round them."""
     return [Traced(as_node(x)) for x in as_array(values).expanded().flat]
 
@@ -115,8 +115,8 @@ def hermite(x: Any, y: Any, slopes: Any) -> Any:
 
 def _chords(x: Any, y: Any) -> tuple[list[Any], list[Any]]:
     """The width and the mean slope of each piece."""
-    widths = [b - a for a, b in pairwise(exact(x))]
-    return widths, [(b - a) / h for (a, b), h in zip(pairwise(exact(y)), widths, strict=True)]
+    widths = [b - a for a, b in pairwise(_entries(x))]
+    return widths, [(b - a) / h for (a, b), h in zip(pairwise(_entries(y)), widths, strict=True)]
 
 
 def cubic_slopes(x: Any, y: Any, ends: Sequence[End]) -> list[Any]:
@@ -150,7 +150,7 @@ def _end_row(end: End, h: list[Any], d: list[Any], side: int) -> list[Any]:
 
 def _tridiagonal(rows: list[list[Any]]) -> list[Any]:
     ratios, sides = [0], [0]
-    for before, own, after, side in map(exact, rows):
+    for before, own, after, side in map(_entries, rows):
         pivot = own - before * ratios[-1]
         ratios.append(after / pivot)
         sides.append((side - before * sides[-1]) / pivot)

@@ -32,8 +32,9 @@ from verifad.expression.graph import (
 from verifad.expression.marks import Definition, nearby
 from verifad.expression.substitution import substitute
 from verifad.series import symbolic
-from verifad.tracing.arrays import FEW, TracedArray, is_integrated, wrapped
+from verifad.tracing.arrays import FEW, TracedArray, wrapped
 from verifad.tracing.bodies import Body
+from verifad.tracing.entrywise import is_integrated
 from verifad.tracing.forks import through_branches
 from verifad.tracing.rebinding import rebound
 from verifad.tracing.recording import as_node, current, recording

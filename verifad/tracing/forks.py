@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from verifad import limits
-from verifad.errors import VerifadError
+from verifad.errors import InputError, VerifadError
 from verifad.expression.graph import Node, make
 from verifad.tracing.blame import Place, is_library
 from verifad.tracing.convergence import CONVERGED, is_test_of_convergence
@@ -114,6 +114,8 @@ def _result(call: Callable[[], Any], fork: Fork, state: Recording) -> Any:
 
 def _is_met_on_floats(error: Exception) -> bool:
     """Whether the user's own code raises it, and not a library that is given traced values."""
+    if type(error) is InputError:  # as for the minimum of an empty array
+        return True
     last = error.__traceback__
     assert last is not None
     while last.tb_next:

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from verifad.expression.graph import ONE, Abscissa, Node, make
-from verifad.tracing.arrays import FEW, TracedArray, entrywise, wrapped
+from verifad.tracing.arrays import FEW, TracedArray, wrapped
+from verifad.tracing.entrywise import entrywise
 from verifad.tracing.non_finite import may_be_non_finite
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import Traced, over_arrays

@@ -1,5 +1,6 @@
 """Functions with a formula for each piece between knots: `np.interp`, and splines."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -10,7 +11,8 @@ from verifad.arithmetic import Array
 from verifad.expression.arrays import applied
 from verifad.expression.graph import NAN, make
 from verifad.matrices.lookup import Lookup
-from verifad.tracing.arrays import FEW, TracedArray, as_array, entrywise, is_integrated
+from verifad.tracing.arrays import FEW, TracedArray, as_array
+from verifad.tracing.entrywise import entrywise, is_integrated
 from verifad.tracing.recording import as_node, current, refuse
 from verifad.tracing.tables import UFUNCS
 from verifad.tracing.tabulated import Table
@@ -82,6 +84,14 @@ def _within(table: Table, t: Any, value: Any) -> Any:
     return value if table.above is None else where(t > table.knots[-1], table.above, value)
 
 
+def _at_constant(table: Table, t: Any) -> Any:
+    """The piece is chosen at once, so the others stay out of the graph."""
+    if t < table.knots[0] or t > table.knots[-1]:
+        return table.beyond(t, 0 if t < table.knots[0] else -1)
+    piece = bisect_right(range(1, table.count), False, key=lambda i: bool(t < table.knots[i]))
+    return table.formula(t, *(column[piece] for column in table.columns))
+
+
 def _by_branches(table: Table, x: Any) -> Any:
     @cache
     def rows() -> list[Any]:
@@ -90,6 +100,8 @@ def _by_branches(table: Table, x: Any) -> Any:
 
     def at(place: Any) -> Any:
         t = Traced(as_node(place))
+        if not (as_node(t).free or any(not x.is_index for x in table.knots.node().free)):
+            return _at_constant(table, t)
         if (state := current()) is not None and state.depth:
             if (value := table.in_integrand(t)) is not None:
                 return value

@@ -35,6 +35,8 @@ class StandIn(NamedTuple):
 UFUNCS: dict[str, Callable[..., Any]] = {}
 """By the name of NumPy's ufunc."""
 SCIPY_UFUNCS: dict[str, Callable[..., Any]] = {}
+COMPOSED_UFUNCS: dict[str, Callable[..., Any]] = {}
+"""More of SciPy's, which `vf.special` does not have."""
 FUNCTIONS: dict[Any, Callable[..., Any]] = {}
 """By NumPy's function."""
 STAND_INS: dict[str, dict[str, StandIn]] = {"builtins": {}}
@@ -47,7 +49,9 @@ DISPATCH: dict[str, Callable[..., Any]] = {}
 
 def own_ufunc(ufunc: Any) -> Callable[..., Any] | None:
     name = ufunc.__name__
-    return (UFUNCS if getattr(np, name, None) is ufunc else SCIPY_UFUNCS).get(name)
+    if getattr(np, name, None) is ufunc:
+        return UFUNCS.get(name)
+    return SCIPY_UFUNCS.get(name) or COMPOSED_UFUNCS.get(name)
 
 
 def stand_in_for(module: str, **functions: Callable[..., Any]) -> None:

@@ -18,7 +18,7 @@ from verifad.expression.gradient import gradient
 from verifad.expression.graph import HALF, NAN, ONE, ZERO, Abscissa, Node, constant, make, variable
 from verifad.expression.substitution import Rebuilder, substitute
 from verifad.matrices.lookup import Lookup
-from verifad.tracing.arrays import is_integrated
+from verifad.tracing.entrywise import is_integrated
 from verifad.tracing.non_finite import may_be_non_finite
 from verifad.tracing.recording import Recording, as_node, current
 from verifad.tracing.tables import UFUNCS

@@ -27,6 +27,10 @@ _JUMP_BITS = 10  # by which a switch is smaller at a true zero than around it
 _TOUCH = 2.0**-16  # of a subinterval in doubt; a wider one is due to loose bounds
 _PROOF_PARTS = 32
 _TOO_MANY = f"changes branch more than {limits.CROSSINGS} times"
+_COMPLEX = (
+    "an integrand's branch is decided by a formula in complex numbers, whose changes cannot be "
+    "located: write it in real numbers, or split the range yourself"
+)
 CLEAR, TIED, TOUCHING = 1, 0, -1
 """Margins: a switch is 0 at an end or where another one is; or it is 0 without crossing."""
 
@@ -109,6 +113,8 @@ class Crossings:
     @cached_property
     def _rough(self) -> list[Array]:
         table = stacked([self._start, self._width, *self.operands], self._count)
+        if any(x.is_complex for x in self._of.parameters):
+            raise ComputationError(_COMPLEX)
         self._arithmetic.require_real(table)
         return list(table.astype(float)[..., None])
 
