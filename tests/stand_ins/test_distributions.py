@@ -25,7 +25,7 @@ SHAPES = {
 DISCRETE = {
     "poisson": lambda a: (2 * a,),
     "binom": lambda a: (7, a / 4),
-    "nbinom": lambda a: (2 * a, a / 4),
+    "nbinom": lambda a: (2.2, a / 4),
 }
 X = np.array([-1.5, 0.4, 0.9, 6])
 

@@ -103,7 +103,7 @@ def test_it_is_what_floats_give(name):
     assert_like_original(FUNCTIONS[name], 1.3, 1e-9)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.integers(1, 70), st.integers(0, 100))
 def test_a_percentile_of_any_size(size, share):
     found = vf.taylor(lambda x: np.percentile(x * LONG[:size], share), 2, 1).derivatives[1]

@@ -147,11 +147,11 @@ def test_a_patch_of_a_tolerance_is_told():
 
 def test_the_largest_real_root_of_a_cubic_in_an_equation():
     def largest(c):
-        roots = np.roots([1, 0, -c, 0])
+        roots = np.roots([1, 0, -c, 1])
         return roots[abs(roots.imag) < 1e-10].real.max()
 
-    found = vf.taylor(lambda a: vf.solve(lambda c: largest(c) - a, bracket=(1, 9)), 2, 2)
-    assert found.derivatives == pytest.approx([4, 4, 2])
+    found = vf.taylor(lambda a: vf.solve(lambda c: largest(c) - a, bracket=(3, 9)), 2, 2)
+    assert found.derivatives == pytest.approx([4.5, 3.75, 2.25])
 
 
 def test_a_branch_that_complex_numbers_decide_is_refused():
