@@ -20,6 +20,8 @@ SHAPES = {
     "uniform": lambda a: (),
     "logistic": lambda a: (),
     "cauchy": lambda a: (),
+    "genextreme": lambda a: (a / 4,),
+    "pareto": lambda a: (2 * a,),
     **dict.fromkeys(["rayleigh", "maxwell", "laplace", "gumbel_r"], lambda a: ()),
 }
 DISCRETE = {
@@ -35,7 +37,7 @@ def test_a_continuous_one(name):
     family = getattr(stats, name)
 
     def f(a):
-        frozen = family(*SHAPES[name](a), a / 10, scale=a)
+        frozen = family(*SHAPES[name](a), a / 10 - a * (name == "pareto"), scale=a)
         logarithms = frozen.logpdf(0.9), frozen.logcdf(0.4), frozen.logsf(0.2), frozen.logcdf(1.3)
         inverses = frozen.ppf(a / 2), family.isf(0.2, *SHAPES[name](a), loc=a)
         return (

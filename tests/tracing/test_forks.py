@@ -140,18 +140,32 @@ def test_an_integral_that_vanishes_over_zero():
     assert vf.taylor(f, 0, 1).derivatives == pytest.approx([1 / 4, 0])
 
 
-def test_a_patch_of_a_tolerance_is_told():
+@pytest.mark.parametrize(
+    "is_flat",
+    [
+        lambda x: abs(x) < 1e-8,
+        lambda x: not (x > 1e-8 or x < -1e-8),
+        lambda x: -1e-6 < x < 1e-6,
+        lambda x: np.isclose(x, 0),
+    ],
+)
+def test_a_patch_of_a_tolerance_is_told(is_flat):
+    def sinc(x):
+        return 1 if is_flat(x) else math.sin(x) / x
+
     with pytest.warns(vf.PrecisionWarning, match="only a tolerance wide"):
-        vf.taylor(lambda x: 1 if abs(x) < 1e-8 else math.sin(x) / x, 0, 2)
+        vf.taylor(sinc, 0, 2)
+    assert vf.taylor(sinc, 1, 0).derivatives[0] == pytest.approx(math.sin(1))
 
 
 def test_the_largest_real_root_of_a_cubic_in_an_equation():
     def largest(c):
         roots = np.roots([1, 0, -c, 1])
-        return roots[abs(roots.imag) < 1e-10].real.max()
+        return np.sort(roots[abs(roots.imag) < 1e-10].real)[-1]
 
     found = vf.taylor(lambda a: vf.solve(lambda c: largest(c) - a, bracket=(3, 9)), 2, 2)
     assert found.derivatives == pytest.approx([4.5, 3.75, 2.25])
+    assert vf.taylor(largest, 4.5, 1).derivatives == pytest.approx([2, 1 / 3.75])
 
 
 def test_a_branch_that_complex_numbers_decide_is_refused():

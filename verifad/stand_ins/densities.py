@@ -73,6 +73,10 @@ def _cauchy(z: Any) -> Any:
     return where(z * z < _CENTRE, atan(z) / pi + _HALF, atan2(1, -z) / pi)
 
 
+def _log_reduced(z: Any, c: Any) -> Any:
+    return where(c == 0, -z, log1p(-c * z) / c)
+
+
 def _laplace(z: Any) -> Any:
     return where(z < 0, exp(z) / 2, 1 - exp(-z) / 2)
 
@@ -236,6 +240,28 @@ FAMILIES = {
         mean=lambda: -special.digamma(1),
         var=lambda: pi * pi / 6,
         ppf=lambda q: -log(-log(q)),
+    ),
+    "genextreme": Family(
+        ("c",),
+        logpdf=lambda z, c: (1 - c) * _log_reduced(z, c) - exp(_log_reduced(z, c)),
+        cdf=lambda z, c: exp(-exp(_log_reduced(z, c))),
+        sf=lambda z, c: -expm1(-exp(_log_reduced(z, c))),
+        mean=lambda c: where(c > -1, (1 - special.gamma(1 + c)) / c, math.nan),
+        var=lambda c: where(
+            2 * c > -1, (special.gamma(1 + 2 * c) - special.gamma(1 + c) ** 2) / c**2, math.nan
+        ),
+        support=lambda c: (where(c < 0, 1 / c, -math.inf), where(c > 0, 1 / c, math.inf)),
+        conditions=lambda c: [],
+        ppf=lambda q, c: where(c == 0, -log(-log(q)), -expm1(c * log(-log(q))) / c),
+    ),
+    "pareto": Family(
+        ("b",),
+        logpdf=lambda z, b: log(b) - (b + 1) * log(z),
+        cdf=lambda z, b: -expm1(-b * log(z)),
+        sf=lambda z, b: z**-b,
+        mean=lambda b: where(b > 1, b / (b - 1), math.inf),
+        var=lambda b: where(b > 2, b / ((b - 2) * (b - 1) ** 2), math.inf),
+        support=lambda b: (1, math.inf),
     ),
     "nbinom": Family(
         ("n", "p"),

@@ -21,6 +21,7 @@ from verifad.expression.mirror import IMAGINARY_UNIT
 from verifad.tracing import sums
 from verifad.tracing.manner import Reach
 from verifad.tracing.recording import (
+    Recording,
     as_node,
     count_operations,
     count_single_entries,
@@ -312,7 +313,14 @@ def _plain_key(key: Any) -> Any:
     """A mask of conditions is decided entry by entry, as Python branches are."""
     if isinstance(key, tuple):
         return tuple(map(_plain_key, key))
-    return key.expanded().astype(bool) if type(key) is TracedArray else key
+    if type(key) is not TracedArray:
+        return key
+    state = current() or Recording()
+    before, state.decides_mask = state.decides_mask, True
+    try:
+        return key.expanded().astype(bool)
+    finally:
+        state.decides_mask = before
 
 
 def wrapped(value: Any) -> Any:

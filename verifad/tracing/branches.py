@@ -82,7 +82,8 @@ def sign_of(switch: Node, state: Recording) -> int:
         not state.moving.isdisjoint(own.free),
         partial(_value_of_variable, state),
     )
-    if switch.free and state.convergence.add(switch, value, value_of_variable, is_moving):
+    is_watched = switch.free and not state.decides_mask
+    if is_watched and state.convergence.add(switch, value, value_of_variable, is_moving):
         raise refuse(CONVERGED, needs_numbers=True)
     if own.free:
         sign = sign or state.forced.get(len(state.decisions), 0)

@@ -43,7 +43,6 @@ class _Comparison(NamedTuple):
     quantity: Node | None
     """What is held against a tolerance, if anything is."""
     is_within: bool
-    is_moving: bool
 
 
 class Convergence:
@@ -51,6 +50,8 @@ class Convergence:
 
     def __init__(self) -> None:
         self.comparisons = defaultdict[Any, list[_Comparison]](list)
+        self._patches = defaultdict[Node, dict[bool, Site]](dict)
+        """By quantity and by the sign of a bound, where it was found within a narrow one."""
         self._largest = defaultdict[Any, Fraction](Fraction)
 
     def add(self, switch: Node, value: Fraction, value_of: ValueOf, is_moving: bool) -> bool:
@@ -58,7 +59,9 @@ class Convergence:
         site = current_site()
         quantity, direction = _held_against_tolerance(switch, value_of)
         passes = self.comparisons[site.key]
-        passes.append(_Comparison(site, switch, value, quantity, direction * value <= 0, is_moving))
+        passes.append(_Comparison(site, switch, value, quantity, direction * value <= 0))
+        if is_moving and site.role is not Role.EXIT and (narrow := _narrow_bound(switch, value)):
+            self._patches[narrow[0]][narrow[1] > 0] = site
         largest = self._largest[site.key] = max(self._largest[site.key], abs(value))
         if len(passes) <= _LEAST_PASSES or not 0 < abs(value) < _CONVERGED * largest:
             return False
@@ -71,8 +74,19 @@ class Convergence:
         for passes in self.comparisons.values():
             if _met_a_tolerance(passes) or _narrowed_a_bracket(passes):
                 return f"{_STOPPED} ({passes[-1].site.line})"
-            if all(map(_is_in_a_patch, passes)):
-                return f"{_PATCHED} ({passes[0].site.line})"
+        for quantity, tests in self._patches.items():
+            is_two_sided = _is_size(quantity) or _is_square(quantity) or len(tests) > 1
+            is_series = any(
+                len({x.switch for x in self.comparisons[site.key]}) > _LEAST_PASSES
+                for site in tests.values()
+            )
+            # A check of a root's residual is no patch.
+            if (
+                is_two_sided
+                and not is_series
+                and not any(x.construct for x in topological([quantity]))
+            ):
+                return f"{_PATCHED} ({next(iter(tests.values())).line})"
         return ""
 
 
@@ -128,13 +142,24 @@ def _is_distance(node: Node) -> bool:
     return all(x.free for x in node.args[0].args)
 
 
-def _is_in_a_patch(test: _Comparison) -> bool:
-    """As in `if abs(k) < 1e-8`, where k is 0. A check of a root's residual is none."""
-    if not (test.is_within and test.quantity and _is_size(test.quantity)) or not test.is_moving:
-        return False
-    if test.site.role is Role.EXIT or abs(test.value) > _NARROW:
-        return False
-    return not any(node.construct for node in topological([test.quantity]))
+def _narrow_bound(switch: Node, value: Fraction) -> tuple[Node, Fraction] | None:
+    """The quantity and the tiny constant that it is compared with, if it is smaller than that."""
+    if switch.op not in ("add", "sub"):
+        return None
+    for quantity, other in (switch.args, switch.args[::-1]):
+        if isinstance(other.data, Fraction) and 0 < abs(other.data) <= _NARROW:
+            bound = other.data if switch.op == "sub" else -other.data
+            own = (
+                bound + value if switch.op == "add" or quantity is switch.args[0] else bound - value
+            )
+            return (quantity, bound) if abs(own) < abs(bound) else None
+    return None
+
+
+def _is_square(node: Node) -> bool:
+    while node.op == "guard":
+        node = node.args[0]
+    return node.op == "mul" and node.args[0].free == node.args[1].free
 
 
 def _met_a_tolerance(passes: Sequence[_Comparison]) -> bool:

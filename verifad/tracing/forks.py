@@ -114,7 +114,7 @@ def _result(call: Callable[[], Any], fork: Fork, state: Recording) -> Any:
 
 def _is_met_on_floats(error: Exception) -> bool:
     """Whether the user's own code raises it, and not a library that is given traced values."""
-    if type(error) is InputError:  # as for the minimum of an empty array
+    if type(error) in (InputError, IndexError):  # as for an array that a mask has left empty
         return True
     last = error.__traceback__
     assert last is not None
@@ -124,7 +124,7 @@ def _is_met_on_floats(error: Exception) -> bool:
     if isinstance(error, VerifadError) or is_library(frame.f_globals.get("__name__", "")):
         return False
     is_raised = dis.opname[frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
-    return is_raised or isinstance(error, ArithmeticError | IndexError | UnboundLocalError)
+    return is_raised or isinstance(error, ArithmeticError | UnboundLocalError)
 
 
 def _joined(turn: _Turn, results: list[Any]) -> Any:

@@ -88,6 +88,8 @@ class Recording:
     """The inputs that are differentiated by."""
     may_branch: bool = False
     wants_branches: bool = False
+    decides_mask: bool = False
+    """The entries of a mask are no passes of a loop."""
     is_alone: bool = False
     """No other path will be joined to this one."""
     decisions: dict[Node, Decision] = field(default_factory=dict)
