@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -250,6 +251,18 @@ def root_or_nothing(a):
 def second_guess(a):
     result = optimize.root(lambda x: x * x - a, 1)
     return result.x[0] if result.success else 3 * a
+
+
+def checked_root(a):
+    x, _, ier, message = optimize.fsolve(lambda x: x * x - a, 1, full_output=True)
+    if ier != 1:
+        raise RuntimeError(message)
+    return x[0]
+
+
+def test_a_code_of_success_is_no_tie():
+    found = vf.taylor(checked_root, 4, 1, precision="ball20" if find_spec("flint") else None)
+    assert [float(x) for x in found.derivatives] == pytest.approx([2, 0.25])
 
 
 def test_a_failure_that_the_script_handles_is_a_branch():

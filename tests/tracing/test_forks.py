@@ -149,13 +149,15 @@ def test_an_integral_that_vanishes_over_zero():
         lambda x: np.isclose(x, 0),
     ],
 )
-def test_a_patch_of_a_tolerance_is_told(is_flat):
+def test_a_patch_of_a_tolerance(is_flat):
     def sinc(x):
         return 1 if is_flat(x) else math.sin(x) / x
 
-    with pytest.warns(vf.PrecisionWarning, match="only a tolerance wide"):
-        vf.taylor(sinc, 0, 2)
-    assert vf.taylor(sinc, 1, 0).derivatives[0] == pytest.approx(math.sin(1))
+    found = vf.taylor(sinc, [1, 0], 2).derivatives[2]
+    assert found == pytest.approx([math.sin(1) - 2 * math.cos(1), -1 / 3])
+    for f, at in ((sinc, 1e-9), (lambda x: 5 if is_flat(x) else x * x, 0)):
+        with pytest.warns(vf.PrecisionWarning, match="only a tolerance wide"):
+            assert vf.taylor(f, at, 2).derivatives[2] == 0
 
 
 def test_the_largest_real_root_of_a_cubic_in_an_equation():

@@ -45,7 +45,8 @@ def _nan_to_num(
 def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
     """By squares, since the absolute value of a gap that is 0 would be a kink."""
     gap = UFUNCS["subtract"](a, b)
-    bound = UFUNCS["multiply"](abs(b if np.isscalar(b) else as_array(b)), rtol) + atol
+    size = abs(b) if isinstance(b, int | float) else UFUNCS["absolute"](b)
+    bound = UFUNCS["multiply"](size, rtol) + atol
     return UFUNCS["real"](gap * UFUNCS["conjugate"](gap)) <= bound * bound
 
 

@@ -12,7 +12,7 @@ from verifad.stand_ins.scalars import scalar
 from verifad.stand_ins.solvers import Function, as_tuple, result_of, solver, with_arguments
 from verifad.tracing.handlers import may_be_caught
 from verifad.tracing.recording import as_node, current, refuse
-from verifad.tracing.traced import Traced, where
+from verifad.tracing.traced import Traced
 
 _MODULE = "scipy.optimize"
 _BRACKETING = ("brentq", "brenth", "bisect", "ridder", "toms748")
@@ -149,7 +149,7 @@ def _fsolve(func: Function, x0: Any, args: Any, full_output: Any, hints: dict[st
     if not full_output:
         return root
     info = {"nfev": 0, "fvec": np.zeros(np.size(x0))}
-    return root, info, where(success, 1, _NO_PROGRESS), _CONVERGED
+    return root, info, 1 if success else _NO_PROGRESS, _CONVERGED
 
 
 @solver(_MODULE, hints=("method", "tol", "callback", "options"))
@@ -160,7 +160,7 @@ def _root(fun: Function, x0: Any, args: Any, jac: Any, hints: dict[str, Any]) ->
     f = with_arguments(apply, fun, as_tuple(args))
     x, success = _of_system(f, x0, plain_options(hints), shape)
     return result_of(
-        {"status": lambda: where(success, 1, _NO_PROGRESS)},
+        {"status": lambda: 1 if success else _NO_PROGRESS},
         x=x,
         success=success,
         fun=np.zeros(np.shape(x)),

@@ -8,6 +8,7 @@ from typing import Any
 from verifad.errors import ComputationError, InputError, LimitError, TracingError, VerifadError
 from verifad.expression.fingerprint import fingerprint
 from verifad.tracing import doubts
+from verifad.tracing.convergence import PATCHED
 from verifad.tracing.manner import Manner
 from verifad.tracing.recording import Recording, current
 from verifad.tracing.sampling import Sampler
@@ -96,11 +97,21 @@ def first_trace(
         else:
             if attempt is not first and first.has_used_something_up():
                 return attempt, TracingError(doubts.USED_UP)
-            return attempt, result
+            return _with_closed_patches(attempt, result, sampler)
         attempts.sort(key=lambda x: x.manner)
     if not isinstance(failure := _to_report(failures), TracingError):
         raise failure
     return attempt, failure
+
+
+def _with_closed_patches(attempt: Attempt, found: Trace, sampler: Sampler) -> tuple[Attempt, Trace]:
+    """A narrow branch stands for a limit, if the branches beside it join smoothly at its value."""
+    if any(text.startswith(PATCHED) for text in found.warnings):
+        other = replace(attempt, manner=attempt.manner._replace(closes_patches=True))
+        with suppress(VerifadError):
+            if (closed := other.checked(sampler)).has_ties and sampler.is_smooth(closed):
+                return other, closed
+    return attempt, found
 
 
 def _as_refusal(error: VerifadError, attempt: Attempt) -> VerifadError:

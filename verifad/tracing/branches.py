@@ -11,7 +11,7 @@ from verifad.errors import SingularPointError
 from verifad.evaluation.diagnosis import KINK
 from verifad.expression.graph import NAN, ONE, ZERO, Node, constant, make, rational
 from verifad.expression.substitution import substitute
-from verifad.tracing.convergence import CONVERGED
+from verifad.tracing.convergence import CONVERGED, base_of, direction_of, narrow_bound
 from verifad.tracing.recording import Decision, Recording, current, refuse
 
 _TIED = "a comparison of constants is a tie, or too close to one"
@@ -76,6 +76,8 @@ def sign_of(switch: Node, state: Recording) -> int:
     estimate = state.estimates.clear_value(own, state.point) if own.free else None
     value = Fraction(estimate) if estimate else value_of(substitute([own], state.point)[0])
     sign = (value > 0) - (value < 0)
+    if state.manner.closes_patches and (closed := _in_closed_patch(own, value, state)) is not None:
+        return closed
     if not sign and own is not switch:  # it moves with the argument of a gradient
         raise SingularPointError(f"no derivative here: {KINK}")
     is_moving, value_of_variable = (
@@ -92,6 +94,18 @@ def sign_of(switch: Node, state: Recording) -> int:
         holds = make("select", own, *(ONE if s == sign else ZERO for s in (-1, 0, 1)))
         state.requirements.append(Requirement(holds, _TIED, is_for_proofs=True))
     return sign
+
+
+def _in_closed_patch(switch: Node, value: Fraction, state: Recording) -> int | None:
+    """The sign of a comparison with a tiny bound, as that bound shrinks to 0."""
+    if state.moving.isdisjoint(switch.free) or not (narrow := narrow_bound(switch)):
+        return None
+    quantity, base = narrow[0], base_of(narrow[0])
+    if narrow_bound(base):
+        return None
+    if not (side := sign_of(base, state)):
+        return (value > 0) - (value < 0)
+    return (side if base is quantity else 1) * direction_of(quantity, switch)
 
 
 def _value_of_variable(state: Recording, name: Node) -> Any:

@@ -20,7 +20,7 @@ _ADVICE = (
 )
 CONVERGED = f"a loop runs until it has converged, {_ADVICE}"
 _STOPPED = f"a loop stops when its value has reached a tolerance, {_ADVICE}"
-_PATCHED = (
+PATCHED = (
     "the point lies in a branch that is only a tolerance wide, and the derivatives are those of "
     "that branch's formula. If it stands for a limit, test with == 0 instead"
 )
@@ -60,8 +60,10 @@ class Convergence:
         quantity, direction = _held_against_tolerance(switch, value_of)
         passes = self.comparisons[site.key]
         passes.append(_Comparison(site, switch, value, quantity, direction * value <= 0))
-        if is_moving and site.role is not Role.EXIT and (narrow := _narrow_bound(switch, value)):
-            self._patches[narrow[0]][narrow[1] > 0] = site
+        if is_moving and site.role is not Role.EXIT and (narrow := narrow_bound(switch)):
+            own, bound = narrow
+            if abs(bound + value * direction_of(own, switch)) < abs(bound):
+                self._patches[own][bound > 0] = site
         largest = self._largest[site.key] = max(self._largest[site.key], abs(value))
         if len(passes) <= _LEAST_PASSES or not 0 < abs(value) < _CONVERGED * largest:
             return False
@@ -86,7 +88,7 @@ class Convergence:
                 and not is_series
                 and not any(x.construct for x in topological([quantity]))
             ):
-                return f"{_PATCHED} ({next(iter(tests.values())).line})"
+                return f"{PATCHED} ({next(iter(tests.values())).line})"
         return ""
 
 
@@ -142,24 +144,35 @@ def _is_distance(node: Node) -> bool:
     return all(x.free for x in node.args[0].args)
 
 
-def _narrow_bound(switch: Node, value: Fraction) -> tuple[Node, Fraction] | None:
-    """The quantity and the tiny constant that it is compared with, if it is smaller than that."""
+def narrow_bound(switch: Node) -> tuple[Node, Fraction] | None:
+    """The quantity and the tiny constant that it is compared with."""
     if switch.op not in ("add", "sub"):
         return None
     for quantity, other in (switch.args, switch.args[::-1]):
         if isinstance(other.data, Fraction) and 0 < abs(other.data) <= _NARROW:
-            bound = other.data if switch.op == "sub" else -other.data
-            own = (
-                bound + value if switch.op == "add" or quantity is switch.args[0] else bound - value
-            )
-            return (quantity, bound) if abs(own) < abs(bound) else None
+            return quantity, other.data if switch.op == "sub" else -other.data
     return None
 
 
+def direction_of(quantity: Node, switch: Node) -> int:
+    """Whether the switch rises with one of its terms, or falls."""
+    return -1 if switch.op == "sub" and quantity is not switch.args[0] else 1
+
+
+def base_of(quantity: Node) -> Node:
+    """What it is the size or the square of, or else itself."""
+    own = _unguarded(quantity)
+    is_even = _is_square(own) or (own.op == "select" and _is_size(own))
+    return own.args[0] if is_even else quantity
+
+
+def _unguarded(node: Node) -> Node:
+    return _unguarded(node.args[0]) if node.op == "guard" else node
+
+
 def _is_square(node: Node) -> bool:
-    while node.op == "guard":
-        node = node.args[0]
-    return node.op == "mul" and node.args[0].free == node.args[1].free
+    node = _unguarded(node)
+    return node.op == "mul" and _unguarded(node.args[0]) is _unguarded(node.args[1])
 
 
 def _met_a_tolerance(passes: Sequence[_Comparison]) -> bool:

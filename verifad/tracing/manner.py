@@ -24,3 +24,5 @@ class Manner(NamedTuple):
     plain_arrays: bool = False
     """Arithmetic with arrays gives NumPy's own arrays of objects. They are slower than traced
     arrays, but compiled code such as pandas takes nothing else."""
+    closes_patches: bool = False
+    """At k = 0, a test such as `abs(k) < 1e-8` is read as `k == 0`."""

@@ -87,6 +87,16 @@ class Sampler:
                 return trace.with_warning(doubts.unchecked(check.obstacle))
         return replace(trace, is_settled=all(check.is_complete for check in checks.values()))
 
+    def is_smooth(self, trace: Trace) -> bool:
+        """Whether the first point of each path has two derivatives."""
+        graph = trace.shifted(self.points.offsets).graph
+        numbers = self.points.take(np.array(trace.firsts)).numbers
+        # Equal weights could run along a tie, as that of x - y.
+        weights = {name: x * (i + 2) for i, (name, x) in enumerate(self.direction.items())}
+        return (
+            not Engine(FLOAT64, tolerant=True).expand(Request(graph, numbers, weights, 2)).failures
+        )
+
     def _is_refused(self, trace: Trace, point: int) -> bool:
         """Then there will be no result to warn of, and the refusal's cause should stand alone."""
         graph = trace.shifted(self.points.offsets).graph

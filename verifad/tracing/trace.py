@@ -260,6 +260,7 @@ def _beside_ties(call: Call, inputs: dict[str, Node], own: Recording) -> list[_R
                 continue
             for side in (-1, 1):
                 other = Recording(defining=own.defining, may_branch=True, manner=own.manner)
+                other.moving = own.moving
                 other.point, other.forced = own.point, {**state.forced, number: side}
                 try:
                     run = _run(call, inputs, other)
