@@ -131,6 +131,7 @@ def test_two_ties_that_both_join():
     assert found.derivatives.tolist() == [[0, 1], [1, 0]]
 
 
+@pytest.mark.slow
 def test_an_integral_that_vanishes_over_zero():
     """Its polynomial of this order would be 0."""
 
@@ -173,3 +174,14 @@ def test_the_largest_real_root_of_a_cubic_in_an_equation():
 def test_a_branch_that_complex_numbers_decide_is_refused():
     with pytest.raises(vf.ComputationError, match="in complex numbers"):
         vf.taylor(lambda w: vf.integrate(lambda t: min((1 / (t - 1j * w)).imag, 1), -3, 3), 0.5, 1)
+
+
+@pytest.mark.slow
+def test_a_moving_step_beside_a_singular_end_in_an_equation():
+    """The integral is 2 b**1.5 / 3."""
+
+    def area(b):
+        return vf.integrate(lambda t: math.sqrt(t) if t < b else 0, 0, 9)
+
+    found = vf.taylor(lambda a: vf.solve(lambda b: area(b) - 2 * a**3 / 3, guess=3), 2, 2)
+    assert found.derivatives == pytest.approx([4, 4, 2])

@@ -19,6 +19,7 @@ from verifad.errors import (
     ComputationError,
     DoubtfulRootError,
     LostRootError,
+    RoundedEndError,
     TiedMinimaError,
     UndefinedError,
     VerifadError,
@@ -116,6 +117,8 @@ class Solver(Search):
         goal = {"minimize": "minimum", "stationary": "stationary point"}.get(self.kind, "root")
         error, text = _CAUSES.get(int(verdict[lane]), _CAUSES[LOST])
         text = text.format(goal=goal, start="bracket" if self.kind == "bracket" else "guess")
+        if verdict[lane] in (SINGULAR, LOST) and (cause := self._rounded_end(operands, lane, y)):
+            return cause
         if verdict[lane] == SINGULAR and self.equations.program.has_branches:
             text += "; or there is a kink here, as where a bound becomes active"
         if error is not ComputationError or self.run.batched:
@@ -138,6 +141,23 @@ class Solver(Search):
         if self._is_spoilt(inputs_for(places, parameters, np.full(len(places), lane))):
             return LostRootError(text)
         return error(text)
+
+    def _rounded_end(self, operands: list[Array], lane: int, y: Array) -> VerifadError | None:
+        """The Jacobian's integrals are more singular at an end than those of the equations, and
+        may need more bits where the search has ended."""
+        program = self.equations.program
+        if (
+            self.run.batched
+            or not program.integrals
+            or not self.arithmetic.finite(y[lane, 0]).all()
+        ):
+            return None
+        evaluator = self.run.make_evaluator(program, self.run)
+        evaluator.evaluate(
+            inputs_for(y[lane, :1], self.split(operands, len(y))[0], np.array([lane]))
+        )
+        causes = (cause for _, cause in evaluator.integrals.losses)
+        return next((x for x in causes if isinstance(x, RoundedEndError)), None)
 
     def _is_spoilt(self, inputs: list[Array]) -> bool:
         """Whether an unknown or an equation is near the end of the range or mostly noise, or the
