@@ -107,3 +107,13 @@ def test_a_repeated_call_notices_what_has_changed(monkeypatch):
     assert slope() == 6
     WEIGHTS[0] = 2
     assert slope() == 8
+
+
+@pytest.mark.filterwarnings("ignore::verifad.PrecisionWarning")
+def test_a_large_angle_that_float64_happens_to_hold_exactly():
+    x = np.arange(1_500_000, 6_000_000, 15_013) / 10**5
+    found = vf.taylor(lambda x: vf.sin(16_900_000 * x) * vf.exp(-x), x, 2, precision="float64")
+    rate = mp.mpc(-1, 16_900_000)
+    for k, (values, errors) in enumerate(zip(found.coefficients, found.error, strict=True)):
+        truths = ((rate**k * mp.exp(rate * mp.mpf(str(t)))).imag / mp.factorial(k) for t in x)
+        assert all(abs(a - b) <= e for a, b, e in zip(values.tolist(), truths, errors, strict=True))

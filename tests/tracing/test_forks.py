@@ -77,7 +77,10 @@ def iterated(t):
     return y
 
 
-@pytest.mark.parametrize(("f", "cause"), [(halved, "has no bound"), (iterated, "has converged")])
+@pytest.mark.parametrize(
+    ("f", "cause"),
+    [pytest.param(halved, "has no bound", marks=pytest.mark.slow), (iterated, "has converged")],
+)
 def test_a_loop_without_an_end_is_refused(f, cause):
     with pytest.raises(vf.TracingError, match=cause):
         vf.taylor(lambda a: vf.integrate(f, 0, a), 1.5, 1)

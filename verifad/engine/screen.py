@@ -48,6 +48,8 @@ _FEWEST_REFINED = 8  # Fewer points are not worth the code for more limbs.
 _CLEARANCE = 4  # An operand must lie so many times its error from a singular value.
 _ENOUGH_DIGITS = enough_digits(FLOAT64)
 _TWO_LIMBS_ERROR = 2.0**-100
+_LUCKY_SHARE, _LUCKY_NOISE = 2.0**-12, 2.0**-64  # of a value's error, and of its size
+_STRIDE, _SAMPLED_NOISE = 32, 2.0**-68
 
 
 def screen(request: Request, raising: bool) -> Screened | None:
@@ -234,6 +236,32 @@ class _Screening:
         self._is_sound[lanes] = is_sound = ~own.is_extreme & self.sieve.is_regular(own, other)
         self._has_digits[lanes] = is_sound & (fewest >= _TWO_LIMBS_DIGITS)
         self._is_settled[lanes] = is_sound & (fewest >= _ENOUGH_DIGITS)
+        if not self.sieve.roots:  # A root is never exact by luck.
+            self._is_settled[lanes] &= ~self._is_lucky(self.request.take(lanes), other, results[0])
+
+    def _is_lucky(self, request: Request, perturbed: Rows, errors: Array) -> Array:
+        """Where float64 happens to be exact in a step that loses many digits, as in sin(1e9).
+
+        There the perturbed pass is no better than float64, and their errors may cancel. In a large
+        chunk, a sample first tells whether any step loses so many.
+        """
+        values, errors = [x[:: self._terms] for x in perturbed.series], errors[:: self._terms]
+        if request.count > _FEWEST_POINTS:
+            sample = np.linspace(0, request.count - 1, padded(request.count // _STRIDE)).astype(int)
+            noise, sizes = self._noise_of(request.take(sample), [x[..., sample] for x in values])
+            if not (noise > sizes * _SAMPLED_NOISE).any():
+                return np.zeros(errors.shape[1], dtype=bool)
+        noise, sizes = self._noise_of(request, values)
+        return np.asarray((noise > np.maximum(errors * _LUCKY_SHARE, sizes * _LUCKY_NOISE)).any(0))
+
+    def _noise_of(self, request: Request, values: list[Array]) -> tuple[Array, Array]:
+        """That of the perturbed values, from a pass with the opposite moves; and their sizes."""
+        order = min(request.order, 1)  # The code for a series computes at least this one.
+        points = values[0].shape[-1]
+        given = _Given(request, self.sieve, points).perturbed(2, sign=-1)
+        opposite = self.sieve.passes(1)[1].run(given, 2, points, order).series
+        sizes = np.asarray(sum(abs(x[:, 0]) for x in values))
+        return _gaps(values, [x[:: order + 1] for x in opposite]), sizes
 
     def _refine(self, lanes: Array, limbs: int) -> None:
         """Settle the points at which so many limbs confirm all of float64's bits."""
@@ -297,9 +325,9 @@ class _Given:
             rows[key][:1] = as_limbs(values, 1, self._points)
         return rows
 
-    def perturbed(self, limbs: int) -> dict[Hashable, Array]:
+    def perturbed(self, limbs: int, sign: int = 1) -> dict[Hashable, Array]:
         """An input's rounding error is a share of its second limb, so one that is exact stays."""
-        rows, move = self.rows(limbs), AMPLE.units * 2.0 ** (-LIMB_BITS * limbs)
+        rows, move = self.rows(limbs), sign * AMPLE.units * 2.0 ** (-LIMB_BITS * limbs)
         for number, key in enumerate(self._numbers, 1):
             rows[key][-1] += rows[key][1] * (move * 2**LIMB_BITS * site_factor(number) ** 8)
         rows[MOVE] = np.zeros((limbs, WIDTH))
