@@ -21,11 +21,13 @@ def test_of_one_argument(name):
 
 
 @pytest.mark.parametrize("name", OF_TWO.split())
+@pytest.mark.slow
 def test_of_two(name):
     assert_like_original(lambda x: getattr(special, name)(x + 1, x * V), 0.6, 1e-8)
 
 
 @pytest.mark.parametrize("name", WITH_DEGREE.split())
+@pytest.mark.slow
 def test_with_a_degree(name):
     assert_like_original(lambda x: getattr(special, name)(np.array([0, 1, 4]), x), 1.6, 1e-8)
 

@@ -52,12 +52,14 @@ def test_a_continuous_one(name):
 
 
 @pytest.mark.parametrize("name", sorted({*SHAPES, *DISCRETE} - {"cauchy"}))
+@pytest.mark.slow
 def test_moments(name):
     family, shapes = getattr(stats, name), (SHAPES | DISCRETE)[name]
     assert_like_original(lambda a: (family.mean(*shapes(a), a), family(*shapes(a), a).std()), 1.3)
 
 
 @pytest.mark.parametrize("name", DISCRETE)
+@pytest.mark.slow
 def test_a_discrete_one(name):
     family, k = getattr(stats, name), np.array([-1, 0, 2, 2.5, 7, 12])
 

@@ -52,6 +52,7 @@ def test_one_from_outside_takes_traced_places(name):
 
 
 @pytest.mark.parametrize("name", MAKERS)
+@pytest.mark.slow
 def test_one_is_built_from_traced_data(name):
     assert_like_original(lambda a: MAKERS[name](X * a, Y**a)(PLACES), 1.3, 1e-9)
 
@@ -68,6 +69,7 @@ def test_other_calls():
 
 
 @pytest.mark.parametrize("knots", [5, 64, 65, 300, 1000])
+@pytest.mark.slow
 def test_a_spline_through_a_cubic_is_that_cubic(knots):
     x = np.arange(knots) / 4
     spline = interpolate.CubicSpline(x, x**3)
@@ -84,6 +86,7 @@ def test_it_is_exact_in_any_precision_and_smooth_at_a_knot():
 
 
 @pytest.mark.parametrize("knots", [10, 120, 1000])
+@pytest.mark.slow
 def test_a_spline_in_an_integral(knots):
     x = np.linspace(0, 8, knots)
     spline = interpolate.CubicSpline(x, x**3)
@@ -98,6 +101,7 @@ def test_outside_the_data():
 
 
 @pytest.mark.parametrize("knots", [20, 50, 2000])
+@pytest.mark.slow
 def test_a_table_that_raises_outside_its_data_in_an_integral(knots):
     x = np.arange(knots) / 4
     line = interpolate.interp1d(x, 2 * x)

@@ -105,6 +105,7 @@ def test_it_is_what_floats_give(name):
 
 @settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.integers(1, 70), st.integers(0, 100))
+@pytest.mark.slow
 def test_a_percentile_of_any_size(size, share):
     found = vf.taylor(lambda x: np.percentile(x * LONG[:size], share), 2, 1).derivatives[1]
     assert found == pytest.approx(np.percentile(LONG[:size], share))

@@ -206,6 +206,7 @@ def test_a_root_is_scipys(name):
 
 
 @pytest.mark.parametrize("name", MINIMA)
+@pytest.mark.slow
 def test_a_minimum_is_scipys(name):
     assert_like_original(MINIMA[name], 1.3, 1e-5)
 
@@ -235,6 +236,7 @@ def wavy(x, a):
         lambda a: optimize.minimize(lambda x: np.cos(3 * x[0]) + a * x[0] ** 2 / 9, 0.1).x[0],
     ],
 )
+@pytest.mark.slow
 def test_of_many_solutions_each_point_gets_scipys(f):
     points = np.linspace(0.05, 0.75, 15)
     found = vf.taylor(f, points, 1).derivatives[0]

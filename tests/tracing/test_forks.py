@@ -43,6 +43,7 @@ def test_an_integrand_with_branches(f, expected):
 
 @settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.lists(st.integers(1, 12), min_size=9, max_size=11, unique=True))
+@pytest.mark.slow
 def test_many_minima_are_one_formula(tenths):
     """The integral of min(t, c) from 0 to 2 is 2 c - c**2 / 2."""
     k = np.array(tenths) / 10
@@ -164,6 +165,7 @@ def test_a_patch_of_a_tolerance(is_flat):
             assert vf.taylor(f, at, 2).derivatives[2] == 0
 
 
+@pytest.mark.slow
 def test_the_largest_real_root_of_a_cubic_in_an_equation():
     def largest(c):
         roots = np.roots([1, 0, -c, 1])

@@ -66,6 +66,7 @@ def test_closed_forms(f, expected):
     assert vf.taylor(f, A, 2).derivatives == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_many_points():
     a = np.array([-1, 0.505, 3.333, 7])
     found = vf.taylor(lambda a: vf.integrate(ramp, 0, a), a, 1).derivatives[1]
@@ -81,6 +82,7 @@ def test_a_limit_on_a_knot():
         vf.taylor(area, 0.0625, 2)
 
 
+@pytest.mark.slow
 def test_a_narrow_peak_within_a_piece():
     def f(a):
         return vf.integrate(lambda t: zigzag(t) * np.exp(-(((t - a) * 1e5) ** 2)), 1, 1.1 * a)
