@@ -70,9 +70,9 @@ def _directions(request: Request, program: Program, point: list[Array], is_tied:
         slopes = _slopes(program, point, moving, units)[is_tied]
         sizes = abs(slopes).max(1, keepdims=True)
         normals = (slopes / sizes)[is_clear := (sizes[:, 0] > 0) & (sizes[:, 0] < np.inf)]
-        chosen = np.concatenate(
-            [_in_each_wedge(normals, candidates), chosen[: _BLIND * (not is_clear.all())]]
-        )
+        chosen = _in_each_wedge(normals, candidates)
+        if not is_clear.all():  # A switch without a slope tells nothing of its wedges.
+            chosen = np.concatenate([chosen, candidates[:_BLIND]])
     scales = 2.0 ** np.round(np.log2(units))
     whole = np.round(chosen / abs(chosen).max(1, keepdims=True) * 2**_WEIGHT_BITS)
     return each(Fraction, (whole / 2**_WEIGHT_BITS * scales).astype(object))

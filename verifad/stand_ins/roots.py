@@ -102,7 +102,9 @@ def _newton(
     disp: bool,
     hints: dict[str, Any],
 ) -> Any:
-    order = 0 if fprime is None else 1 + (fprime2 is not None)
+    order = 0
+    if fprime is not None:
+        order = 1 if fprime2 is None else 2
     f = with_arguments(applied, func, tuple(args))
     root, success = _by_steps(f, x0, x1, order, plain_options(hints))
     if disp and _is_watched() and not success:

@@ -13,6 +13,7 @@ from verifad.expression.graph import NAN, ONE, ZERO, Node, constant, make, ratio
 from verifad.expression.substitution import substitute
 from verifad.tracing.convergence import CONVERGED, base_of, direction_of, narrow_bound
 from verifad.tracing.recording import Decision, Recording, current, refuse
+from verifad.tracing.signs import signum
 
 _TIED = "a comparison of constants is a tie, or too close to one"
 
@@ -75,7 +76,7 @@ def sign_of(switch: Node, state: Recording) -> int:
     # The graph tests a switch on its inputs again, so a wrong estimate could only refuse a point.
     estimate = state.estimates.clear_value(own, state.point) if own.free else None
     value = Fraction(estimate) if estimate else value_of(substitute([own], state.point)[0])
-    sign = (value > 0) - (value < 0)
+    sign = signum(value)
     if state.manner.closes_patches and (closed := _in_closed_patch(own, value, state)) is not None:
         return closed
     if not sign and own is not switch:  # it moves with the argument of a gradient
@@ -104,7 +105,7 @@ def _in_closed_patch(switch: Node, value: Fraction, state: Recording) -> int | N
     if narrow_bound(base):
         return None
     if not (side := sign_of(base, state)):
-        return (value > 0) - (value < 0)
+        return signum(value)
     return (side if base is quantity else 1) * direction_of(quantity, switch)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from verifad.errors import InputError
 from verifad.expression.graph import MINUS_ONE, ONE, PI, ZERO, Node, constant, make, topological
 from verifad.expression.substitution import Rebuilder
+from verifad.tracing.signs import signum
 
 _MOST_BRANCHES = 64  # An operation is not distributed over more.
 
@@ -90,7 +91,7 @@ def distributed(rule: Callable[..., Node], operands: Sequence[Node]) -> Node | N
 
 def _selected(switch: Node, branches: Sequence[Node]) -> Node:
     if isinstance(switch.data, Fraction):
-        return branches[1 + (switch.data > 0) - (switch.data < 0)]
+        return branches[1 + signum(switch.data)]
     return make("select", switch, *branches)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from verifad.expression.graph import Node
+from verifad.expression.graph import Node, rational
 
 
 class _Form(NamedTuple):
@@ -21,6 +21,12 @@ Bound = tuple[Any, int]
 _EVERYWHERE: tuple[Bound, Bound] = (-math.inf, 0), (math.inf, 0)
 
 
+def signum(number: Fraction) -> int:
+    if not number:
+        return 0
+    return 1 if number > 0 else -1
+
+
 class Signs:
     """Without this, `if x < 1` and then `if x < 2` would give a path that no x takes."""
 
@@ -34,8 +40,8 @@ class Signs:
         return other
 
     def possible(self, switch: Node) -> list[int]:
-        if switch.op == "guard" and (number := _number(switch.args[0])) is not None:
-            return [(number > 0) - (number < 0)]
+        if switch.op == "guard" and (number := rational(switch.args[0])) is not None:
+            return [signum(number)]
         quantity, threshold, direction = _form(switch)
         low, high = self._ranges.get(quantity, _EVERYWHERE)
         tie = threshold, 0
@@ -56,10 +62,6 @@ class Signs:
         self._ranges[quantity] = low, high
 
 
-def _number(node: Node) -> Fraction | None:
-    return node.data if isinstance(node.data, Fraction) else None
-
-
 def _form(switch: Node) -> _Form:
     if switch.op == "neg":
         inner = _form(switch.args[0])
@@ -67,9 +69,9 @@ def _form(switch: Node) -> _Form:
     if switch.op not in ("add", "sub"):
         return _Form(switch, Fraction(0), 1)
     (a, b), sign = switch.args, 1 if switch.op == "sub" else -1
-    if (number := _number(b)) is not None:
+    if (number := rational(b)) is not None:
         return _Form(a, sign * number, 1)
-    if (number := _number(a)) is not None:
+    if (number := rational(a)) is not None:
         return _Form(b, sign * number, -sign)
     if switch.op == "sub":
         return _Form(frozenset({a, b}), Fraction(0), 1 if id(a) < id(b) else -1)

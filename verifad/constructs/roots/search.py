@@ -93,7 +93,10 @@ class Search(Iterating):
     def _ways(self, count: int, starts: int, is_real: bool) -> list[Any]:
         ways: list[Any] = [] if self.arithmetic.native else [self._in_float64]
         if self.equations.guide:
-            return [*ways, self._guided, *[self._descend_from_guide] * (self.kind == "minimize")]
+            ways.append(self._guided)
+            if self.kind == "minimize":
+                ways.append(self._descend_from_guide)
+            return ways
         if self.kind == "bracket":
             return [*ways, self._bisect, self._beside_sign_change]
         if self.kind == "minimize":
