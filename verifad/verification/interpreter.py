@@ -10,7 +10,7 @@ import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import mpmath
@@ -33,6 +33,7 @@ from verifad.verification import array_definitions, definitions
 from verifad.verification.array_definitions import flat
 from verifad.verification.definitions import DEFINITIONS
 from verifad.verification.legendre import Panels
+from verifad.verification.methods import METHODS, Task
 from verifad.verification.reading import Body, Reading, Step, variables_of
 
 UNCHECKED = "not the large arrays"
@@ -48,7 +49,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
 }
 _TOTAL = _ARITHMETIC.keys() - {"div"}  # These never fail, so NumPy can loop over the entries.
 _OF_WHOLE_ARRAYS = frozenset({"array", "sum", "array call", "entry", "entries"})
-_WITH_BODY = frozenset({"definition", "root"})
+_WITH_BODY = frozenset({"definition", "root", "method"})
 
 
 class OverworkedError(Exception):
@@ -159,6 +160,9 @@ class Interpreter:
                 return self._once(self._defined, data, args, bits)
             case "root":
                 return self._once(self._solution, data[0], args, bits)[data[1]]
+            case "method":
+                found = self._once(partial(self._by_method, node), node.construct, args, bits)
+                return found if data is node.construct else found[data[1]]
         return self._from_engine((node,), args, bits)[0]
 
     def _of_whole_arrays(self, step: Step, args: list[Any]) -> Any:
@@ -195,6 +199,13 @@ class Interpreter:
             return known
 
         return at
+
+    def _by_method(self, node: Node, of: Any, args: list[Any], bits: int) -> Any:
+        method, closure = METHODS[node.op], self._closure(self._reading.body(of), args)
+        self.checked.add(method.subject)
+        operands = dict(zip(node.args, args, strict=False))
+        evaluate = partial(closure, bits=bits)
+        return method.values(Task(self.mp, of, operands, evaluate, bits, self._spend))
 
     def _defined(self, of: Definition, args: list[Any], bits: int) -> Any:
         body, given = self._reading.body(of), iter(args)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from verifad import linalg, special  # noqa: F401 (they name their marks)
 from verifad.constructs.roots.system import System
 from verifad.expression.arrays import WHOLE_ARRAY
+from verifad.expression.construct import Construct
 from verifad.expression.graph import Node, topological
 from verifad.expression.marks import Definition
 from verifad.expression.substitution import Rebuilder, substitute
@@ -14,6 +15,7 @@ from verifad.tracing import dispatch, marks  # noqa: F401 (it names its marks)
 from verifad.tracing.marks import is_mark, replacements
 from verifad.verification.array_definitions import ARRAY_DEFINITIONS, OPERATIONS
 from verifad.verification.definitions import DEFINITIONS
+from verifad.verification.methods import METHODS
 
 _OWN = {
     *DEFINITIONS,
@@ -67,7 +69,7 @@ class Reading:
         """Whether it has met a large array that it takes."""
         self.has_integrals = False
         self._steps: dict[Node, Step] = {}
-        self._bodies: dict[Definition | System, Body] = {}
+        self._bodies: dict[Definition | Construct, Body] = {}
         self._substituted: dict[tuple[Node, ...], Node] = {}
         self._can_take: dict[Node, bool] = {}
 
@@ -75,10 +77,12 @@ class Reading:
         nodes = topological(outputs, set(known), lambda node: self._step(node).operands)
         return [self._step(node) for node in nodes]
 
-    def body(self, of: Definition | System) -> Body:
+    def body(self, of: Definition | Construct) -> Body:
         if of not in self._bodies:
             if isinstance(of, System):
                 body = self._body(of.objective or of.residuals, of.unknowns, [])
+            elif isinstance(of, Construct):
+                body = self._body(of.bodies, of.variables, [])
             else:
                 switches = self._switches(of) if of.by is None else []
                 body = self._body([of.formula], of.variables, switches)
@@ -123,6 +127,8 @@ class Reading:
         if node.op == "root":
             self.has_arrays |= self.takes_arrays and of[0].is_large
             return Step(node, "root", of, (*variables_of(node), *self.body(of[0]).outer))
+        if node.op in METHODS:
+            return Step(node, "method", of, (*node.args, *self.body(node.construct).outer))
         if is_mark(node):
             return self._read_mark(node)
         if node.op in _OF_ONE_OPERAND:
