@@ -49,7 +49,7 @@ def _work(request: Request) -> int:
     return (
         ((plan.size * _EVALUATIONS + sweeping) * plan.width + plan.array_work * (order + 1))
         * request.count
-        * (request.nodes or _NODES**plan.depth)
+        * (request.nodes * _NODES**plan.nesting or _NODES**plan.depth)
     )
 
 
@@ -73,7 +73,8 @@ def compiles(request: Request, arithmetic: Arithmetic) -> bool:
     """Whether it pays. gmpy2 and mpmath profit too, as their roots are searched for in limbs."""
     if arithmetic.rigorous or (arithmetic.native and not arithmetic.limbs):
         return False
-    if request.graph.rows > len(request.graph.outputs):  # Compiled code keeps no arrays.
+    # Compiled code keeps no arrays, and takes no steps through a differential equation.
+    if request.graph.rows > len(request.graph.outputs) or request.plan.has_steps:
         return False
     least = _NUMPY_WORK if arithmetic.native else _GMPY2_WORK
     least *= max(1, request.plan.size // _LOADING_OPERATIONS)

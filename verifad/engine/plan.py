@@ -111,14 +111,18 @@ class Plan:
         self._sites: dict[bool, Sites] = {}
         self.screens: dict[Any, Any] = {}
         """The screen's code, by the kinds of inputs."""
-        programs = [self.program]
-        for program in programs:
+        nested = [(self.program, 0)]
+        for program, nesting in nested:
             for construct, prepared in program.prepared.items():
-                programs += construct.programs(prepared)
+                nested += [(x, nesting + construct.nesting) for x in construct.programs(prepared)]
+        programs = [program for program, _ in nested]
         self.has_nested_solves = any(equations_in(program) for program in programs[1:])
         self.range_check = RangeCheck(programs)
         nodes = [node for program in programs for node in program.nodes]
-        self.size, self.depth = len(nodes), max(program.depth for program in programs)
+        self.size, self.depth = len(nodes), max(x.depth + nesting for x, nesting in nested)
+        self.nesting = max(nesting for _, nesting in nested)
+        """The part of the depth that is not made of quadrature rules."""
+        self.has_steps = any(node.op == "flow" for node in nodes)
         self.width = max(math.prod(_longest(program.indexes)) for program in programs)
         """The entries of its largest array."""
         operations = [x.data.operation for program in programs for x in program.arrays]

@@ -15,6 +15,8 @@ class Values(dict[Node, Array]):
         self.arithmetic = arithmetic
         self.recurrences: dict[Node, Recurrence] = {}
         """Of the operations on whole arrays, which keep their factorisations."""
+        self.records: dict[Node, Any] = {}
+        """What constructs keep beside the values of their nodes."""
 
     @property
     def complete(self) -> "Values":

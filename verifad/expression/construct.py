@@ -21,6 +21,8 @@ Moves = Callable[[Node], bool]
 
 class Construct(ABC):
     is_construct: ClassVar[bool] = True
+    nesting: ClassVar[int] = 0
+    """It runs its `programs` about as often as so many nested integrals would."""
 
     # The graph
 
@@ -42,6 +44,10 @@ class Construct(ABC):
     @abstractmethod
     def record(self, node: Node) -> Record:
         """What the table of operations would say about this node."""
+
+    def written(self, node: Node) -> Sequence[Node]:
+        """The formulas that its value depends on, as a guess does not."""
+        return self.bodies
 
     @abstractmethod
     def changed(self, change: Change) -> Self:
@@ -89,7 +95,7 @@ class Construct(ABC):
 
     @abstractmethod
     def taylor_step(self, node: Node, moves: Moves) -> Any:
-        """One of the kinds in `series.recurrences`: `Recurrence`, `Termwise` or `Implicit`."""
+        """One of the kinds in `series.recurrences.Rule`."""
 
     def taylor_step_of_multiple(self, product: Node, moves: Moves) -> Any:
         """A better `Recurrence` than the usual one for its node times a factor, if there is one."""
@@ -142,4 +148,4 @@ def inline_operands(node: Node) -> Sequence[Node]:
 
 def written_operands(node: Node) -> Sequence[Node]:
     """The operands, or the bodies of any construct."""
-    return node.construct.bodies if node.construct else node.args
+    return node.construct.written(node) if node.construct else node.args

@@ -29,6 +29,16 @@ def substitute(
     return [new[node] for node in outputs]
 
 
+def rewritten(outputs: Sequence[Node], new: dict[Node, Node]) -> list[Node]:
+    """The outputs with each node in `new` replaced as a whole. Those above them are added to it."""
+    rebuilt = Rebuilder(partial(rewritten, new=new))
+    for node in topological(outputs, new):
+        args = [new[arg] for arg in node.args]
+        is_same = all(x is arg for x, arg in zip(args, node.args, strict=True))
+        new[node] = node if is_same else rebuilt(node, args)
+    return [new[node] for node in outputs]
+
+
 class Rebuilder:
     """Makes the same operation on other operands. `change` does likewise to a body's formulas."""
 

@@ -54,7 +54,21 @@ class Implicit(NamedTuple):
     """(evaluator, values) -> a function from an array by (..., equation) to J**-1 times that."""
 
 
-def taylor_step(v: Node, moves: Moves) -> Recurrence | Termwise | Implicit | None:
+Advance = Callable[[int, list[Any]], Any]
+"""(k, coefficient k of each operand or None for 0) -> the node's. The last call for k counts."""
+
+
+class Delegated(NamedTuple):
+    """The construct has an algorithm of its own, which keeps the earlier coefficients."""
+
+    start: Callable[[Any, int], Advance]
+    """(the base of a sweep, its order) -> what computes one order after the other."""
+
+
+Rule = Recurrence | Termwise | Implicit | Delegated
+
+
+def taylor_step(v: Node, moves: Moves) -> Rule | None:
     """None for an input, a branch or an operation on whole arrays, which the tape knows itself."""
     if v.construct:
         return v.construct.taylor_step(v, moves)

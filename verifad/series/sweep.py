@@ -12,11 +12,13 @@ from verifad.evaluation.perturbation import is_rounded
 from verifad.evaluation.values import Values
 from verifad.expression.graph import MINUS_ONE, ONE, Node
 from verifad.quadrature.terms import Terms
+from verifad.series.recurrences import Advance
 from verifad.series.tape import (
     Apply,
     Combine,
     Convolution,
     Correct,
+    Delegate,
     Integrate,
     Select,
     Signed,
@@ -34,6 +36,11 @@ class Base(NamedTuple):
     dtype: Any
     allow_ties: bool = False
     """Off a singular point, a tie that persists means that both branches are one function."""
+
+    @property
+    def lanes(self) -> int:
+        """Of the coefficients. Several directions may share the values of one lane."""
+        return max(map(len, self.slopes.values()), default=1)
 
 
 @dataclass
@@ -89,48 +96,66 @@ class Coefficients:
 def sweep(
     tape: Tape, base: Base, order: int, given: Mapping[Node, Array] | None = None
 ) -> Coefficients:
-    """Coefficients 1 to `order` of every row. None stands for a coefficient known to be zero."""
-    arithmetic, values = base.evaluator.arithmetic, base.values
-    zero = arithmetic.zeros(())
-    lanes = max(map(len, base.slopes.values()), default=1)
-    shapes = {row: values[tape.owners[row]].shape for row in tape.kept}
-    tables = {
-        row: np.full((order + 1, max(lanes, shape[0]), *shape[1:]), zero, base.dtype)
-        for row, shape in shapes.items()
-    }
-    ramps = {
-        convolution.x: tables[convolution.x].copy()
-        for convolution in tape.convolutions
-        if convolution.weighted
-    }
-    degrees = dict.fromkeys(tables, 0)
-    current: list[Array | None] = [None] * len(tape.owners)
-    sources = {
-        tape.rows[node].row: series for node, series in (given or {}).items() if node in tape.rows
-    }
-    seeds = {tape.rows[node].row: slope for node, slope in base.slopes.items() if node in tape.rows}
-    total = base.evaluator.integrals.total
-    steps = Steps(tape, arithmetic, values.__getitem__, total, arithmetic.divide, base.allow_ties)
-    steps.base = base
-    if alteration := base.evaluator.alteration:
-        steps.rounded = lambda row, term: alteration.moved(term, len(values[tape.owners[row]]))
-
+    """Coefficients 1 to `order` of every row."""
+    sweeper = Sweeper(tape, base, order)
     for k in range(1, order + 1):
-        for row, slope in seeds.items():
-            current[row] = slope if k == 1 else None
-        for row, series in sources.items():
-            current[row] = series[k]
-        for convolution in tape.convolutions:
-            current[convolution.row] = _convolution(
-                arithmetic, convolution, k, tables, ramps, degrees
-            )
-        steps.run(current, k)
-        for row, table in tables.items():
-            if (term := current[row]) is not None:
-                table[k], degrees[row] = term, k
-                if row in ramps:
-                    ramps[row][k] = term * k
-    return Coefficients(tape, base, order, tables)
+        terms: dict[Node, Any] = {x: slope if k == 1 else None for x, slope in base.slopes.items()}
+        sweeper.begin(k)
+        sweeper.run(terms | {node: series[k] for node, series in (given or {}).items()})
+        sweeper.keep()
+    return Coefficients(tape, base, order, sweeper.tables)
+
+
+class Sweeper:
+    """A sweep that waits between its orders. None stands for a coefficient known to be zero."""
+
+    def __init__(self, tape: Tape, base: Base, order: int) -> None:
+        self.tape, self.base, self._order = tape, base, 0
+        evaluator, values = base.evaluator, base.values
+        arithmetic = self._arithmetic = evaluator.arithmetic
+        zero = arithmetic.zeros(())
+        shapes = {row: values[tape.owners[row]].shape for row in tape.kept}
+        self.tables = {
+            row: np.full((order + 1, max(base.lanes, shape[0]), *shape[1:]), zero, base.dtype)
+            for row, shape in shapes.items()
+        }
+        self._ramps = {x: self.tables[x].copy() for _, x, _, ramp in tape.convolutions if ramp}
+        self._degrees = dict.fromkeys(self.tables, 0)
+        self._current: list[Array | None] = [None] * len(tape.owners)
+        total, divide = evaluator.integrals.total, arithmetic.divide
+        steps = self._steps = Steps(
+            tape, arithmetic, values.__getitem__, total, divide, base.allow_ties
+        )
+        steps.base, steps.order = base, order
+        if alteration := evaluator.alteration:
+            steps.rounded = lambda row, term: alteration.moved(term, len(values[tape.owners[row]]))
+
+    def begin(self, k: int) -> None:
+        """The orders below k must have been kept."""
+        if k != self._order:
+            self._order = k
+            for convolution in self.tape.convolutions:
+                self._current[convolution.row] = _convolution(
+                    self._arithmetic, convolution, k, self.tables, self._ramps, self._degrees
+                )
+
+    def run(self, given: Mapping[Node, Array | None]) -> None:
+        """With these coefficients of the inputs. It may be called again with others."""
+        for node, term in given.items():
+            if node in self.tape.rows:
+                self._current[self.tape.rows[node].row] = term
+        self._steps.run(self._current, self._order)
+
+    def term(self, node: Node) -> Array | None:
+        return _signed([self.tape.rows.get(node)], self._current)[0]
+
+    def keep(self) -> None:
+        k = self._order
+        for row, table in self.tables.items():
+            if (term := self._current[row]) is not None:
+                table[k], self._degrees[row] = term, k
+                if row in self._ramps:
+                    self._ramps[row][k] = term * k
 
 
 def _convolution(
@@ -168,9 +193,11 @@ class Steps:
     rounded: Callable[[int, Array], Array] = lambda row, term: term
     """Sees each coefficient that has been rounded."""
     base: Any = None
-    """For the steps on whole arrays, which only the plain path has."""
+    order: int = 0
+    """Both are for the steps that only the plain path has."""
 
     def __post_init__(self) -> None:
+        self._advances: dict[int, Advance] = {}
         self._steps = [self._bind(s) if isinstance(s, Combine) else s for s in self.tape.steps]
 
     def _bind(self, step: Combine) -> Any:
@@ -208,6 +235,10 @@ class Steps:
                 term = self.base.values.recurrences[step.node](k, *terms)
                 rounds = term is not None and is_rounded(step.node)
                 current[step.row] = self.rounded(step.row, term) if rounds else term
+            elif isinstance(step, Delegate):
+                if step.row not in self._advances:
+                    self._advances[step.row] = step.rule.start(self.base, self.order)
+                current[step.row] = self._advances[step.row](k, _signed(step.sources, current))
             else:
                 self._correct(step, current)
 

@@ -14,7 +14,7 @@ from verifad.expression.arrays import total
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import NAN, ONE, ZERO, Node, make
 from verifad.series.sweep import Base, sweep
-from verifad.series.tape import Apply, Correct, Tape
+from verifad.series.tape import Apply, Correct, Delegate, Tape
 
 
 class _Formulas:
@@ -45,7 +45,7 @@ class _Themselves(dict[Node, Array]):
 
 def derivative(output: Node, by: Node, order: int) -> Node:
     tape = Tape([output], [by], order)
-    if any(isinstance(step, Apply | Correct) for step in tape.steps):
+    if any(isinstance(step, Apply | Correct | Delegate) for step in tape.steps):
         for _ in range(order):
             [output] = gradient(output, [by])
         return output

@@ -8,7 +8,7 @@ from verifad.expression.construct import Construct
 from verifad.expression.gradient import inverse
 from verifad.expression.graph import MINUS_ONE, ONE, ZERO, Node, topological
 from verifad.series import recurrences
-from verifad.series.recurrences import Implicit, Recurrence, Termwise
+from verifad.series.recurrences import Delegated, Implicit, Recurrence, Rule, Termwise
 
 UNBOUNDED = 2**30
 _POLYNOMIAL = 16  # a degree that grows past this is taken to be unbounded
@@ -57,6 +57,12 @@ class Apply(NamedTuple):
     sources: tuple[Signed | None, ...]
 
 
+class Delegate(NamedTuple):
+    row: int
+    rule: Delegated
+    sources: tuple[Signed | None, ...]
+
+
 class Correct(NamedTuple):
     """The unknowns of a large system: J^-1 times the sources."""
 
@@ -80,7 +86,7 @@ class Tape:
         self.outputs = tuple(outputs)
         self._parts: dict[tuple[Node, ...], Tape] = {}
         self.systems: dict[Construct, Implicit] = {}
-        self.rules: dict[Node, Recurrence | Termwise | Implicit | None] = {}
+        self.rules: dict[Node, Rule | None] = {}
         self.complete_from: float = math.inf
         """From this order on the tape is the same."""
         self._discover(outputs, order)
@@ -98,8 +104,9 @@ class Tape:
         }
         """The rows whose coefficients are stored for all orders."""
         self.steps: list[Any] = []
-        # An operation on arrays keeps its coefficients too, so it must see the final ones.
+        # These keep their coefficients too, so they must see the final ones.
         keeping = [x for x in self.rules if x.op == "array" and not x.data.operation.is_linear]
+        keeping += [x for x, rule in self.rules.items() if isinstance(rule, Delegated)]
         self._emit([*recorded, *keeping, *(self.owners[row] for row in sorted(self.kept))], set())
 
     def part(self, nodes: tuple[Node, ...]) -> "Tape":
@@ -236,6 +243,9 @@ class Tape:
             elif node.op == "array":
                 sources = tuple(map(self.rows.get, node.args))
                 self.steps.append(Apply(self.rows[node].row, node, sources))
+            elif isinstance(rule, Delegated):
+                sources = tuple(map(self.rows.get, node.args))
+                self.steps.append(Delegate(self.rows[node].row, rule, sources))
             elif node.op == "select":
                 branches = tuple(self.rows.get(branch) for branch in node.args[1:])
                 self.steps.append(

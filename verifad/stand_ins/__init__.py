@@ -12,6 +12,7 @@ from verifad.stand_ins import (  # noqa: F401
     matrices,
     minima,
     numerics,
+    odes,
     roots,
     scalars,
 )

@@ -1,0 +1,268 @@
+"""The constructs for a differential equation: its solution, and the numbers that are read off it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from verifad.arithmetic import Array, stacked
+from verifad.constructs.flows.body import Body, RightSide, body_of
+from verifad.constructs.flows.field import Field
+from verifad.constructs.flows.freezing import frozen
+from verifad.constructs.flows.series import Lifted, Solution, lift, timings
+from verifad.constructs.flows.tangent import tangent
+from verifad.errors import ComputationError, UndefinedError, VerifadError
+from verifad.evaluation.evaluator import Evaluator
+from verifad.evaluation.program import Program
+from verifad.evaluation.values import Values
+from verifad.expression.construct import Change, Construct, Moves
+from verifad.expression.graph import ONE, ZERO, Node, make
+from verifad.expression.operations import OPAQUE, Record, Rounding
+from verifad.expression.substitution import substitute
+from verifad.series.recurrences import Delegated, Recurrence
+from verifad.series.sweep import Base
+from verifad.stepping.accuracy import Accuracy
+from verifad.stepping.radau import tableau
+from verifad.stepping.stages import stages_for
+from verifad.stepping.stepper import Stepper
+from verifad.stepping.trajectory import Place, Trajectory
+
+_EXACT = replace(OPAQUE, rounding=Rounding.EXACT)
+_MOST_REMEMBERED = 2**20  # numbers of a trajectory
+
+
+@dataclass(frozen=True)
+class Flow(Construct):
+    """The solution that has the `states` at the first of the `times`, and passes the others.
+
+    Its node has no value of its own. `Readout` takes numbers from it.
+    """
+
+    field: Field
+    states: tuple[Node, ...]
+    times: tuple[Node, ...]
+    nesting: ClassVar[int] = 2
+
+    def __hash__(self) -> int:
+        return hash((self.field, self.states[0], self.times[-1]))
+
+    @cached_property
+    def node(self) -> Node:
+        return make("flow", *self.field.parameters, *self.states, *self.times, data=self)
+
+    # The graph
+
+    @property
+    def variables(self) -> Sequence[Node]:
+        return self.field.variables
+
+    @property
+    def bodies(self) -> Sequence[Node]:
+        return self.field.formulas
+
+    @property
+    def is_complex(self) -> bool:
+        return False
+
+    def record(self, node: Node) -> Record:
+        return _EXACT
+
+    def written(self, node: Node) -> Sequence[Node]:
+        return *self.bodies, *self.states, *self.times
+
+    def changed(self, change: Change) -> Self:
+        return type(self)(
+            self.field.changed(change), tuple(change(self.states)), tuple(change(self.times))
+        )
+
+    def rebuilt(self, like: Node, args: Sequence[Node]) -> Node:
+        return self.node
+
+    def pullback(self, node: Node, varying: set[Node]) -> list[tuple[Node, Node]]:
+        """Its readouts lead past it, to its operands."""
+        return []
+
+    # Values
+
+    def prepared(self) -> Body:
+        return body_of(self.field)
+
+    def programs(self, prepared: Body) -> Sequence[Program]:
+        return (prepared.program(prepared.field.slopes)[0],)
+
+    def operands(self, node: Node, prepared: Body) -> Sequence[Node]:
+        return node.args
+
+    def value(self, node: Node, evaluator: Evaluator, values: Values) -> Array:
+        arithmetic, run, body = (
+            evaluator.arithmetic,
+            evaluator.run,
+            evaluator.program.prepared[self],
+        )
+        if arithmetic.rigorous:
+            raise ComputationError(
+                "cannot prove the solution of a differential equation: ask for digits= instead"
+            )
+        operands = [values[x] for x in node.args]
+        units = getattr(evaluator.alteration, "units", 0)
+        if units:  # Lanes with the same operands are perturbed in different ways.
+            lanes = (evaluator.least_lanes, *(1,) * (evaluator.program.ndim - 1))
+            operands.append(arithmetic.zeros(lanes))
+        flat, shape = evaluator.flattened(operands)
+        rule = tableau(stages_for(arithmetic, run.bits, len(self.states)), arithmetic)
+        accuracy = Accuracy(rule, run.bits, units)
+        right = RightSide(body, run, flat[: len(body.parameters)])
+        trajectory = self._trajectory(right, accuracy, flat[: len(node.args)], math.prod(shape))
+        values.records[node] = Solution(body, run, right.arguments, units, trajectory, shape)
+        return arithmetic.zeros(shape)
+
+    def _trajectory(
+        self, right: RightSide, accuracy: Accuracy, operands: list[Array], count: int
+    ) -> Trajectory:
+        arithmetic, body = accuracy.arithmetic, right.body
+        table = stacked(operands, count)
+        key, last = (accuracy.tableau, accuracy.bits, accuracy.units), body.last
+        if last and last.key == key and arithmetic.same(last.operands, table):
+            return last.trajectory
+        times = table[-len(self.times) :].T
+        if arithmetic.is_complex(times) and (times != (times := arithmetic.real(times))).any():
+            raise UndefinedError("the times of a differential equation must be real")
+        states = table[len(body.parameters) : -len(self.times)].T
+        trajectory = Stepper(right, accuracy, times, states).run()
+        if not accuracy.units and trajectory.steps.points.size < _MOST_REMEMBERED:
+            body.last = _Last(key, table, trajectory)
+        return trajectory
+
+    def failure(self, node: Node, evaluator: Evaluator, values: Values) -> None:
+        return None
+
+    def probes(self, node: Node) -> Sequence[Node]:
+        return ()
+
+    # Series
+
+    def taylor_step(self, node: Node, moves: Moves) -> Delegated:
+        return Delegated(partial(lift, node, tuple(map(moves, node.args))))
+
+
+class _Last(NamedTuple):
+    key: object
+    operands: Array
+    trajectory: Trajectory
+
+
+@dataclass(frozen=True)
+class Readout(Construct):
+    """The value at a `place` of one of the variables of a flow's frozen field. Without a `column`
+    it counts the times that were reached, or the occurrences of an event."""
+
+    place: Place
+    column: int | None
+
+    def of(self, flow: Flow) -> Node:
+        return make("readout", flow.node, data=self)
+
+    def _varies(self, node: Node) -> bool:
+        """The modes and the counts are whole numbers."""
+        return self.column is not None and self.column <= len(node.args[0].data.states)
+
+    # The graph
+
+    @property
+    def variables(self) -> Sequence[Node]:
+        return ()
+
+    @property
+    def bodies(self) -> Sequence[Node]:
+        return ()
+
+    @property
+    def is_complex(self) -> bool:
+        return False
+
+    def record(self, node: Node) -> Record:
+        return OPAQUE if self._varies(node) else _EXACT
+
+    def written(self, node: Node) -> Sequence[Node]:
+        return node.args
+
+    def changed(self, change: Change) -> Self:
+        return self
+
+    def rebuilt(self, like: Node, args: Sequence[Node]) -> Node:
+        return make("readout", *args, data=self)
+
+    def pullback(self, node: Node, varying: set[Node]) -> list[tuple[Node, Node]]:
+        if self.column is None or not self._varies(node):
+            return []
+        flow = node.args[0].data
+        moving = dict.fromkeys(x for x in flow.node.args if x in varying)
+        return [(x, _slopes(flow, self.place, x)[self.column]) for x in moving]
+
+    # Values
+
+    def operands(self, node: Node, prepared: None) -> Sequence[Node]:
+        return node.args
+
+    def value(self, node: Node, evaluator: Evaluator, values: Values) -> Array:
+        solution: Solution = values.records[node.args[0]]
+        trajectory, arithmetic = solution.trajectory, evaluator.arithmetic
+        steps, nan = trajectory.steps, arithmetic.nans()
+        if self.column is None:
+            counts = arithmetic.array(trajectory.counts(self.place).astype(float))
+            return np.where(trajectory.has_failed, nan, counts).reshape(solution.shape)
+        if self._varies(node):
+            column = steps.final[:, self.column]
+        else:
+            whole = np.column_stack([steps.modes, steps.crossing, timings(steps)])
+            column = arithmetic.array(whole[:, self.column - steps.final.shape[1]].astype(float))
+        return np.append(column, nan)[trajectory.rows(self.place)].reshape(solution.shape)
+
+    def failure(self, node: Node, evaluator: Evaluator, values: Values) -> VerifadError | None:
+        trajectory = values.records[node.args[0]].trajectory
+        if self.column is None:
+            return next(filter(None, trajectory.causes), None)
+        return trajectory.cause(self.place)
+
+    def probes(self, node: Node) -> Sequence[Node]:
+        return ()
+
+    # Series
+
+    def taylor_step(self, node: Node, moves: Moves) -> Delegated | Recurrence:
+        if not self._varies(node):
+            return Recurrence([], [])
+        return Delegated(lambda base, order: partial(self._term, base))
+
+    def _term(self, base: Base, k: int, terms: list[Lifted | None]) -> Array | None:
+        [lifted] = terms
+        if lifted is None or self.column is None:
+            return None
+        if not base.evaluator.alteration:
+            lifted.require_smooth(self.place)
+        return lifted.at(self.place, self.column)
+
+
+@lru_cache(maxsize=1024)  # Each state at a place asks again.
+def _slopes(flow: Flow, place: Place, by: Node) -> list[Node]:
+    """Of the time and the states at a place."""
+    count = len(flow.states)
+    given = ONE if flow.times[place.number if place.kind == "time" else -1] is by else ZERO
+    if by in (*flow.field.parameters, *flow.states, flow.times[0]):
+        variation = tangent(flow.field, by)
+        states = variation.first_states(flow.times[0], flow.states, by)
+        flow, companions = Flow(variation.field, tuple(states), flow.times), variation.companions
+        shift = given
+        if place.kind != "time" and flow.field.events:
+            shift = variation.time_slope(variation.crossed(), given)
+    else:  # It only says where the solution is read, unless an event has ended that before.
+        companions, timing = [ZERO] * count, frozen(flow.field).timing
+        shift = given if place.kind == "time" else make("select", timing, ZERO, given, ZERO)
+    field = frozen(flow.field)
+    moves = (ZERO if shift is ZERO else slope * shift for slope in field.slopes)
+    formulas = [shift, *(z + move for z, move in zip(companions, moves, strict=False))]
+    readouts = (Readout(place, column).of(flow) for column in range(len(field.variables)))
+    return substitute(formulas, dict(zip(field.variables, readouts, strict=True)))

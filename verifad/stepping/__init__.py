@@ -1,0 +1,1 @@
+"""Steps through a differential equation, by Radau collocation in any arithmetic."""
