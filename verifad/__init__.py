@@ -63,6 +63,7 @@ from verifad.tracing.elementary import (
     tan,
     tanh,
 )
+from verifad.tracing.nsum import nsum
 from verifad.tracing.traced import where
 from verifad.verification.results import Row, Verification
 from verifad.verification.verdicts import verify
@@ -74,8 +75,8 @@ __all__ = [  # noqa: RUF022
     "taylor", "partials", "jacobian", "hessian", "verify", "model",
     "Series", "Pade", "Partials", "DerivativeArray", "Verification", "Row",
     # Inside a function
-    "solve", "minimize", "stationary", "integrate", "grad", "derivative", "where", "require",
-    "primitive", "linalg", "special",
+    "solve", "minimize", "stationary", "integrate", "nsum", "grad", "derivative", "where",
+    "require", "primitive", "linalg", "special",
     "pi", "inf", "sqrt", "cbrt", "exp", "expm1", "log", "log1p", "hypot", "maximum", "minimum",
     "sin", "cos", "tan", "asin", "acos", "atan", "atan2",
     "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",

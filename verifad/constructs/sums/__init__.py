@@ -1,0 +1,1 @@
+"""Sums over the whole numbers in a range, which may be long or infinite."""

@@ -1,0 +1,52 @@
+"""The formulas that are sampled to lay a sum out."""
+
+from collections.abc import Sequence
+
+from verifad.constructs.sums import peaks
+from verifad.constructs.sums.harmonics import Harmonics, rates
+from verifad.constructs.sums.samples import Formulas
+from verifad.constructs.sums.whole import steadied
+from verifad.expression.arrays import WHOLE_ARRAY
+from verifad.expression.graph import HALF, Node, make, topological, variable
+from verifad.expression.substitution import Rebuilder, substitute
+
+
+def parameters_of(term: Node, n: Node) -> tuple[Node, ...]:
+    """The variables that the term is made of, and the scalars that take more than a formula."""
+
+    def is_parameter(x: Node) -> bool:
+        is_compound = x.construct or x.op in ("variable", "inverse", *WHOLE_ARRAY)
+        return bool(is_compound) and not any(v is n or v.is_index for v in x.free)
+
+    nodes = topological([term], operands=lambda x: () if is_parameter(x) else x.args)
+    return tuple(filter(is_parameter, nodes))
+
+
+def sampled(found: Harmonics, n: Node, parameters: Sequence[Node], depth: int) -> list[Formulas]:
+    """In the order of the fields of `Samplers`.
+
+    Each parameter is two variables in them, of which the second never moves.
+    """
+    names, fixed = ([variable("parameter") for _ in parameters] for _ in range(2))
+    named = dict(zip(parameters, names, strict=True))
+    plain = _with_names([found.mean, *found.amplitudes], named)
+    frequencies = _with_names(found.frequencies, named)
+    still = substitute(frequencies, dict(zip(names, fixed, strict=True)))
+    # A derivative by a frequency brings a factor n, which the exponential stands for.
+    parts = plain[:1] + [
+        x if own is other else x * make("exp", n * (own - other))
+        for x, own, other in zip(plain[1:], frequencies, still, strict=True)
+    ]
+    # The floor tells a sum inside the term that its neighbour's index is whole.
+    whole = substitute([steadied(x, n) for x in parts], {n: make("floor", n + HALF)})
+    groups = whole, parts, peaks.signals(plain, n, depth), rates(plain, n), frequencies
+    return [Formulas(roots, n, names + fixed) for roots in groups]
+
+
+def _with_names(roots: Sequence[Node], names: dict[Node, Node]) -> list[Node]:
+    """With the parameters replaced by their names, in the bodies of constructs too."""
+    new, rebuilt = dict(names), Rebuilder(lambda bodies: _with_names(bodies, names))
+    for node in topological(roots, names):
+        args = [new[x] for x in node.args]
+        new[node] = node if args == list(node.args) else rebuilt(node, args)
+    return [new[x] for x in roots]
