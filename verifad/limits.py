@@ -26,6 +26,7 @@ ROUNDED_VALUES = 1_000  # of inputs that go to code which takes only floats
 QUADRATURE_NODES = 2**17
 CROSSINGS = 200
 SUM_TERMS = 200_000  # that are added one by one
+SUM_PEAKS = 1_000
 SUM_INDEX = 10**15
 ODE_EQUATIONS = 500
 ODE_STEPS = 10_000

@@ -9,13 +9,14 @@ import numpy as np
 from verifad.constructs.sums.layout import NOT_WHOLE
 from verifad.constructs.sums.sum import DEPTH, Sum, summed
 from verifad.errors import InputError
-from verifad.expression.graph import ONE, ZERO, Node, constant, make, rational, variable
+from verifad.expression.graph import HALF, ONE, ZERO, Node, constant, make, rational, variable
 from verifad.expression.substitution import substitute
 from verifad.tracing.bodies import Body
 from verifad.tracing.constructs import rebind_requirements, traced_body
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import build, over_arrays
 
+_INDEX = "the index of a sum"
 _SAMPLE = constant(7)
 
 
@@ -35,7 +36,7 @@ def nsum(term: Callable[..., Any], a: Any, b: Any) -> Any:
 
     def nodes() -> list[Node]:
         nonlocal shape
-        state, n = current(), variable("the index of a sum")
+        state, n = current(), variable(_INDEX)
         assert state is not None
         start, end, known = _limit(a, -math.inf), _limit(b, math.inf), len(state.requirements)
         with state.deeper(DEPTH):
@@ -56,7 +57,8 @@ def _limit(given: Any, infinity: float) -> Node | None:
     if isinstance(given, float) and not math.isfinite(given):
         if given == infinity:
             return None
-        raise InputError(f"a sum runs upwards, so that limit cannot be {given}")
+        side = "upper" if infinity > 0 else "lower"
+        raise InputError(f"the {side} limit of a sum cannot be {given}")
     node = as_node(given)
     if node.is_complex or (rational(node) or 0) % 1:
         raise InputError(f"{NOT_WHOLE}, not {given}")
@@ -67,10 +69,11 @@ def _total(term: Node, n: Node, start: Node | None, end: Node | None, depth: int
     """A range without a start is taken backwards. One without either limit has two halves."""
     if start:
         return summed(Sum(n, term, (start, end) if end else (start,), depth))
-    [backwards] = substitute([term], {n: -n})
+    k = variable(_INDEX)
+    [backwards] = substitute([term], {n: -k})
     if end:
-        return summed(Sum(n, backwards, (-end,), depth))
-    return summed(Sum(n, term, (ZERO,), depth)) + summed(Sum(n, backwards, (ONE,), depth))
+        return summed(Sum(k, backwards, (-end,), depth))
+    return summed(Sum(n, term, (ZERO,), depth)) + summed(Sum(k, backwards, (ONE,), depth))
 
 
 def _check(
@@ -78,8 +81,8 @@ def _check(
 ) -> Body:
     """Its samples are whole numbers in the range."""
     x = variable("sample")
-    steps = make("floor", x + constant(1) / 2)
+    steps = make("floor", x + HALF)
     place = start + steps if start else (end or constant(3)) - steps
     if start and end:
-        place = make("select", place - end - constant(1) / 2, place, place, end)
+        place = make("select", place - end - HALF, place, place, end)
     return Body(function, [place], substitute(terms, {n: place}), {x: _SAMPLE})

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from verifad.constructs.sums import peaks
-from verifad.constructs.sums.harmonics import Harmonics, rates
+from verifad.constructs.sums.harmonics import Harmonics, oscillates, rates
 from verifad.constructs.sums.samples import Formulas
 from verifad.constructs.sums.whole import steadied
 from verifad.expression.arrays import WHOLE_ARRAY
-from verifad.expression.graph import HALF, Node, make, topological, variable
+from verifad.expression.graph import HALF, ZERO, Node, make, topological, variable
 from verifad.expression.substitution import Rebuilder, substitute
 
 
@@ -22,7 +22,9 @@ def parameters_of(term: Node, n: Node) -> tuple[Node, ...]:
     return tuple(filter(is_parameter, nodes))
 
 
-def sampled(found: Harmonics, n: Node, parameters: Sequence[Node], depth: int) -> list[Formulas]:
+def sampled(
+    found: Harmonics, term: Node, n: Node, parameters: Sequence[Node], depth: int
+) -> list[Formulas]:
     """In the order of the fields of `Samplers`.
 
     Each parameter is two variables in them, of which the second never moves.
@@ -38,8 +40,12 @@ def sampled(found: Harmonics, n: Node, parameters: Sequence[Node], depth: int) -
         for x, own, other in zip(plain[1:], frequencies, still, strict=True)
     ]
     # The floor tells a sum inside the term that its neighbour's index is whole.
-    whole = substitute([steadied(x, n) for x in parts], {n: make("floor", n + HALF)})
-    groups = whole, parts, peaks.signals(plain, n, depth), rates(plain, n), frequencies
+    written = [ZERO, *_with_names([term], named)]
+    whole = substitute([steadied(x, n) for x in written + parts], {n: make("floor", n + HALF)})
+    signals = peaks.signals(plain, n, depth)
+    if ZERO in frequencies:  # Then only sizes count, which the waves' extremes give.
+        signals = [x for x in signals if not oscillates(x, n)]
+    groups = whole[2:], parts, whole[:2], signals, rates(plain, n), frequencies
     return [Formulas(roots, n, names + fixed) for roots in groups]
 
 

@@ -62,10 +62,10 @@ class Harmonics:
                 self._waves[node] = found
         self.waves = waves = self._of(term)
         steady = [x for x in waves if x.phase is not None and self._frequency(x.phase) is ZERO]
-        others = [x for x in waves if x not in steady]
+        turning = [x for x in waves if x not in steady]
         mean = sum((_scaled(x.amplitude, _cosine(x.phase or {})) for x in steady), ZERO)
         self.mean = ZERO if vanishing([mean], {})[0] else mean
-        pairs = dict.fromkeys((x.amplitude, self._frequency(x.phase or {})) for x in others)
+        pairs = dict.fromkeys((x.amplitude, self._frequency(x.phase or {})) for x in turning)
         self.amplitudes = [amplitude for amplitude, _ in pairs]
         self.frequencies = [frequency for _, frequency in pairs]
         """For each amplitude. One that is unknown is given as 0."""
@@ -83,10 +83,17 @@ class Harmonics:
             return self._of_sum(node)
         if not any(x in self._waves for x in node.args):
             return self._elementary(node)
+        if node.op in ("add", "sub") and self._holds_floor(node):
+            # In a remainder, n and its floor must cancel before they become amplitudes.
+            return self._periodic(node) or self._unknown(node)
         waves = self._combined(node)
         if waves is None or len(waves) > _MOST_WAVES:
             return self._periodic(node) or self._unknown(node)
         return waves
+
+    def _holds_floor(self, node: Node) -> bool:
+        factors = [x for key in polynomial(node) for x in key if self._n in x.free]
+        return any(x.op == "floor" for x in topological(factors, operands=_branches))
 
     def _of_sum(self, node: Node) -> list[Wave] | None:
         """The waves along n are taken out of an inner sum, by the angle sum formula."""
@@ -113,6 +120,10 @@ class Harmonics:
             return _negative(self._of(node.args[0]))
         if node.op == "guard":
             return self._of(node.args[0])
+        if node.op == "real":
+            return [Wave(make("real", x), phase) for x, phase in self._of(node.args[0])]
+        if node.op == "select" and node.args[0] not in self._waves:
+            return self._merged(_selected(node.args[0], list(map(self._of, node.args[1:]))))
         if node.op not in ("add", "sub", "mul", "div"):
             return None
         x, y = map(self._of, node.args)
@@ -127,22 +138,25 @@ class Harmonics:
         return [Wave(amplitude / node.args[1], phase) for amplitude, phase in x]
 
     def _merged(self, waves: list[Wave]) -> list[Wave]:
-        """One for each phase, up to its sign and to whole turns."""
+        """One for each phase, up to its sign and to half turns."""
         known: dict[frozenset[object], Wave] = {}
         for amplitude, given in waves:
             if given is None:
                 known[frozenset([amplitude])] = Wave(amplitude, None)
                 continue
-            phase, opposite = self._reduced(given), self._reduced(plus({}, given, -1))
+            phase, sign = self._reduced(given)
+            opposite, other_sign = self._reduced(plus({}, given, -1))
             if frozenset(opposite.items()) in known:
-                phase = opposite
+                phase, sign = opposite, other_sign
             before = known.get(key := frozenset(phase.items()), Wave(ZERO, phase))
-            known[key] = Wave(before.amplitude + amplitude, phase)
+            known[key] = Wave(before.amplitude + amplitude * sign, phase)
         return list(known.values())
 
-    def _reduced(self, phase: Polynomial) -> Polynomial:
-        turns = {key: value % 2 for key, value in phase.items() if key in self._turn | _HALF_TURN}
-        return plus({}, phase | turns)
+    def _reduced(self, phase: Polynomial) -> tuple[Polynomial, int]:
+        """Without its whole turns; and -1 if the offset has lost half a turn too, else 1."""
+        halves, offset = divmod(phase.get((PI,), Fraction(0)), 1)
+        turns = {key: value % 2 for key, value in phase.items() if key in self._turn}
+        return plus({}, phase | turns | {(PI,): offset}), -1 if halves % 2 else 1
 
     def _is_linear(self, phase: Polynomial) -> bool:
         inside = [[x for x in key if self._n in x.free] for key in phase]
@@ -158,8 +172,10 @@ class Harmonics:
         if record_of(node).shape is not Shape.PERIODIC:
             return None
         phase = polynomial(node.args[0])
-        if node.op == "tan" or not self._is_linear(phase):
+        if not self._is_linear(phase):
             return self._periodic(node)
+        if node.op == "tan":
+            return self._unknown(node)
         if node.op == "sin":
             phase = plus(phase, _HALF_TURN, Fraction(-1, 2))
         return self._merged([Wave(ONE, phase)])
@@ -208,7 +224,7 @@ class Harmonics:
         for r in range(period):
             [form] = substitute([node], {self._n: k * period + r})
             form = rewritten(form, k, lambda x: _at_whole(x, k))
-            if any(_oscillates(x) or _is_signed(x, k) for x in _varying([form], k)):
+            if any(_is_wave(x) or _is_signed(x, k) for x in _varying([form], k)):
                 return None
             forms += substitute([form], {k: (self._n - r) / period})
         return forms
@@ -252,7 +268,15 @@ def _may_alternate(power: Node, indexes: Sequence[Node]) -> bool:
     return denominator(exponent, indexes) is not None
 
 
-def _oscillates(node: Node) -> bool:
+def oscillates(root: Node, n: Node) -> bool:
+    return any(map(_is_wave, _varying([root], n)))
+
+
+def _branches(node: Node) -> Sequence[Node]:
+    return node.args[1:] if node.op == "select" else ()
+
+
+def _is_wave(node: Node) -> bool:
     if node.op == "exp":
         return node.is_complex
     return node.op == "floor" or record_of(node).shape is Shape.PERIODIC
@@ -290,8 +314,10 @@ def _without_turns(node: Node, k: Node) -> Node:
         moving = {key: x for key, x in phase.items() if any(k in y.free for y in key)}
         if all(key.count(PI) == 1 and set(key) == {PI, k} for key in moving):
             rest = plus(phase, moving, -1)
+            if node.op == "sin":
+                rest = plus(rest, _HALF_TURN, Fraction(-1, 2))
             if all(x % 2 == 0 for x in moving.values()):
-                return _cosine(plus(rest, _HALF_TURN, Fraction(-1, 2)) if node.op == "sin" else rest)
+                return _cosine(rest)
     return node
 
 
@@ -319,6 +345,14 @@ def _scaled(x: Node, factor: Node) -> Node:
 
 def _negative(waves: list[Wave]) -> list[Wave]:
     return [Wave(-amplitude, phase) for amplitude, phase in waves]
+
+
+def _selected(switch: Node, branches: list[list[Wave]]) -> list[Wave]:
+    return [
+        Wave(make("select", switch, *(x if i == taken else ZERO for i in range(3))), phase)
+        for taken, waves in enumerate(branches)
+        for x, phase in waves
+    ]
 
 
 def _product(x: Wave, y: Wave) -> list[Wave]:

@@ -1,4 +1,4 @@
-"""The construct that lays a sum out: the places and weights of its terms, and its integrals' ranges.
+"""The construct that lays a sum out: its terms' places and weights, and its integrals' ranges.
 
 A layout is constant near any point. So its nodes show no dependence on the inputs, and have no
 series: the sum's series is that of its terms and its integrals.
@@ -57,7 +57,7 @@ class Layout(Construct):
         """By term: "place", "weight", "correction". By gap: "low", "width". By lane: "terms",
         "gaps", "far", "scale", "valid"."""
         operation = "place" if kind == "place" else "layout"
-        return make(operation, *self._around, *counters, data=(self, kind))
+        return make(operation, *self.around, *counters, data=(self, kind))
 
     @property
     def has_few_terms(self) -> bool:
@@ -77,10 +77,10 @@ class Layout(Construct):
 
     @cached_property
     def _formulas(self) -> list[Formulas]:
-        return sampled(self.harmonics, self.n, self.parameters, self.depth)
+        return sampled(self.harmonics, self.term, self.n, self.parameters, self.depth)
 
     @cached_property
-    def _around(self) -> list[Node]:
+    def around(self) -> list[Node]:
         """The abscissas along which it may vary."""
         free = frozenset[Node]().union(*(x.free for x in (*self.parameters, *self.limits)))
         return sorted((x for x in free if isinstance(x.data, Abscissa)), key=lambda x: x.data.depth)
@@ -136,7 +136,7 @@ class Layout(Construct):
             found = np.where(table[..., 0] == 1, arithmetic.array([1]), arithmetic.nans())
         else:
             found = self._entries(node, evaluator, table[..., 1:])
-        shapes = (values[u].shape for u in self._around)
+        shapes = (values[u].shape for u in self.around)
         return np.broadcast_to(found, np.broadcast_shapes(found.shape, *shapes))
 
     def _entries(self, node: Node, evaluator: Evaluator, table: Array) -> Array:
@@ -175,13 +175,20 @@ class Layout(Construct):
     def _searched(self, evaluator: Evaluator, operands: list[Array], count: int) -> _State:
         arithmetic, faults = evaluator.arithmetic, dict[int, VerifadError]()
         ends = np.full((count, 2), math.inf)
-        for side, given in enumerate(operands[: len(self.limits)]):
-            ends[:, side] = _whole(evaluator, given)
+        for side, limit in enumerate(operands[: len(self.limits)]):
+            ends[:, side] = _whole(evaluator, limit)
         found: list[tuple[Array, list[float]]] = []
-        for lanes, (start, end) in _groups(ends):
+        groups = _groups(ends)
+        while groups:
+            lanes, (start, end) = groups.pop()
             given = [x[lanes] if len(x) > 1 else x for x in operands[len(self.limits) :]]
             try:
                 windows, own = self._windows(evaluator, given, len(lanes), start, end)
+            except CrowdedError:
+                if len(lanes) == 1:
+                    raise
+                groups += [(half, np.array([start, end])) for half in np.array_split(lanes, 2)]
+                continue
             except VerifadError as error:
                 windows, own = _NOTHING, dict.fromkeys(range(len(lanes)), error)
             faults |= {int(lanes[i]): fault for i, fault in own.items()}
@@ -189,9 +196,7 @@ class Layout(Construct):
                 raise CrowdedError
             first, last = _EMPTY[:2] if windows is _NOTHING else (start, min(end, _ENDLESS))
             found.append((lanes, [1, first, last, *windows.row]))
-        table = np.empty((count, max(len(row) for _, row in found)))
-        for lanes, row in found:
-            table[lanes] = row + _EMPTY * ((table.shape[1] - len(row)) // len(_EMPTY))
+        table = _tabulated(found, count)
         table[list(faults), 0] = 0
         rows, which = np.unique(table, axis=0, return_inverse=True)
         cause = faults[min(faults)] if faults else None
@@ -225,7 +230,7 @@ class Layout(Construct):
             if order := evaluator.integrals.order:
                 names = zip(self._formulas[0].parameters, self.parameters, strict=False)
                 moving = [name for name, x in names if any(v in evaluator.expanded for v in x.free)]
-                samplers[:2] = (replace(x, moving=tuple(moving), order=order) for x in samplers[:2])
+                samplers[:3] = (replace(x, moving=tuple(moving), order=order) for x in samplers[:3])
             search = Search(Samplers(*samplers), start, end, run.bits)
             windows, faults = search.windows(), search.faults
         if math.log2(abs(windows.bounds).max() + windows.reach + 1) + 1 > run.arithmetic.bits:
@@ -233,6 +238,12 @@ class Layout(Construct):
         return windows, faults
 
 
+def _tabulated(rows: list[tuple[Array, list[float]]], count: int) -> Array:
+    """From the row of each group of lanes. Empty windows fill the shorter ones."""
+    table = np.empty((count, max(len(row) for _, row in rows)))
+    for lanes, row in rows:
+        table[lanes] = row + _EMPTY * ((table.shape[1] - len(row)) // len(_EMPTY))
+    return table
 
 
 def _rough(arithmetic: Arithmetic, x: Array) -> Array:

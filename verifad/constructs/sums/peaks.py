@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from verifad import limits
 from verifad.arithmetic import FLOAT64, Array, mpfr_with
 from verifad.arithmetic.exact import IMAGINARY_UNIT
 from verifad.constructs.integrals.integral import Integral
 from verifad.constructs.sums.samples import Sampler
 from verifad.constructs.sums.whole import rewritten
+from verifad.errors import LimitError
 from verifad.expression.graph import ONE, ZERO, Abscissa, Node, constant, make, topological
 from verifad.expression.signals import Signals
 from verifad.expression.substitution import substitute
@@ -83,6 +85,8 @@ def find(sampler: Sampler, grid: Array, resolution: int) -> Peaks:
         broad.append(np.array([centre, np.minimum(centre - low, high - centre)])[:, ~is_steep])
         if not (open_ := is_steep & is_coarse).any():
             return Peaks(np.unique(np.concatenate(sharp)), *np.unique(np.hstack(broad), axis=1))
+        if open_.sum() > limits.SUM_PEAKS * sampler.count:
+            raise LimitError(f"a sum has more than the limit of {limits.SUM_PEAKS:,} narrow peaks")
         signal, lane = signal[row[open_]], lane[row[open_]]
         places = _finer(low[open_], high[open_], resolution)
         heights = _heights(sampler.take(lane), places)[signal, np.arange(len(lane))]
@@ -96,8 +100,7 @@ def _finer(low: Array, high: Array, resolution: int) -> Array:
 
 def _heights(sampler: Sampler, places: Array) -> Array:
     """By (signal, lane, place). A wider range takes over if they do not last to the end."""
-    with FLOAT64.active():
-        heights = sampler.converted(FLOAT64).at(places)[:, 0].real
+    heights = sampler.roughly(places)[:, 0].real
     if not np.isfinite(heights[..., -1]).all():
         with (wide := mpfr_with(FLOAT64.bits)).active():
             heights = wide.real(sampler.converted(wide).at(places)[:, 0]).astype(float)

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.arithmetic import FLOAT64, Arithmetic, Array, mpfr_with
+from verifad.evaluation.elementary import is_special
 from verifad.evaluation.evaluator import Evaluator, altered
 from verifad.evaluation.perturbation import FLOAT_UNITS, Perturbation
 from verifad.evaluation.program import Program
 from verifad.evaluation.run import Cost, Run
-from verifad.expression.graph import Node
+from verifad.expression.graph import Node, topological
 from verifad.series.sweep import Base, sweep
 from verifad.series.tape import Tape
 
@@ -26,10 +28,17 @@ class Formulas:
         default_factory=dict
     )
 
+    @cached_property
+    def special(self) -> tuple[Node, ...]:
+        """The costly functions of the index alone, which are taken once for all lanes."""
+        nodes = topological(self.roots)
+        return tuple(x for x in nodes if x.free == {self.n} and is_special(x))
+
     def compiled(self, moving: tuple[Node, ...], order: int) -> tuple[Program, Tape]:
         if (moving, order) not in self._compiled:
             tape = Tape(self.roots, moving, order)
-            program = Program(self.roots, [self.n, *self.parameters], tape.values_needed())
+            inputs = [self.n, *self.special, *self.parameters]
+            program = Program(self.roots, inputs, tape.values_needed())
             self._compiled[moving, order] = program, tape
         return self._compiled[moving, order]
 
@@ -63,10 +72,25 @@ class Sampler:
 
     def at(self, places: Array, perturbed: bool = False) -> Array:
         """The places are exact numbers by (lane, place), or by place."""
-        points = np.broadcast_to(self.arithmetic.array(places), (self.count, places.shape[-1]))
+        points = np.atleast_2d(self.arithmetic.array(places))
+        tables = [np.broadcast_to(x, (self.count, points.shape[1])) for x in self._of_index(points)]
         step = max(1, _MOST_NUMBERS // (points.shape[1] * (1 + self.order * len(self.moving))))
         parts = np.split(np.arange(self.count), range(step, self.count, step))
-        return np.concatenate([self.take(x)._series(points[x], perturbed) for x in parts], axis=2)
+        series = (self.take(x)._series([table[x] for table in tables], perturbed) for x in parts)
+        return np.concatenate(list(series), axis=2)
+
+    def _of_index(self, points: Array) -> list[Array]:
+        """The index itself, and its special functions."""
+        if not (special := self.formulas.special):
+            return [points]
+        run = replace(self.run, zeros={})
+        values = Evaluator(Program(special, [self.formulas.n]), run).sweep([points.ravel()])
+        return [points, *(values[x].reshape(points.shape) for x in special)]
+
+    def roughly(self, places: Array) -> Array:
+        """In float64."""
+        with FLOAT64.active():
+            return self.converted(FLOAT64).at(places)
 
     def sizes(self, places: Array) -> Array:
         """log2 of those. Lanes in which something overflows are taken again in a wider range."""
@@ -78,12 +102,14 @@ class Sampler:
                 sizes[:, :, lanes] = self.take(lanes).converted(wide).sizes(own)
         return sizes
 
-    def _series(self, points: Array, perturbed: bool) -> Array:
+    def _series(self, tables: list[Array], perturbed: bool) -> Array:
         program, tape = self.formulas.compiled(self.moving, self.order)
         run = replace(self.run, make_evaluator=Evaluator, compiled=False, accepts_noise=True)
         run = replace(run, frozen={}, zeros={}, cost=Cost())
+        points = tables[0]
         columns = (x.repeat(points.shape[1]) if len(x) > 1 else x for x in self.given)
-        inputs, evaluator = [points.ravel(), *columns], Evaluator(program, run)
+        inputs = [*(x.ravel() for x in tables), *columns]
+        evaluator = Evaluator(program, run)
         evaluator.expanded = tape.rules
         values = evaluator.evaluate(inputs)
         if perturbed:
@@ -98,7 +124,7 @@ class Sampler:
             size = np.broadcast_to(values[node], (points.size, *values[node].shape[1:]))
             slope = np.where(size == 0, self.arithmetic.array([1]), size)
             series = sweep(tape, Base(evaluator, values, {node: slope}, dtype, True), self.order)
-            tables = (series.of(x).reshape(self.order + 1, -1)[1:] for x in program.outputs)
-            rows.append(np.array([np.broadcast_to(x, (self.order, points.size)) for x in tables]))
+            own = (series.of(x).reshape(self.order + 1, -1)[1:] for x in program.outputs)
+            rows.append(np.array([np.broadcast_to(x, (self.order, points.size)) for x in own]))
         table = np.concatenate(rows, axis=1)
         return table.reshape(*table.shape[:2], *points.shape)

@@ -114,16 +114,18 @@ class Sum(Construct):
     # Values
 
     def operands(self, node: Node, prepared: Any) -> Sequence[Node]:
-        return (self._formula,)
+        # Compiled code runs along an axis only if it meets the abscissa.
+        return (self._formula, *self.layout.around)
 
     def value(self, node: Node, evaluator: Evaluator, values: Values) -> Array:
         return values[self._formula]
 
     def failure(self, node: Node, evaluator: Evaluator, values: Values) -> VerifadError | None:
         cause = first_failure(evaluator, values, [self._formula])
-        if cause is None:
-            return None
-        return type(cause)(str(cause).replace("an integral", "a sum", 1))
+        if cause is None or cause is self.layout.failure(node, evaluator, values):
+            return cause
+        text = str(cause).removeprefix("inside an integral, ")
+        return type(cause)(f"in a sum or the integral for its tail, {text}")
 
     def probes(self, node: Node) -> Sequence[Node]:
         return substitute([steadied(self.term, self.n)], {self.n: self.limits[0]})

@@ -7,7 +7,7 @@ range and the sharp features, and each grows until the term is smooth at its cut
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,24 +16,36 @@ from verifad.arithmetic import FLOAT64, Array, mpfr_with
 from verifad.constructs.sums import weights
 from verifad.constructs.sums.peaks import Peaks, find
 from verifad.constructs.sums.samples import Sampler
-from verifad.errors import ComputationError, SingularPointError, LimitError, RangeError, UndefinedError, UnresolvedError, VerifadError
+from verifad.errors import (
+    ComputationError,
+    LimitError,
+    RangeError,
+    SingularPointError,
+    UndefinedError,
+    UnresolvedError,
+    VerifadError,
+)
 from verifad.expression.graph import topological
+from verifad.quadrature.demands import CrowdedError
 
 FEW_TERMS = 256
 """So many are added one by one in any precision."""
 _SHORT_PER_BIT = 16  # So many terms cost no more than the integrals that would stand for them.
 _FEW_PEAKS, _FLANK = 8, 24  # Each side of so few gets this many samples of its own.
 _NEAR_PER_BIT = 64
+_SAVING = 4  # Integrals must save this factor in terms.
+_SHARED_WINDOWS = 8
 _SPARE_BITS = 4
 _PER_OCTAVE = 4
 _FASTEST_TURN = 0.5  # in radians from one sample to the next
 _WIDEST_RANGE = 2**20  # Up to here, no exponential of the index overflows in gmpy2.
-_LADDER = np.array([2**k for k in (4, 8, 16, 20, 24, 32, 48, 64, 80, 96, 128, 256, 512, 1024)], object)
+_RUNGS = (4, 8, 16, 20, 24, 32, 48, 64, 80, 96, 128, 256, 512, 1024)
+_LADDER = np.array([2**k for k in _RUNGS], object)
 _FALL_BITS = 0.25  # From one rung to the next, even 1 / log(n) falls by more.
 _NO_LIMIT = "its terms do not tend to 0"
 _GROWING = "its terms grow for as long as they can be computed"
 _TOO_SLOW = "its terms fall no faster than 1/n, or hardly so"
-_NO_TERMS = "the terms of a sum have no values"
+_NO_TERMS = "the terms of a sum have no values, or no bound"
 _NO_SERIES = "the terms of a sum have no derivatives"
 _TOO_MANY = (
     "a sum needs more than the limit of {:,} terms: they oscillate irregularly or too slowly, or "
@@ -67,6 +79,8 @@ class Samplers(NamedTuple):
     """The term's mean, and then its amplitudes, at whole numbers."""
     smooth: Sampler
     """The same, as functions of a real number."""
+    written: Sampler
+    """No mean, and the term itself as the only amplitude."""
     signals: Sampler
     rates: Sampler
     frequencies: Sampler
@@ -86,13 +100,20 @@ class Search:
     """How far from the start the terms are sampled."""
 
     def __post_init__(self) -> None:
+        self._frequencies = np.zeros(0)
+        if self.samplers.frequencies.formulas.roots:
+            self._frequencies = self.samplers.frequencies.roughly(np.zeros(1))
         self._parts = self.samplers.parts
+        if (abs(self._frequencies.imag) > 0).any():  # Such a wave outgrows its amplitude.
+            self._parts, self._frequencies = self.samplers.written, np.zeros(1)
         self._pairs = weights.pairs_for(self.bits)
         self.faults: dict[int, VerifadError] = {}
         """By lane."""
 
     def windows(self) -> Windows:
-        """Raises if the lanes have none in common."""
+        """Raises `CrowdedError` if the lanes have too few in common."""
+        if self._parts.count > 1 and len(self._cores) > _SHARED_WINDOWS:
+            raise CrowdedError
         if near := self._nearby():
             return near
         if self.end == math.inf:
@@ -100,10 +121,12 @@ class Search:
         direct = self._direct()
         if is_short(0, direct.terms, self.bits):
             return direct
-        options = [x for x in (self._with_cuts(), direct) if x and x.terms <= limits.SUM_TERMS]
-        if not options:
+        cut = self._with_cuts()
+        if direct.terms <= limits.SUM_TERMS and not (cut and cut.terms * _SAVING < direct.terms):
+            return direct
+        if cut is None:
             raise LimitError(_TOO_MANY.format(limits.SUM_TERMS))
-        return min(options, key=lambda x: x.terms)
+        return cut
 
     def _nearby(self) -> Windows | None:
         """Terms that hold constructs are costly far out. They are not sampled there if they have
@@ -163,11 +186,10 @@ class Search:
     @cached_property
     def _reach(self) -> float:
         """Infinite if a wave does not turn, or its frequency is unknown."""
-        sampler = self.samplers.frequencies
-        if not sampler.formulas.roots:
+        if not self._frequencies.size:
             return self._pairs
         with FLOAT64.active():
-            turns = sampler.converted(FLOAT64).at(np.zeros(1)).real / math.tau
+            turns = self._frequencies.real / math.tau
             slowest = np.fmin.reduce(abs(turns - turns.round()), None, initial=0.5) * math.tau
             reach = np.ceil(weights.fading_reach(slowest, self._pairs) / self._pairs)
         return reach * self._pairs if reach * self._pairs < limits.SUM_TERMS else math.inf
@@ -241,7 +263,7 @@ class Search:
         is_known = sizes < np.inf
         is_followed = np.logical_or.accumulate(is_known[..., ::-1], -1)[..., ::-1]
         is_past_range = ~is_followed & (self._places > self._origin + _WIDEST_RANGE)
-        is_void = ~is_known.any(-1)
+        is_void: Any = ~is_known.any(-1)
         for lane in np.flatnonzero(is_void.any((0, 1))).tolist():
             has_values = not is_void[:, 0, lane].any()
             fault = SingularPointError(_NO_SERIES) if has_values else ComputationError(_NO_TERMS)
@@ -259,7 +281,7 @@ class Search:
         """All the stretches between two places whose terms are not negligible."""
         sizes, places = self._sizes.max(0), self._places
         bounds = np.maximum(sizes[..., 1:], sizes[..., :-1]) + np.log2(np.diff(places))
-        counts = (bounds > self._largest[..., None] - self.bits - _SPARE_BITS).any((0, 1))
+        counts: Any = (bounds > self._largest[..., None] - self.bits - _SPARE_BITS).any((0, 1))
         if counts[-1] and places[-1] < self.end:
             return Windows(np.array([[self.start, self.end]]))
         stretches = np.transpose([places[:-1][counts], places[1:][counts]])
@@ -320,9 +342,8 @@ class Search:
         sampler, places = self.samplers.rates, self._places
         if not sampler.formulas.roots:
             return np.zeros((0, 2))
-        with FLOAT64.active():
-            rates = abs(sampler.converted(FLOAT64).at(places).real)
-        is_fast = (rates * self._stride > _FASTEST_TURN).any((0, 1, 2))
+        rates = abs(sampler.roughly(places).real)
+        is_fast: Any = (rates * self._stride > _FASTEST_TURN).any((0, 1, 2))
         is_fast = is_fast[1:] | is_fast[:-1]
         return np.transpose([places[:-1][is_fast], places[1:][is_fast]])
 
@@ -350,7 +371,8 @@ class Search:
         table = sampled(False)
         expected = table[..., : 2 * pairs] @ weights.interpolation(pairs, arithmetic)
         errors = arithmetic.log2(expected - table[..., 2 * pairs :]).max(-1)
-        is_rough = ~(errors <= self._mass[..., None] - self.bits)
+        rounding = arithmetic.log2(table).max(-1) + _SPARE_BITS
+        is_rough = ~(errors <= np.fmax(self._mass[..., None], rounding) - self.bits)
         is_rough[:, :, list(self.faults)] = False
         if is_rough.any():
             noise = arithmetic.log2(sampled(True) - table).max(-1) - _SPARE_BITS
