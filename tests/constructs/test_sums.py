@@ -146,6 +146,7 @@ def test_a_complex_frequency_makes_a_wave_grow():
     assert vf.taylor(damped, z, 0).coefficients[0] == pytest.approx(expected, rel=1e-12)
 
 
+@slow
 def test_points_with_peaks_in_different_places():
     centres = 1000 * np.arange(12) + 0.25
     series = vf.taylor(lambda c: nsum(lambda n: 1 / (n - c) ** 2, -inf, inf), centres, 0)
@@ -162,7 +163,8 @@ def test_balls_prove_finite_sums_only():
 
 
 @pytest.mark.parametrize(
-    ("function", "rule"), [(coth_sum, "differences"), (alternating_sum, "fading")]
+    ("function", "rule"),
+    [(coth_sum, "differences"), case("wave", alternating_sum, "fading", marks=slow)],
 )
 def test_the_witness_finds_a_fault_in_the_tail(function, rule, monkeypatch, request):
     verification = vf.verify(function, 0.7, order=1, backends=["ad"])
