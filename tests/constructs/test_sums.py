@@ -63,6 +63,12 @@ CLOSED_FORMS = [
     case("in an integral",
         lambda x: vf.integrate(lambda t: nsum(lambda n: 2 * t / (n * n + t * t), 1, inf), 0, x),
         lambda x: mp.log(mp.sinh(mp.pi * x) / mp.pi / x), 1.5, 4),
+    case("narrow peak in an integral",
+        lambda x: vf.integrate(
+            lambda t: 1 + nsum(lambda n: vf.exp(-((t - 3) * x * n) ** 2) / 2**n, 1, inf), 0, 10),
+        lambda x: 10 + mp.sqrt(mp.pi) * mp.log(2) / x, 1000, 1, marks=slow),
+    case("sine series", lambda x: nsum(lambda n: (-1)**n * x**(2*n + 1) / gamma(2*n + 2), 0, inf),
+        mp.sin, 20, 2, marks=slow),
     case("around an integral",
         lambda x: nsum(lambda n: vf.integrate(lambda t: 1 / (n + t) ** 2, x, x + 1), 0, inf),
         lambda x: 1 / x, 1.5, 2, marks=slow),

@@ -10,9 +10,11 @@ from verifad.constructs.sums.layout import NOT_WHOLE
 from verifad.constructs.sums.sum import DEPTH, Sum, summed
 from verifad.errors import InputError
 from verifad.expression.graph import HALF, ONE, ZERO, Node, constant, make, rational, variable
+from verifad.expression.signals import watched
 from verifad.expression.substitution import substitute
 from verifad.tracing.bodies import Body
 from verifad.tracing.constructs import rebind_requirements, traced_body
+from verifad.tracing.entrywise import is_integrated
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import build, over_arrays
 
@@ -68,12 +70,20 @@ def _limit(given: Any, infinity: float) -> Node | None:
 def _total(term: Node, n: Node, start: Node | None, end: Node | None, depth: int) -> Node:
     """A range without a start is taken backwards. One without either limit has two halves."""
     if start:
-        return summed(Sum(n, term, (start, end) if end else (start,), depth))
+        return _in_view(Sum(n, term, (start, end) if end else (start,), depth))
     k = variable(_INDEX)
     [backwards] = substitute([term], {n: -k})
     if end:
-        return summed(Sum(k, backwards, (-end,), depth))
-    return summed(Sum(n, term, (ZERO,), depth)) + summed(Sum(k, backwards, (ONE,), depth))
+        return _in_view(Sum(k, backwards, (-end,), depth))
+    return _in_view(Sum(n, term, (ZERO,), depth)) + _in_view(Sum(k, backwards, (ONE,), depth))
+
+
+def _in_view(of: Sum) -> Node:
+    """The survey of an integral around the sum looks for narrow features in its first term."""
+    node = summed(of)
+    if not is_integrated(node.free):
+        return node
+    return watched(node, make("guard", ZERO, *of.probes(node)))
 
 
 def _check(

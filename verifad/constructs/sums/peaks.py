@@ -71,6 +71,9 @@ def find(sampler: Sampler, grid: Array, resolution: int) -> Peaks:
     if not sampler.formulas.roots:
         return Peaks(sharp[0], *broad[0])
     heights = _heights(sampler, grid)
+    # Where a signal leaves the range for good, it has no maximum.
+    is_followed = np.logical_or.accumulate(np.isfinite(heights)[..., ::-1], -1)[..., ::-1]
+    heights = np.where(is_followed, heights, np.inf)
     signal, lane = np.indices(heights.shape[:2]).reshape(2, -1)
     heights = heights.reshape(len(lane), -1)
     places = np.broadcast_to(grid, heights.shape)

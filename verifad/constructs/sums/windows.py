@@ -47,6 +47,7 @@ _GROWING = "its terms grow for as long as they can be computed"
 _TOO_SLOW = "its terms fall no faster than 1/n, or hardly so"
 _NO_TERMS = "the terms of a sum have no values, or no bound"
 _NO_SERIES = "the terms of a sum have no derivatives"
+_OVERFLOW = "the terms of a sum have no values far out, where they still count: do they overflow?"
 _TOO_MANY = (
     "a sum needs more than the limit of {:,} terms: they oscillate irregularly or too slowly, or "
     "are no smooth function of the index, and do not fall fast enough"
@@ -268,6 +269,10 @@ class Search:
             has_values = not is_void[:, 0, lane].any()
             fault = SingularPointError(_NO_SERIES) if has_values else ComputationError(_NO_TERMS)
             self.faults.setdefault(lane, fault)
+        known = np.where(is_known, sizes, -np.inf)
+        counts = known > known.max(-1, keepdims=True) - self.bits - np.log2(abs(self._places) + 1)
+        for lane in np.flatnonzero((counts[..., :-1] & is_past_range[..., 1:]).any((0, 1, 3))):
+            self.faults.setdefault(int(lane), ComputationError(_OVERFLOW))
         sizes = np.where(is_past_range, -np.inf, np.where(is_known, sizes, np.inf))
         sizes[:, :, list(self.faults)] = -np.inf
         return sizes
