@@ -271,8 +271,9 @@ class Search:
             self.faults.setdefault(lane, fault)
         known = np.where(is_known, sizes, -np.inf)
         counts = known > known.max(-1, keepdims=True) - self.bits - np.log2(abs(self._places) + 1)
-        for lane in np.flatnonzero((counts[..., :-1] & is_past_range[..., 1:]).any((0, 1, 3))):
-            self.faults.setdefault(int(lane), ComputationError(_OVERFLOW))
+        is_cut_off = (counts[..., :-1] & is_past_range[..., 1:]).any((0, 1, 3))
+        for lane in np.flatnonzero(is_cut_off).tolist():
+            self.faults.setdefault(lane, ComputationError(_OVERFLOW))
         sizes = np.where(is_past_range, -np.inf, np.where(is_known, sizes, np.inf))
         sizes[:, :, list(self.faults)] = -np.inf
         return sizes
