@@ -10,6 +10,7 @@ from verifad.arithmetic import Arithmetic, Array, bits_for, mpfr_with
 from verifad.arithmetic.limbs import LIMB_BITS, MOST_LIMBS
 from verifad.engine.batches import Batch, Engine
 from verifad.engine.escalation import DEEP_BITS, FULL, FewDigitsError, Level, escalate
+from verifad.engine.exact_zeros import solved_by_zero
 from verifad.engine.execution import with_bits
 from verifad.engine.noise import AMPLE
 from verifad.engine.request import Request
@@ -114,6 +115,10 @@ class Confirmation:
         with context.active():
             sizes = clear_of(context.log2(values), errors)
         scale, vanishing, least = self.scale(sizes), sizes == -np.inf, smallest(sizes)
+        if self.request.plan.depth:
+            candidates = vanishing[:, 0] & np.isfinite(errors[:, 0])
+            candidates[:, batch.limits] = False
+            errors[:, 0][solved_by_zero(self.part(lanes), candidates)] = -np.inf
         looks_deep = self.thorough and not self.request.plan.depth
         doubted = (vanishing if looks_deep else scale == -np.inf) & (errors != -np.inf)
         depth = self._depth(lanes, doubted) if doubted.any() else 0

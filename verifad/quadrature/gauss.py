@@ -31,17 +31,26 @@ def _legendre(count: int, x: Array) -> list[Array]:
     return table
 
 
+def _mirrored(values: Array, count: int, parity: int) -> Array:
+    """At all the nodes, from those at the nodes that are not negative."""
+    return np.concatenate([values[::-1][: count // 2] * parity, values])
+
+
 @lru_cache(maxsize=32)
 def gauss(count: int, arithmetic: Arithmetic) -> Gauss:
     with (wide := mpfr_with(arithmetic.bits + 16)).active():
-        x = wide.array(np.polynomial.legendre.leggauss(count)[0])
+        x = wide.array(np.polynomial.legendre.leggauss(count)[0][count // 2 :])
         for _ in range((arithmetic.bits // 40).bit_length() + 1):  # Newton's method
             table = _legendre(count, x)
             slope = count * (x * table[-1] - table[-2]) / (x * x - 1)
             x = x - table[-1] / slope
+        x, slope = _mirrored(x, count, -1), _mirrored(slope, count, 1)
         weights, scale = 1 / ((1 - x * x) * slope * slope), int(count**0.5)
         total = sum(_ARCSINE.values())
         weights = weights * sum(c * n * x ** (n - 1) for n, c in _ARCSINE.items()) / total
         x = np.sum([c * x**n for n, c in _ARCSINE.items()], axis=0) / total
-        top, middle = (weights * (table[n] + table[n - 1]) * scale for n in (count - 1, count // 2))
+        top, middle = (
+            weights * scale * sum(_mirrored(table[k], count, (-1) ** k) for k in (n, n - 1))
+            for n in (count - 1, count // 2)
+        )
         return Gauss(*(arithmetic.array(part) for part in ((x + 1) / 2, weights, top, middle)))

@@ -58,7 +58,7 @@ class Search(Iterating):
     def candidates(self, operands: list[Array], count: int, chord: bool = True) -> Candidates:
         """Each way of getting near a solution is tried on the lanes that have none yet."""
         parameters, starts = self.split(operands, count)
-        is_real = not any(map(self.arithmetic.is_complex, operands))
+        is_real = self._is_real(operands)
         if self.kind == "bracket" and not is_real:
             raise UndefinedError("a bracket needs a real equation: give a guess instead")
         y = (starts[:, :1] if self.kind == "bracket" else starts).copy()
@@ -89,6 +89,14 @@ class Search(Iterating):
             if not lanes.size:
                 break
         return found
+
+    def _is_real(self, operands: list[Array]) -> bool:
+        """An equation that is real by its formula may hold complex terms, as a real part does."""
+        is_real = not any(x.is_complex for x in self.equations.system.residuals)
+        return not any(
+            self.arithmetic.is_complex(x) and not (is_real and node and node.is_complex)
+            for x, node in zip_longest(operands, self.equations.parameters)
+        )
 
     def _ways(self, count: int, starts: int, is_real: bool) -> list[Any]:
         ways: list[Any] = [] if self.arithmetic.native else [self._in_float64]
