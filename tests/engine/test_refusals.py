@@ -67,7 +67,7 @@ REFUSALS = [
     (lambda x: vf.minimize(wells(x, 1), starts=[x - 2, x + 2]), "1e9", 1, "equally low"),
     (lambda x: vf.minimize(wells(x, 1e-16), starts=[0, 2]), "1", 1, "equally low"),
     (
-        lambda x: vf.integrate(lambda t: vf.exp(1j * x * t) / (1 + t * t), 0, vf.inf),
+        lambda x: vf.integrate(lambda t: vf.exp(1j * x * t * t) / (1 + t), 0, vf.inf),
         "1",
         1,
         "oscil",
@@ -77,7 +77,7 @@ REFUSALS = [
     (lambda x: vf.integrate(lambda t: vf.sqrt((t - x) ** 2), 0, 1), "0.3", 2, "moves with"),
     (lambda x: vf.integrate(lambda t: 1 / (t - x), 0, 1), "0.3", 1, "does not converge"),
     (lambda x: vf.integrate(lambda t: 1 / (t - x), -1, 1), "0", 0, "does not converge"),
-    (lambda x: vf.integrate(lambda t: vf.sin(x * t) / t, 0, vf.inf), "1", 1, "oscillates"),
+    (lambda x: vf.integrate(lambda t: vf.sin(x * t), 0, vf.inf), "1", 1, "oscillates"),
     (lambda x: vf.integrate(lambda t: vf.log(t - x), 0, 1), "0.5", 1, "not defined"),
     (lambda x: vf.integrate(lambda t: x, 0, vf.inf), "1", 1, "does not converge"),
     (

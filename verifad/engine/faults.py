@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Array
+from verifad.constructs.integrals.horizon import horizons_in
 from verifad.constructs.integrals.uniformity import INVALID, MOVING_SINGULARITY, Uniformity
 from verifad.engine.attempt import Attempt
 from verifad.engine.noise import ample_units
@@ -70,6 +71,7 @@ class Checks:
         if self._arithmetic.rigorous:
             return suspect
         suspect |= self.zeros.lanes | self._irregular.any(0) | self._arbitrary
+        suspect |= self._diverges_nearby
         if not in_any_range:
             suspect |= self._out_of_range
         for lanes in self._at_singularities.values():
@@ -255,13 +257,30 @@ class Checks:
         uniformity = Uniformity(attempt.evaluator.integrals, attempt.values, moving)
         return uniformity.doubted(watches, cache(attempt.values_nearby))
 
+    @cached_property
+    def _diverges_nearby(self) -> Array:
+        """The lanes in which an oscillating tail falls off only for these very inputs."""
+        attempt, lanes = self.attempt, np.zeros(self._count, dtype=bool)
+        horizons = [
+            node
+            for node in horizons_in(self._plan.program)
+            if any(not self._plan.seeds.isdisjoint(x.free) for x in node.construct.envelopes)
+        ]
+        if horizons and not attempt.is_beside:
+            there, here = attempt.values_nearby().complete, attempt.values.complete
+            for node in horizons:
+                has_value = [self._arithmetic.finite(x[node]) for x in (here, there)]
+                lost = has_value[0] & ~has_value[1]
+                lanes |= lost.reshape(len(lost), -1).any(1)
+        return lanes
+
     def _quadrature_fault(self) -> VerifadError | None:
         if not self.attempt.has_converged:
             return self.attempt.evaluator.integrals.losses[-1][1]
         at_an_end, inside = self._irregular[:, 0]
         if inside:
             return ComputationError(MOVING_SINGULARITY)
-        return NonUniformError(INVALID) if at_an_end else None
+        return NonUniformError(INVALID) if at_an_end or self._diverges_nearby[0] else None
 
 
 def checked(request: Request, run: Run, takes_zeros: bool, is_beside: bool = False) -> Checks:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.constructs.integrals.horizon import horizons_in
 from verifad.engine.attempt import Attempt
 from verifad.engine.escalation import FewDigitsError, Level, Table, escalate
 from verifad.engine.faults import checked
@@ -110,7 +111,7 @@ def _may_have_limit(request: Request, run: Run, fault: VerifadError) -> bool:
     if not request.plan.depth:
         depth = run.bits + _SPARE_DEPTH + request.spread
         return not _diverges(request, run, depth) and bool(_limit(request, run, fault, depth))
-    if isinstance(fault, NonUniformError):
+    if isinstance(fault, NonUniformError) or horizons_in(request.plan.program):
         return bool(
             _limit(request, replace(run, bits=_ROUGH_BITS), fault, _ROUGH_DEPTH, _ROUGH_GAP)
         )

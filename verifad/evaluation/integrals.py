@@ -17,9 +17,11 @@ from verifad.quadrature.features import Features, find
 from verifad.quadrature.rules import Rule
 from verifad.quadrature.terms import Terms
 from verifad.quadrature.trapezoid import Failure, Quadrature
+from verifad.quadrature.windows import Window
 
 _NEGLIGIBLE_BITS = 10  # below the tolerance, for a subinterval whose features are left unseen
 _FAINT_BITS = 48  # below the tolerance, for a whole piece: room for the ratio of their widths
+_MANY_NODES = 60
 _NOISE_BITS = 4  # perturbed terms differ by 80 times their rounding errors, and these partly cancel
 
 PerturbedTerms = Callable[[tuple[Node, ...]], list[Terms]]
@@ -57,13 +59,26 @@ class Integrals:
     def rules(self) -> dict[Node, Rule]:
         if self.arithmetic.rigorous:
             return {}
-        return self.hints | {u: quadrature.rule for u, quadrature in self.quadratures.items()}
+        return self.hints | {u: self._marked(u, q.rule) for u, q in self.quadratures.items()}
 
     def fitted(self, bits: int, order: int) -> dict[Node, Rule]:
         """Hints for a program with like integrands, which needs these bits and this order."""
         if self.arithmetic.rigorous:
             return {}
-        return self.hints | {u: q.fitted(bits, order) for u, q in self.quadratures.items()}
+        fitted = {u: self._marked(u, q.fitted(bits, order)) for u, q in self.quadratures.items()}
+        return self.hints | fitted
+
+    @property
+    def window_bits(self) -> int:
+        """A rule that is frozen keeps its window, whatever the precision."""
+        marks = (rule.window_bits for rule in self.run.frozen.values())
+        return max(marks, default=0) or self.run.bits
+
+    def _has_window(self, abscissa: Node) -> bool:
+        return self.program.watches[abscissa][0].has_window
+
+    def _marked(self, abscissa: Node, rule: Rule) -> Rule:
+        return rule._replace(window_bits=self.window_bits) if self._has_window(abscissa) else rule
 
     def quadrature(self, abscissa: Node) -> Any:
         if abscissa not in self.quadratures:
@@ -120,7 +135,9 @@ class Integrals:
 
         With `series`, the integrands' Taylor coefficients are tested, not only their values.
         Outer integrals come first, since the inner ones need only suit the nodes that those keep.
+        But an outer one that needs many nodes may only be following the errors of an inner one.
         """
+        has_converged = True
         for abscissa in self.program.watches:
             integrals = tuple(
                 [n for n in self.program.integrals[abscissa] if not series or series.moves(n)]
@@ -132,11 +149,22 @@ class Integrals:
             terms.oscillates = any(watch.is_periodic for watch in self.program.watches[abscissa])
             terms.noise = partial(self._noise, perturbed, integrals, terms)
             if not self._test_convergence(terms, integrals, values, bits, bool(series)):
-                return False
+                has_converged = False
+                if not self._may_follow_errors(abscissa):
+                    break
+        if not has_converged:
+            return False
         for index, rule in () if series or self.arithmetic.rigorous else self.sums.items():
             terms = values.terms(sums := tuple(self.program.integrals[index]))
             self._record(sums, terms.lanes, terms.mass(rule)[None])
         return True
+
+    def _may_follow_errors(self, abscissa: Node) -> bool:
+        """Whether it is a long rule around an oscillating tail, whose first rules are far off."""
+        if self.arithmetic.rigorous or self.quadratures[abscissa].rule.size < _MANY_NODES:
+            return False
+        depth = abscissa.data.depth
+        return any(u.data.depth > depth and self._has_window(u) for u in self.program.watches)
 
     def _test_convergence(
         self, terms: Terms, integrals: tuple[Node, ...], values: Values, bits: int, lifting: bool
@@ -256,11 +284,18 @@ class Integrals:
         rule, even = self.hints.get(abscissa), abscissa in self.program.even
         if rule and rule.folded and not even:
             rule = None
-        if not (rule or abscissa.data.infinite) and self.program.depth > 2:
+        if self._has_window(abscissa) and not (rule and rule.window_bits == self.window_bits):
+            rule = Window(self.window_bits).rule()
+        if not (rule or abscissa.data.infinite) and self._suits_gauss(abscissa):
             rule = Rule.gauss_probe()
         return Quadrature(
             self.run, rule or Rule.probe(abscissa.data.infinite), even and (not rule or rule.folded)
         )
+
+    def _suits_gauss(self, abscissa: Node) -> bool:
+        """Gauss nodes are few, and keep away from the ends."""
+        watches = self.program.watches[abscissa]
+        return self.program.depth > 2 or any(watch.has_removable_end for watch in watches)
 
     def _along(self, abscissa: Node, array: Array) -> Array:
         shape = [1] * self.program.ndim

@@ -7,6 +7,7 @@ import numpy as np
 
 from verifad.arithmetic import Array
 from verifad.evaluation.intervals import Span, enclose, has_rule
+from verifad.evaluation.removable import cancels_at_an_end, regular_roots
 from verifad.evaluation.values import Values
 from verifad.expression import complex_parts
 from verifad.expression.arrays import size_of
@@ -82,10 +83,13 @@ class Watch:
         self.integrals, self.u, self._computed = integrals, integrals[0].data.abscissa, computed
         self._bodies = [integral.data.body for integral in integrals]
         self.is_periodic = is_periodic(self._bodies, self.u)
-        self._signals = Signals(integrals)
-        peaks = self._signals.peaks
-        self.entries = max(map(size_of, topological(self._bodies)))
+        self._regular_roots = regular_roots(self._bodies, self.u)
+        self._signals = Signals(integrals, self._regular_roots)
+        nodes = topological(self._bodies)
+        self.entries = max(map(size_of, nodes))
         """Of its longest array."""
+        self.has_window = any(node.op == "window" and self.u in node.args for node in nodes)
+        peaks = [] if self.has_window else self._signals.peaks  # A window lies past all features.
         self.heights = Formulas([signal.height for signal in peaks], self.u, computed)
         self.kinds = features.Kinds(
             np.array([signal.is_distance for signal in peaks]),
@@ -94,12 +98,22 @@ class Watch:
         )
 
     @cached_property
+    def has_removable_end(self) -> bool:
+        """Whether the formula may be 0/0 at an end of a finite range, and lose its digits there."""
+        return bool(self._regular_roots) or cancels_at_an_end(self._bodies, self.u)
+
+    @cached_property
     def sizes(self) -> Formulas:
         return Formulas([size(body) for body in self._bodies], self.u, self._computed)
 
     @cached_property
     def reaches(self) -> Formulas:
-        return Formulas(self._signals.reaches(), self.u, self._computed)
+        return Formulas(list(self._signals.reaches), self.u, self._computed)
+
+    @cached_property
+    def of_poles(self) -> Array:
+        """For each of the `reaches`, whether it can make nothing worse than a pole."""
+        return np.array(list(self._signals.reaches.values()))
 
 
 class Bound:

@@ -14,7 +14,8 @@ class Definition:
     formula: Node
     variables: Sequence[Node]
     arguments: Sequence[Node | float]
-    """The limits, of which an infinite one is a float; or the values of the variables."""
+    """The values of the variables; or the limits, of which an infinite one is a float. A third
+    number c after those means the principal value of the formula over (t - c)."""
     by: int | None = None
     """The variable to differentiate by; None for an integral."""
     source: Any = None

@@ -6,8 +6,10 @@ term that overtakes another, or steep factors that balance. Each signal is on a 
 and is broad even where the feature is not: -(t / 1e-6)**2 stands for a Gaussian of that width.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 from verifad.arithmetic.exact import ComplexFraction
@@ -45,6 +47,11 @@ def watched(x: Node, height: Node) -> Node:
 
 def _shape(node: Node) -> Shape:
     return record_of(node).shape
+
+
+def is_rational(node: Node) -> bool:
+    """Whether it is a rational function of its operands, or a weighted sum."""
+    return _shape(node) in (Shape.LINEAR, Shape.PRODUCT)
 
 
 def is_periodic(roots: Sequence[Node], u: Node) -> bool:
@@ -85,7 +92,9 @@ def distance(node: Node) -> Node | None:
 class Signals:
     """Of integrals that share an abscissa, along it."""
 
-    def __init__(self, integrals: Sequence[Node]) -> None:
+    def __init__(self, integrals: Sequence[Node], regular: frozenset[Node]) -> None:
+        """The `regular` nodes make no singular point where they vanish."""
+        self._regular = regular
         self._u = u = integrals[0].data.abscissa
         self._nodes = _varying([node.data.body for node in integrals], u)
         # A gradient's many products peak where those of its function do.
@@ -105,15 +114,24 @@ class Signals:
                 found[signal.height] = signal
         self.peaks = list(found.values())
 
-    def reaches(self) -> list[Node]:
-        """For each function, the logarithm of the scale that its argument can change by."""
-        found = []
+    @cached_property
+    def reaches(self) -> dict[Node, bool]:
+        """For each function, the logarithm of the scale that its argument can change by; and
+        whether that can make nothing worse than a pole, as in 1 / x but not atan(1 / x)."""
+        found: dict[Node, bool] = {}
+        arguments = [x for node in self._nodes if not is_rational(node) for x in node.args]
+        under_functions = set(_varying(arguments, self._u))
         for node in self._nodes:
-            if (gap := distance(node)) is not None:
-                found += [self._log(factor) for factor in self._factors(gap)]
+            if (gap := self._distance(node)) is not None:
+                is_pole = node.op == "div" and node not in under_functions
+                for reach in map(self._log, self._factors(gap)):
+                    found[reach] = is_pole and found.get(reach, True)
             elif _shape(node) in _WITH_SCALE:
-                found.append(make("log", size(node.args[0]) + 1))
-        return [node for node in dict.fromkeys(found) if self._u in node.free]
+                found[make("log", size(node.args[0]) + 1)] = False
+        return {reach: is_pole for reach, is_pole in found.items() if self._u in reach.free}
+
+    def _distance(self, node: Node) -> Node | None:
+        return None if node in self._regular else distance(node)
 
     def _classify(self, node: Node) -> None:
         args = [x for x in inline_operands(node) if self._u in x.free]
@@ -162,13 +180,35 @@ class Signals:
                 return x.args
             return x.args[:1] if x.op in ("div", "neg", "sqrt") else ()
 
-        nodes = topological([node], operands=lambda x: parts(x) if self._u in x.free else ())
+        nodes = topological([node], self._regular, lambda x: parts(x) if self._u in x.free else ())
         return [x for x in nodes if self._u in x.free and not parts(x) and x.op != "exp"]
 
+    def _linear_zeros(self, division: Node) -> set[Node]:
+        """The formulas of the first degree with which its divisor vanishes."""
+        found = set()
+        for factor in self._factors(division.args[1]):
+            core = factor
+            while core.op in ("sin", "tan", "sinh", "tanh", "expm1", "log1p"):
+                core = core.args[0]
+            if self._degrees[core] == 1:
+                found.add(core)
+        return found
+
+    def _cancelling(self) -> set[Node]:
+        """The divisions whose poles a numerator may cancel, or the pole of another one."""
+        zeros = {node: self._linear_zeros(node) for node in self._nodes if node.op == "div"}
+        counts = Counter(zero for own in zeros.values() for zero in own)
+        return {
+            node
+            for node, own in zeros.items()
+            if self._u in node.args[0].free or any(counts[zero] > 1 for zero in own)
+        }
+
     def _of_functions(self) -> Iterator[Signal]:
+        cancelling = self._cancelling()
         for node in self._nodes:
-            if (gap := distance(node)) is not None:
-                may_cancel = node.op == "div" and self._u in node.args[0].free
+            if (gap := self._distance(node)) is not None:
+                may_cancel = node in cancelling
                 for factor in self._factors(gap):
                     if factor is not self._u:
                         yield Signal(-self._log(factor), True, may_cancel)

@@ -40,6 +40,8 @@ class Rule(NamedTuple):
     cuts: tuple[float, ...] = ()
     is_gauss: bool = False
     is_sum: bool = False
+    window_bits: int = 0
+    """If it runs over a window, the accuracy that set the length of that."""
 
     @staticmethod
     @_remembered
@@ -131,9 +133,13 @@ def _positions(rule: Rule) -> Array:
 
 @lru_cache(maxsize=64)
 def log_stretch(rule: Rule) -> Array:
-    """log2 of d log u / ds at the nodes of an unfolded rule on the half line."""
+    """log2 of the slope of `log_gap` at the positions."""
     s = rule.positions
-    return np.log2(1 + np.exp(-s) + np.exp(s - rule.knee))
+    if rule.folded:
+        return -np.log2(np.tanh(np.maximum(s, rule.step)))
+    if rule.on_half_line:
+        return np.log2(1 + np.exp(-s) + np.exp(s - rule.knee))
+    return np.log2(1 + 2 * math.exp(-rule.knee) * np.cosh(s) if rule.cuts else np.pi * np.cosh(s))
 
 
 @lru_cache(maxsize=32)

@@ -51,8 +51,17 @@ _BATCH_CUTS = 12  # past these, fewer points at a time are faster
 # Without this many bits at so many nodes there is no sign of convergence, and gmpy2 is slow.
 _SIGN_BITS, _SLOW_NODES = 24, 2**14
 _FARTHEST = 1e6  # log u; an integrand like u**-0.9999 needs that
+_LEAST_FALL = 1e-6  # bits from one node to the next; rounding makes less
+_SLOW_TAIL = (
+    "it may converge, but as slowly as that of 1 / (t log(t)**2), so that no node reaches its end; "
+    "integrate over log(t) instead"
+)
 _NOT_FINITE = "the integrand is not finite"
-_OSCILLATING = "the integrand oscillates, and falls off too slowly for the nodes to follow it"
+_OSCILLATING = (
+    "the integrand oscillates, and falls off too slowly for the nodes to follow it; such a tail "
+    "must be a sum of products of sines with linear phases, or of single Bessel functions, times "
+    "elementary functions"
+)
 
 
 @dataclass
@@ -189,7 +198,7 @@ class Quadrature:
             kind = NonFiniteEndError if self._at_end(terms) else NonFiniteIntegrandError
             return self._give_up(broken, _NOT_FINITE, kind)
         if (rule := self._window(found, bits, terms.oscillates)) is None:
-            return self._too_slow(cut, terms)
+            return self._too_slow(cut, terms, found, bits)
         rough &= found.ripple > edge + 1  # a tail cut short ripples by itself
         if rough.any() and (drowned := rough & self._drowned(found, rough, terms)).any():
             if (failing := drowned & ~np.asarray(terms.accepts_noise)).any():
@@ -217,9 +226,14 @@ class Quadrature:
         """Whether nodes round onto an end, so that more bits would let them get closer."""
         return bool(blurred(self.rule, self.demands.arithmetic.bits, terms.exact_start).any())
 
-    def _too_slow(self, failing: Array, terms: Terms) -> Failure:
-        if terms.oscillates and self.rule.infinite:
+    def _too_slow(self, failing: Array, terms: Terms, found: Estimates, bits: int) -> Failure:
+        is_heavy = found.edges > -bits
+        if terms.oscillates and self.rule.infinite and not is_heavy[0].any():
             return self._give_up(failing, _OSCILLATING, ComputationError)
+        density = found.terms - log_stretch(self.rule)  # by the logarithm of the distance
+        falls = np.array([density[..., 1] - density[..., 0], density[..., -2] - density[..., -1]])
+        if (falls > _LEAST_FALL)[is_heavy].all():
+            return self._give_up(failing, _SLOW_TAIL, claim="an integral cannot be computed")
         return self._give_up(failing, "the integrand does not fall off fast enough at an end")
 
     def _too_rough(self, failing: Array, terms: Terms) -> Failure:
@@ -276,12 +290,13 @@ class Quadrature:
         failing: Array,
         cause: str,
         kind: type[VerifadError] = UnresolvedError,
+        claim: str = "an integral does not converge",
     ) -> Failure:
         if self._is_singular and not issubclass(kind, NonFiniteIntegrandError):
             kind, cause = ComputationError, "the integrand is singular inside the range"
         self.rule, self._reach, self._is_singular = self._start, self._start_reach, False
         self.begin()
-        return Failure(failing.any(0), kind(f"an integral does not converge: {cause}"))
+        return Failure(failing.any(0), kind(f"{claim}: {cause}"))
 
     def _fold(self, rule: Rule, smooth: bool) -> Rule:
         """Try the folded map once on an even integrand that decays exponentially.

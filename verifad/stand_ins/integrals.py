@@ -11,12 +11,15 @@ import numpy as np
 from verifad.expression.graph import topological
 from verifad.stand_ins.scalars import scalar
 from verifad.stand_ins.solvers import Function, as_tuple, solver, with_arguments
-from verifad.tracing.constructs import integrate
+from verifad.stand_ins.weights import WAVES, times_wave, with_singular_weight
+from verifad.tracing.constructs import integral_between, integrate
 from verifad.tracing.guards import without_guards
+from verifad.tracing.integrals import infinity
 from verifad.tracing.proxies import holds_traced
 from verifad.tracing.recording import as_node, refuse
 
 _MODULE = "scipy.integrate"
+_SLOW = 0.0073  # Both methods serve around this frequency, which is no round number.
 _TOLERANCES = ("epsabs", "epsrel", "limit", "maxp1", "limlst")
 
 
@@ -28,13 +31,13 @@ def _integrand(f: Function, args: tuple[Any, ...], t: Any) -> Any:
     return scalar(f(t, *args))
 
 
-def _between(f: Function, a: Any, b: Any) -> Any:
+def _between(f: Function, a: Any, b: Any, is_fast: bool = False) -> Any:
     a, b = scalar(a), scalar(b)
     if not holds_traced([a, b]) and a == b:
         return 0.0
     if any(isinstance(end, float) and math.isinf(end) for end in (a, b)):
         f = with_arguments(without_guards, f)
-    return integrate(f, a, b)
+    return integral_between(f, a, b, is_fast)
 
 
 def _with_points(f: Function, a: Any, b: Any, points: Any) -> Any:
@@ -49,9 +52,23 @@ def _with_points(f: Function, a: Any, b: Any, points: Any) -> Any:
     return sum(integrate(f, start, end) for start, end in pairwise(ends))
 
 
+def _with_wave(f: Function, a: Any, b: Any, name: str, frequency: Any) -> Any:
+    """Around a frequency of 0 a damped wave is smooth, which only the ordinary rule can use."""
+    is_fast = bool(infinity(a) or infinity(b)) and bool(frequency * frequency > _SLOW**2)
+    return _between(with_arguments(times_wave, f, name, frequency), a, b, is_fast)
+
+
 @solver(_MODULE, hints=(*_TOLERANCES, "complex_func"))
-def _quad(func: Function, a: Any, b: Any, args: Any, full_output: Any, points: Any) -> Any:
-    value = _with_points(with_arguments(_integrand, func, as_tuple(args)), a, b, points)
+def _quad(
+    func: Function, a: Any, b: Any, args: Any, full_output: Any, points: Any, weight: Any, wvar: Any
+) -> Any:
+    f = with_arguments(_integrand, func, as_tuple(args))
+    if weight is None:
+        value = _with_points(f, a, b, points)
+    elif weight in WAVES:
+        value = _with_wave(f, a, b, weight, scalar(wvar))
+    else:
+        value = with_singular_weight(f, scalar(a), scalar(b), weight, wvar)
     return (value, 0.0, {"neval": 0, "last": 0}) if full_output else (value, 0.0)
 
 

@@ -1,30 +1,23 @@
 """Solves, integrals, gradients and requirements, as a function uses them."""
 
 import inspect
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from functools import partial, wraps
 from typing import Any, Literal
 
 import numpy as np
 
 from verifad import limits
-from verifad.constructs.integrals.integral import Integral, integral
-from verifad.constructs.integrals.pieces import in_pieces, switches_in
 from verifad.constructs.roots.system import System, roots
 from verifad.engine.plan import Requirement
 from verifad.errors import InputError, VerifadError
 from verifad.expression.arrays import joined
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import (
-    INTEGRATED,
     ONE,
     ZERO,
-    Abscissa,
     Node,
-    constant,
     make,
     topological,
     variable,
@@ -33,16 +26,12 @@ from verifad.expression.marks import Definition, nearby
 from verifad.expression.substitution import substitute
 from verifad.series import symbolic
 from verifad.tracing.arrays import FEW, TracedArray, wrapped
-from verifad.tracing.bodies import Body
-from verifad.tracing.entrywise import is_integrated
-from verifad.tracing.forks import through_branches
-from verifad.tracing.rebinding import rebound
+from verifad.tracing.calling import SAMPLE, call_body, nodes_of, traced_body
+from verifad.tracing.integrals import as_defined, infinity, integrals_of
 from verifad.tracing.recording import as_node, current, recording
-from verifad.tracing.tabulated import ByPieces, Use
-from verifad.tracing.traced import Condition, Traced, build, over_arrays
+from verifad.tracing.traced import Condition, build, over_arrays
 
 Function = Callable[..., Any]
-_SAMPLE = constant(Fraction(37, 100))
 
 
 def solve(g: Function, *, guess: Any = None, bracket: tuple[Any, Any] | None = None) -> Any:
@@ -91,9 +80,13 @@ def integrate(f: Function, a: Any, b: Any) -> Any:
     """
     if _is_sequence(a) or _is_sequence(b):
         return over_arrays(lambda low, high: integrate(f, low, high), a, b)
-    low, high = (
-        math.copysign(1, x) if isinstance(x, float) and math.isinf(x) else 0 for x in (a, b)
-    )
+    return integral_between(f, a, b)
+
+
+def integral_between(f: Function, a: Any, b: Any, is_fast: bool = False) -> Any:
+    """Between two numbers. If `f` `is_fast`, it may have very many periods."""
+    from_start = partial(integrals_of, f, is_fast=is_fast)
+    low, high = infinity(a), infinity(b)
     if low and low == high:
         raise InputError("both limits of an integral are the same infinity")
     shape: tuple[int, ...] = ()
@@ -101,59 +94,15 @@ def integrate(f: Function, a: Any, b: Any) -> Any:
     def nodes() -> list[Node]:
         nonlocal shape
         if not low:
-            parts, shape = _integrals(f, as_node(a), high or as_node(b))
+            parts, shape = from_start(as_node(a), high or as_node(b))
             return parts
         start = ZERO if high else as_node(b)
-        below, shape = _integrals(f, start, low)
-        above = _integrals(f, start, high)[0] if high else [ZERO] * len(below)
+        below, shape = from_start(start, low)
+        above = from_start(start, high)[0] if high else [ZERO] * len(below)
         return [x - y for x, y in zip(above, below, strict=True)]
 
-    def defined() -> list[Node]:
-        values, state = nodes(), current()
-        if not (state and state.defining):
-            return values
-        with state.deeper(2):
-            bodies = _nodes(traced_body(f, [t := variable(INTEGRATED)]))
-        ends = [x if sign else as_node(x) for x, sign in ((a, low), (b, high))]
-        return [
-            Definition(body, [t], ends, source=getattr(f, "__code__", None)).attached(value)
-            for body, value in zip(bodies, values, strict=True)
-        ]
-
-    values = build(defined, strict=True)
+    values = build(lambda: as_defined(nodes(), f, a, b), strict=True)
     return _packed(values, shape)
-
-
-def _integrals(
-    f: Function, start: Node, end: Node | float, around: Sequence[Use] = ()
-) -> tuple[list[Node], tuple[int, ...]]:
-    """Of each of the values of `f`, and their shape. For an infinite end give its sign.
-
-    The range lies within one piece of each of the tables `around` it.
-    """
-    state, direction = current(), 0 if isinstance(end, Node) else end
-    assert state is not None
-    # One integrand's code at one depth has one abscissa, so that repeated calls share nodes.
-    source = (getattr(f, "__code__", None) or object(), direction)
-    u = make("variable", data=Abscissa(state.depth, bool(direction), source))
-    span = Integral(u, ZERO, start, end if isinstance(end, Node) else constant(int(end)))
-    with state.deeper(1, probing=u):
-        result = call_body(f, [span.variable], {u: _SAMPLE}, span)
-    shape = np.shape(np.array(result, dtype=object))
-    if not switches_in(bodies := _nodes(result), u):
-        return [integral(replace(span, body=body)) * span.width for body in bodies], shape
-    t, known = variable(INTEGRATED), len(state.tables)
-    with state.deeper(2, probing=t):  # one for the pieces, and one for the nodes in each
-        bodies = _nodes(traced_body(f, [t]))
-    if reads := state.tables[known:]:
-        taken = {use.table.knots.node() for use in around}
-        uses = [use for use in Use.among(reads, t) if use.table.knots.node() not in taken]
-        if uses and not is_integrated(start.free | span.end.free):
-            pieces = ByPieces(f, len(bodies), uses, around, lambda *x: _integrals(*x)[0], state)
-            return pieces.over(start, end), shape
-        with state.deeper(2):
-            bodies = _nodes(traced_body(f, [t]))
-    return in_pieces(bodies, t, span), shape
 
 
 def grad(f: Function) -> Function:
@@ -249,24 +198,6 @@ def require(condition: Any, message: str) -> None:
         raise InputError(str(message))
 
 
-def traced_body(f: Function, arguments: Sequence[Node]) -> Any:
-    state = current()
-    assert state is not None
-    variables = frozenset[Node]().union(*(x.free for x in arguments)) - state.point.keys()
-    with rebound(f) as function:
-        return through_branches(lambda: function(*map(Traced, arguments)), variables, state)
-
-
-def call_body(
-    f: Function, arguments: Sequence[Node], sample: dict[Node, Node], span: Integral | None = None
-) -> Any:
-    """Trace `f`, and leave a check of its graph with its variables set to `sample`."""
-    result, state = traced_body(f, arguments), current()
-    assert state is not None
-    state.checks.append(Body(f, arguments, _nodes(result), sample, span).require_same)
-    return result
-
-
 def _requirements() -> list[Requirement]:
     state = current()
     assert state is not None
@@ -281,10 +212,6 @@ def rebind_requirements(first: int, values: dict[Node, Node]) -> None:
 
 def _is_sequence(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
-def _nodes(result: Any) -> list[Node]:
-    return [as_node(value) for value in np.array(result, dtype=object).flat]
 
 
 def _packed(values: list[Any], shape: tuple[int, ...]) -> Any:
@@ -312,7 +239,7 @@ def _solution(
         found = _solution(kind, lambda *x: f(as_vector(x, like)), starts)
         return as_vector(found, like)
     limits.enforce("the number of unknowns", np.size(starts[0]), limits.UNKNOWNS)
-    rows = [_nodes(start) for start in starts]
+    rows = [nodes_of(start) for start in starts]
     size = len(rows[0])
     if not size or any(len(row) != size for row in rows):
         raise InputError("every start needs one value for each unknown")
@@ -323,10 +250,10 @@ def _solution(
         unknowns = tuple(variable("unknown") for _ in range(size))
         known = len(_requirements())
         # Off the guess, which tends to be a round number at which different formulas agree.
-        beside = (start + (start + 1) * _SAMPLE / 8 for start in rows[0])
+        beside = (start + (start + 1) * SAMPLE / 8 for start in rows[0])
         result = call_body(f, unknowns, dict(zip(unknowns, beside, strict=True)))
         system = System(kind, unknowns, (), (), tuple(node for row in rows for node in row))
-        bodies = _nodes(result)
+        bodies = nodes_of(result)
         # Plain arrays in the closure give an array of problems, one for each element.
         if isinstance(result, np.ndarray) and (not is_system or kind in ("minimize", "stationary")):
             shape, problems = result.shape, [[body] for body in bodies]

@@ -32,8 +32,8 @@ from verifad.matrices.operations import Table
 from verifad.verification import array_definitions, definitions
 from verifad.verification.array_definitions import flat
 from verifad.verification.definitions import DEFINITIONS
-from verifad.verification.legendre import Panels
 from verifad.verification.methods import METHODS, Task
+from verifad.verification.ranges import Ranges
 from verifad.verification.reading import Body, Reading, Step, variables_of
 
 UNCHECKED = "not the large arrays"
@@ -220,20 +220,14 @@ class Interpreter:
             known = evaluate([t], bits)
             return known[of.formula], [known[switch].real > 0 for switch in body.switches]
 
-        return self._integral(integrand, at[0], at[1], self._edges.get(of.source, ()), bits)
+        def with_phases(t: Any) -> tuple[Any, Any]:
+            known = evaluate([t], bits)
+            return known[of.formula], [known[phase] for phase in body.phases]
 
-    def _integral(self, f: Any, a: Any, b: Any, edges: Sequence[float], bits: int) -> Any:
-        mp = self.mp
-        if mp.isinf(a):
-            middle = mp.zero if mp.isinf(b) else b
-            return self._integral(f, middle, b, edges, bits) - self._integral(
-                f, middle, a, edges, bits
-            )
-        if a == b:
-            return mp.zero
-        unit = mp.sign(b) if mp.isinf(b) else mp.fsub(b, a, exact=True)
-        panels = Panels(mp, lambda u: f(a + unit * u), bits)
-        return unit * panels.total(mp.isinf(b), [((t - a) / unit).real for t in edges])
+        ranges = Ranges(self.mp, self._edges.get(of.source, ()), bits, self._spend)
+        if len(at) > 2:
+            return ranges.principal_value(integrand, *at)
+        return ranges.integral(integrand, at[0], at[1], with_phases if body.phases else None)
 
     def _slopes(self, f: Any, point: list[Any], index: int, bits: int, order: int = 1) -> list[Any]:
         """A central difference. So small a step leaves the panels of an integral as they are, and

@@ -22,6 +22,8 @@ _OWN = {
     *("add", "sub", "mul", "neg", "select", "primitive", "guard", "sum"),
     *("call", "array call", "entry", "entries"),
 }
+_WAVES = {"sin", "cos", "sinc", "j0", "j1", "jv", "y0", "y1", "yn", "yv"}
+_EXPONENTIALS = {"exp", "expm1"}
 _OF_ONE_OPERAND = {"guard": 0, "real": 0, "logistic": 0, "softplus": 0, "complement": 1}
 
 
@@ -51,6 +53,8 @@ class Body(NamedTuple):
     outer: tuple[Node, ...]
     switches: list[Node]
     """Of an integrand, the formulas at whose zeros it may change branch."""
+    phases: Sequence[Node] = ()
+    """Of an integrand, the arguments of the functions that may oscillate."""
 
 
 def variables_of(node: Node) -> tuple[Node, ...]:
@@ -59,6 +63,13 @@ def variables_of(node: Node) -> tuple[Node, ...]:
 
 def _is_array(node: Node) -> bool:
     return any(x.is_index for x in node.free)
+
+
+def _is_wave(step: Step) -> bool:
+    name = step.data if step.kind == "call" else step.kind
+    if name == "primitive":
+        name = step.data.name
+    return name in _WAVES or (name in _EXPONENTIALS and any(x.is_complex for x in step.operands))
 
 
 class Reading:
@@ -99,7 +110,8 @@ class Reading:
                 steps.append(step)
         used = [*outputs, *(x for step in steps for x in step.operands)]
         outer = tuple(dict.fromkeys(node for node in used if node not in varying))
-        return Body(outputs, variables, steps, outer, [x for x in switches if x in varying])
+        phases = [x for step in steps if _is_wave(step) for x in step.operands if x in varying]
+        return Body(outputs, variables, steps, outer, [x for x in switches if x in varying], phases)
 
     def _switches(self, integral: Definition) -> list[Node]:
         """They only place the edges of panels, so those of the traced formulas will do."""

@@ -4,6 +4,9 @@ It need not be where a function in the integrand is singular at an end of the ra
 inside it, for these inputs and not for nearby ones: log(x**2 + t**2) at x = 0. Nor need it be where
 an argument is bounded only for these inputs and nothing else damps the tail: exp(-x**2 t) at x = 0.
 Both show as a jump in the scale of that argument there, when the inputs move a little.
+
+A simple zero of a divisor inside the range does no harm, even if it moves. A pole there could not
+be integrated, so if the quadrature converges at every order, the formula has a removable 0/0.
 """
 
 import math
@@ -28,6 +31,7 @@ _START, _FAR = 1e-140, 1e100
 _AROUND = 2.0**-48  # the relative uncertainty of a singular point
 _LEAP, _TINY, _HUGE = 8, -200, 100  # natural logarithms
 _NUDGE, _FROM_ZERO = 1e-6, 1e-40
+_BESIDE, _LINEAR = 2.0**-30, 1.1  # a relative distance from a zero, and its highest order
 _PAST_THE_NODES = 1e12  # where an exponential tail has underflowed, and a power has not
 
 
@@ -44,6 +48,8 @@ class Uniformity:
         doubted = np.zeros((2, 1), dtype=bool)
         for watch in watches:
             here, nudged = self._scales(watch, self._values, (0, _NUDGE))
+            if _jumps(here, nudged)[:, 2:].any():
+                here[..., 2:] = np.where(self._are_simple_zeros(watch), np.inf, here[..., 2:])
             jumps = _jumps(here, nudged)
             if jumps.any() and watch.u.data.infinite:
                 jumps[:, 1] &= ~self._is_damped(watch)
@@ -62,11 +68,25 @@ class Uniformity:
             if not self._moving.isdisjoint(node.free):
                 bound.leaves[node] = x * (1 + shares * number**1.5) + (x == 0) * from_zero
 
+    def _inside(self, watch: Watch) -> list[float]:
+        """The places inside the range at which a function may be singular."""
+        cuts = self._integrals.rules()[watch.u].cuts
+        return [*cuts, *self._integrals.singular.get(watch.u, ())]
+
+    def _are_simple_zeros(self, watch: Watch) -> Array:
+        """By (formula, point, place), whether it is a divisor that vanishes at most linearly."""
+        places, shape = self._inside(watch), lanes_of(watch, self._values)
+        u = np.outer(1 + _BESIDE * np.array([-1, 1, -2, 2]), places).reshape(1, -1)
+        spans = self._bound(watch, self._values)(None, (u, u), rounding=False)
+        logs = np.array([np.broadcast_to(most, (math.prod(shape), u.size)) for _, most in spans])
+        logs = logs.reshape(len(spans), shape[0], -1, 4, len(places))
+        powers = (logs[..., 2:, :] - logs[..., :2, :]) / math.log(2)
+        return (powers < _LINEAR).all((2, 3)) & watch.of_poles[:, None, None]
+
     def _scales(self, watch: Watch, values: Values, nudges: tuple[float, ...]) -> Array:
         """By (nudge, kind, formula, point, place). The kinds are the lowest lower bound, and the
         lowest and the highest upper bound, over a point's pieces."""
-        cuts = self._integrals.rules()[watch.u].cuts
-        inside = [*cuts, *self._integrals.singular.get(watch.u, ())]
+        inside = self._inside(watch)
         ends = [_START, _FAR if watch.u.data.infinite else 1]
         low, high = ([*ends, *(x * (1 + gap) for x in inside)] for gap in (-_AROUND, _AROUND))
         u = np.array([low * len(nudges)]), np.array([high * len(nudges)])
