@@ -103,6 +103,7 @@ _WITNESS_METHODS = {
     "gradients": "the gradients by differences",
     "roots": "the roots by their equations",
     "stationary points": "each minimum or stationary point by differences of its objective",
+    "differential equations": "the differential equations by extrapolating the midpoint rule",
     "not the large arrays": "but not the largest arrays, which the engine gave it",
 }
 

@@ -20,7 +20,6 @@ TAIL = 2
 """So many of the last coefficients are tested, since every other one may vanish."""
 _SLACK_BITS = 3  # The rounding of the coefficients themselves stays below that.
 _DECAY_BITS = 900  # A decay is followed so far below its peak.
-_UNBORN = 2  # What has never had this many precisions less than the largest unknown is negligible.
 
 
 class Judgement(NamedTuple):
@@ -45,7 +44,10 @@ class Accuracy:
     """What is asked of the steps. A perturbed run has `units`, and then acts like a run in which
     every rounding and every step errs by so many times more."""
 
-    def __init__(self, tableau: Tableau, bits: int, units: int = 0) -> None:
+    def __init__(self, tableau: Tableau, bits: int, units: int = 0, step_bits: int = 0) -> None:
+        """With fewer `step_bits`, the steps are chosen for those, and only solved to all `bits`.
+        Their error is then a smooth function of the inputs, which a stencil can bear."""
+        self.step_bits = min(step_bits or bits, bits)
         self.tableau, self.arithmetic, self.bits, self.units = (
             tableau,
             tableau.arithmetic,
@@ -72,7 +74,7 @@ class Accuracy:
         `peaks` are the unknowns' largest sizes so far, and `overall` is the largest of any.
         """
         floor = peaks - self.bits - _DECAY_BITS
-        negligible = overall - _UNBORN * self.bits
+        negligible = overall - self.bits  # for an unknown that has never been larger
         floor = np.where(peaks < negligible, negligible - self.bits, floor)
         return np.fmax(floor, -self.arithmetic.max_exponent)
 
@@ -83,14 +85,16 @@ class Accuracy:
     def judged(
         self, points: Array, spectrum: Array, noise: Array, floor: Array, stages: Stages
     ) -> Judgement:
-        """`points` are the values at the start and the stages, and `spectrum` their coefficients."""
+        """`points` are the values at the start and the stages. They have this `spectrum`."""
         sizes, scale = self.arithmetic.log2(spectrum), largest(self.arithmetic, points)
         tail = sizes[..., -TAIL:, :].max(-2)
         level = np.fmax(np.fmax(scale - self.bits, noise), np.minimum(tail, floor))
         # An error at the start of a stiff step sets off a transient, which is not worth following.
         spread = stages.spread(level, np.sign(self.random(level.shape)))
-        return Judgement(level, self.reachable(scale, np.fmax(noise, spread), floor), sizes)
+        tolerance = self.reachable(scale, np.fmax(noise, spread), floor)
+        return Judgement(level, tolerance + (self.bits - self.step_bits), sizes)
 
     def spectrum(self, points: Array, count: int = 0) -> Array:
         """The last `count` coefficients, or all, of the change since the start of the step."""
-        return self.tableau.spectrum[-count:] @ (points[..., 1:, :] - points[..., :1, :])
+        spectrum, changes = self.tableau.spectrum, points[..., 1:, :] - points[..., :1, :]
+        return spectrum.entries[-count:] @ changes if count else spectrum @ changes

@@ -13,12 +13,14 @@ from verifad.stepping.stages import Stages, jacobian_points
 _STAGES = slice(1, None)
 _PATIENCE, _PROGRESS_BITS = 3, 0.5  # It is given up after so many rounds that gain less.
 _MOST_JACOBIANS, _MOST_ROUGH_JACOBIANS = 8, 2
+_FAR_BITS = -4  # After a larger change the noise, and a rough Jacobian, are taken again.
 _SETTLED_SHARE, _SETTLED_BITS = 1 / 7, 30  # After a change of so few bits the Jacobians stay.
 _SLOW_ROUNDS_PER_BIT = 0.4
 # All in bits of the step's length.
 _MOST_GROWTH, _MOST_SHRINKING, _AFTER_FAILURE, _SAFETY = 2, 4, -2, 0.3
 _SPARE_DEGREES = 2.5  # A step aims at coefficients that fall to the tolerance so much earlier.
 _E_FOLDS_PER_STAGE = 0.3
+_FALL_SHARE = 0.1  # of the bits, by which an unknown may fall in one step
 
 
 class Step(NamedTuple):
@@ -51,14 +53,14 @@ class Collocation:
         judgement = accuracy.judged(
             self._points.y, spectrum, self._noise, self._floor, self._stages
         )
-        excess, room = judgement.excess, self._room_to_grow(has_converged)
+        excess, room = judgement.excess, self._room_to_grow()
         shrinking = -np.minimum(
             excess / (accuracy.tableau.stages - TAIL) + _SAFETY, _MOST_SHRINKING
         )
         growth = np.where(excess <= 0, _growth(judgement), shrinking)
         if rounds > accuracy.bits * _SLOW_ROUNDS_PER_BIT:
             growth = np.minimum(growth, 0)
-        growth = np.minimum(growth, room - _SAFETY)
+        growth = np.minimum(growth, np.fmin(room - _SAFETY, self._room_to_fall(judgement)))
         has_converged &= ~np.isnan(growth)
         return Step(
             self._points,
@@ -76,13 +78,14 @@ class Collocation:
         """The lanes that have converged, and the rounds that it took."""
         accuracy, arithmetic, y = self._accuracy, self._arithmetic, self._points.y
         length, weights = self._length[:, None, None], accuracy.tableau.weights
-        settled = -min(accuracy.bits * _SETTLED_SHARE, _SETTLED_BITS)
         best, idle = np.full(len(y), np.inf), np.zeros(len(y), dtype=int)
-        rounds, is_stale = 0, True
+        rounds, distance = 0, np.inf
         while True:
             self._slopes = self._equations.slopes(self._points.at(_STAGES))
-            if is_stale:
+            if not rounds or self._is_stale(rounds, distance):
                 self._linearise()
+                if distance > _FAR_BITS:
+                    self._measure_noise()
             residuals = (y[:, :1] - y[:, 1:]) + length * (weights @ self._slopes)
             correction = self._stages.correction(residuals)
             y[:, 1:] += correction
@@ -95,37 +98,42 @@ class Collocation:
             best, is_open = np.fmin(best, excess), (excess > 0) & (idle <= _PATIENCE)
             if not is_open.any():
                 return excess <= 0, rounds
-            most = _MOST_JACOBIANS if self._stages.is_exact else _MOST_ROUGH_JACOBIANS
-            is_far = excess + accuracy.lost_bits - accuracy.bits > settled
-            is_stale = rounds < most and (is_open & is_far).any()
+            distance = excess[is_open].max() + accuracy.lost_bits - accuracy.bits
+
+    def _is_stale(self, rounds: int, distance: float) -> bool:
+        """Whether the Jacobians are taken again after a relative change of 2**distance."""
+        if not self._stages.is_exact:
+            return rounds < _MOST_ROUGH_JACOBIANS and distance > _FAR_BITS
+        settled = -min(self._accuracy.bits * _SETTLED_SHARE, _SETTLED_BITS)
+        return rounds < _MOST_JACOBIANS and distance > settled
 
     def _linearise(self) -> None:
-        """The matrix of the stages, and how far rounding in the right side moves them."""
         arithmetic, tableau, points = self._arithmetic, self._accuracy.tableau, self._points
         at = points.at(jacobian_points(tableau, points.y.shape[-1]))
         jacobians = self._equations.jacobians(at) * self._length[:, None, None, None]
-        jacobians = rough(arithmetic, jacobians)
         peaks = np.fmax(self._peaks, largest(arithmetic, points.y))
-        # The root of an unknown that stays 0 has no slope, and needs none.
-        self._stages = Stages(tableau, np.where(np.isfinite(jacobians), jacobians, 0), peaks)
-        moves = self._equations.slopes(points.at(_STAGES), are_perturbed=True) - self._slopes
+        self._stages = Stages(tableau, rough(arithmetic, jacobians), peaks)
+
+    def _measure_noise(self) -> None:
+        """How far rounding in the right side moves the stages."""
+        arithmetic, points = self._arithmetic, self._points.at(_STAGES)
+        moves = self._equations.slopes(points, are_perturbed=True) - self._slopes
         moves = np.where(arithmetic.finite(moves), moves, arithmetic.zeros(()))
         self._slope_noise = largest(arithmetic, moves) - PROBE_BITS
-        residuals = self._length[:, None, None] * (tableau.weights @ moves)
-        self._noise = self._stages.effect(residuals) - PROBE_BITS
+        self._noise = self._stages.effect(moves, self._length[:, None, None]) - PROBE_BITS
 
-    def _room_to_grow(self, lanes: Array) -> Array:
+    def _room_to_grow(self) -> Array:
         """log2 of how much longer each step may be. A long step damps even what should grow, and
         would hide an instability that is still as small as the rounding."""
-        jacobians = self._stages.jacobians
-        if self._stages.is_exact:
-            jacobians = jacobians[:, [jacobians.shape[1] // 2, -1]]
         most = self._accuracy.tableau.stages * _E_FOLDS_PER_STAGE
-        diagonal = np.diagonal(jacobians, axis1=-2, axis2=-1)
-        rates = (abs(jacobians).sum(-1) - abs(diagonal) + diagonal.real).max((1, 2))  # Gershgorin
-        if (doubted := lanes & np.isfinite(rates) & (rates > most / 2**_MOST_GROWTH)).any():
-            rates[doubted] = np.linalg.eigvals(jacobians[doubted]).real.max((1, 2))
-        return np.log2(most / np.maximum(rates, 0))
+        return np.log2(most / np.maximum(self._stages.e_folds(most / 2**_MOST_GROWTH), 0))
+
+    def _room_to_fall(self, judgement: Judgement) -> Array:
+        """Likewise for a decay, whose end has the rounding errors of its start."""
+        y = self._points.y
+        scale, late = (largest(self._arithmetic, x) for x in (y, y[:, -y.shape[1] // 4 :]))
+        falls = np.where(late > judgement.tolerance, scale - late, 0).max(1)
+        return np.log2(self._accuracy.bits * _FALL_SHARE / falls).clip(-1)
 
 
 def _growth(judgement: Judgement) -> Array:

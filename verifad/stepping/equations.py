@@ -1,6 +1,5 @@
 """What the stepper needs to know of a differential equation."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from verifad.arithmetic import Array
@@ -41,8 +40,8 @@ class Equations(Protocol):
     """Results are by (lane, point, entry). Those that `are_perturbed` have every rounding
     exaggerated to `PROBE_UNITS`."""
 
-    events: Sequence[Event]
-    switches: Sequence[Switch]
+    events: tuple[Event, ...]
+    switches: tuple[Switch, ...]
     is_periodic: Array
     """For each height. These are the formulas at whose zeros and extrema a pulse may hide."""
     may_jump: bool

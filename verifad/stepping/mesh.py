@@ -1,5 +1,6 @@
 """Runs of steps, side by side for all lanes, in which any step can be halved."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -95,7 +96,7 @@ def halving(is_halved: Array) -> Parts:
 def meshes(trajectory: Trajectory) -> list[Mesh]:
     """A run ends at each crossing, since what follows depends on its time."""
     steps, offsets = trajectory.steps, trajectory.offsets
-    cuts = [_cuts(steps.crossing, *ends) for ends in zip(offsets, offsets[1:], strict=False)]
+    cuts = [_cuts(steps.crossing, *ends) for ends in pairwise(offsets)]
     longest = max(map(len, cuts))
     table = np.array([own + own[-1:] * (longest - len(own)) for own in cuts])
     whole = Mesh(
@@ -110,7 +111,7 @@ def meshes(trajectory: Trajectory) -> list[Mesh]:
         steps.is_coarse,
     )
     found = []
-    for first, end in zip(table.T, table.T[1:], strict=False):
+    for first, end in pairwise(table.T):
         rows = first[:, None] + np.arange((end - first).max())
         is_filler = rows >= end[:, None]
         rows = np.minimum(rows, end[:, None] - 1)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from verifad.arithmetic import Arithmetic, Array, each, mpfr_with
+from verifad.stepping.packed import Packed
 
 _SPARE_BITS = 40
 _ROUGH_BITS = 40  # of the nodes that NumPy finds
@@ -21,9 +22,9 @@ _ROUGH_BITS = 40  # of the nodes that NumPy finds
 class Tableau:
     points: Array
     """The start and the stages, from 0 to 1."""
-    weights: Array
+    weights: Packed
     """From the slopes at the stages to their integrals from the start."""
-    spectrum: Array
+    spectrum: Packed
     """From the values at the stages to the coefficients of the orthonormal Legendre polynomials."""
     rough_points: Array
     rough_weights: Array
@@ -31,19 +32,19 @@ class Tableau:
 
     @property
     def stages(self) -> int:
-        return len(self.weights)
+        return len(self.rough_weights)
 
     def polynomials(self, places: Array, count: int) -> Array:
         """The first of those polynomials at places between 0 and 1, on a new last axis."""
         return legendre.legvander(2 * places - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1)
 
     @cached_property
-    def halves(self) -> tuple[Array, Array]:
+    def halves(self) -> list[Packed]:
         """From the values at the `points` of a step to those at the points of each half."""
         with (wide := mpfr_with(self.arithmetic.bits + _SPARE_BITS)).active():
             points = np.concatenate([wide.zeros((1,)), (_nodes(self.stages, wide) + 1) / 2])
             left, right = (_lagrange(points, (points + half) / 2) for half in (0, 1))
-        return self.arithmetic.array(left), self.arithmetic.array(right)
+        return [Packed(self.arithmetic, self.arithmetic.array(x)) for x in (left, right)]
 
 
 @lru_cache(maxsize=32)
@@ -57,8 +58,14 @@ def tableau(stages: int, arithmetic: Arithmetic) -> Tableau:
         weights = integrals.T @ sums
         spectrum = sums * each(gmpy2.sqrt, 2 * degrees + 1)[:, None]
         points = np.concatenate([wide.zeros((1,)), (x + 1) / 2])
-    exact = map(arithmetic.array, (points, weights, spectrum))
-    return Tableau(*exact, points.astype(float), weights.astype(float), arithmetic)  # type: ignore[call-arg]
+    return Tableau(
+        arithmetic.array(points),
+        Packed(arithmetic, arithmetic.array(weights)),
+        Packed(arithmetic, arithmetic.array(spectrum)),
+        points.astype(float),
+        weights.astype(float),
+        arithmetic,
+    )
 
 
 def _legendre(x: Array, degree: int) -> Array:

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from verifad import limits
 from verifad.arithmetic import Array
 from verifad.errors import (
     ComputationError,
-    LimitError,
     RangeError,
     UndefinedError,
     VerifadError,
@@ -15,19 +13,19 @@ from verifad.stepping.accuracy import TAIL, Accuracy
 from verifad.stepping.collocation import Collocation, Step
 from verifad.stepping.crossings import Crossings, Verdicts, shown
 from verifad.stepping.equations import Equations, Points
+from verifad.stepping.pace import PACE_STEPS, too_slow
 from verifad.stepping.sizes import from_rough, largest, powers
 from verifad.stepping.trajectory import NONE, Steps, Trajectory
 from verifad.stepping.watch import Watch, is_rough
 
 _FIRST_BITS = 2  # The first try is so many bits shorter than the range.
+_SIZES_PER_BIT = 8  # With so few lengths to choose from, close points take the same steps.
 _STRETCH_BITS = 0.1  # A step that would nearly reach a time is stretched to it.
 _RESOLUTION_BITS = 3  # No step is shorter than so many bits above the rounding of its time.
 _PREDICTED_DEGREES_PER_BIT, _MOST_PREDICTED_DEGREES, _FARTHEST_PREDICTION = 1 / 7, 10, 6
 _ROUGH_SHARE = 1 / 3  # A step over a kink is shorter than others by this share of the bits.
 _INTEGRABLE_SHARE = 1 / 4  # The change in a tiny first step has fallen by this share of the bits.
 _BLOW_UP_BITS = -12  # A solution that blows up still changes by so much in its last step.
-# Every so many steps, the pace is held against the last one, and against the limit.
-_PACE_STEPS, _QUICKENING, _HOPELESS = 400, 1.2, 1.5
 
 
 class Stepper:
@@ -46,14 +44,14 @@ class Stepper:
         self._size = span - _FIRST_BITS
         """log2 of the length to try next."""
         self._peaks = arithmetic.log2(start)
-        self._is_live = arithmetic.finite(times).all(1) & arithmetic.finite(start).all(1)
+        self._is_live = np.asarray(arithmetic.finite(np.hstack([times, start])).all(1))
         undefined = UndefinedError("a differential equation has no start, or no finite range")
         self._causes: list[VerifadError | None] = [None if x else undefined for x in self._is_live]
         first = Points(np.arange(count), times[:, :1], start[:, None], np.zeros((count, 0), int))
         self._crossings = Crossings(equations, accuracy, first)
         self._taken: list[Steps] = []
         self._counts, self._longest = np.zeros(count, dtype=int), np.full(count, -np.inf)
-        self._paces: dict[int, list[Array]] = {lane: [] for lane in range(count)}
+        self._marks = [[t] for t in self._t]
         # Of the last try that converged: its start and length, and its first coefficients.
         degrees = min(int(accuracy.bits * _PREDICTED_DEGREES_PER_BIT), _MOST_PREDICTED_DEGREES)
         self._last = self._t.copy(), self._t * 0, np.repeat(start[:, None] * 0, degrees, 1)
@@ -96,6 +94,7 @@ class Stepper:
         goal = self._times[lanes, np.minimum(self._next[lanes], self._times.shape[1] - 1)]
         left = arithmetic.log2(goal - t)
         size = np.fmax(self._size[lanes], self._shortest(lanes))
+        size = np.floor(size * _SIZES_PER_BIT) / _SIZES_PER_BIT
         arrives = left <= size + _STRETCH_BITS
         length = powers(arithmetic, np.minimum(size, left - 1))
         end = np.where(arrives, goal, t + np.where(goal < t, -length, length))
@@ -207,7 +206,7 @@ class Stepper:
         self._is_live[lanes[is_over]] = False
         counted = lanes[(taken.output == NONE) & ~is_over]
         self._counts[counted] += 1
-        for lane in counted[self._counts[counted] % _PACE_STEPS == 0].tolist():
+        for lane in counted[self._counts[counted] % PACE_STEPS == 0].tolist():
             self._check_pace(lane)
 
     def _are_rough(self, step: Step, verdicts: Verdicts) -> Array:
@@ -219,21 +218,10 @@ class Stepper:
         return np.zeros(len(lanes), dtype=bool)
 
     def _check_pace(self, lane: int) -> None:
-        """A lane that keeps a pace at which it cannot arrive is refused long before the limit."""
-        marks, count = self._paces[lane], self._counts[lane]
-        marks.append(self._t[lane])
-        is_hopeless = False
-        if len(marks) > 2 and not any(event.terminal for event in self._equations.events):
-            before, now = np.diff(marks[-3:])
-            needed = (_HOPELESS * limits.ODE_STEPS - count) / _PACE_STEPS
-            is_slow = abs(self._times[lane, -1] - marks[-1]) > abs(now) * needed
-            is_hopeless = is_slow and abs(now) < abs(before) * _QUICKENING
-        if is_hopeless or count >= limits.ODE_STEPS:
-            message = (
-                f"a differential equation needs more steps than the limit of {limits.ODE_STEPS:,}: "
-                f"after {count:,} it has come to t = {shown(marks[-1])}"
-            )
-            self._stop(lane, LimitError(message))
+        self._marks[lane].append(self._t[lane])
+        may_change = bool(self._crossings.count)
+        if cause := too_slow(self._marks[lane], self._times[lane, -1], may_change):
+            self._stop(lane, cause)
 
     def _unstick(self, lane: int) -> None:
         """No step leads on. That is as it should be if the right side ends where a branch does."""

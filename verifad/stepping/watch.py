@@ -62,7 +62,11 @@ class Sight:
         heights = self.curves.on_grid * signs[:, None]
         # Between two places of the grid a curve falls by less than its steepest slope allows.
         fall = abs(self.slopes.on_grid).max(1) * np.diff(self.curves.grid).max()
-        rows = np.flatnonzero((signs != 0) & (heights.min(1) < fall + margins * self.grazing))
+        is_low = (heights < (fall + margins * self.grazing)[:, None]) & (signs != 0)[:, None]
+        # What follows a lane's first clear crossing does not matter.
+        is_beyond = heights < -np.maximum(margins * self.grazing, 2.0**-_CURVE_BITS)[:, None]
+        has_crossed = is_beyond.reshape(*sides.shape, -1).any(1).cumsum(1) > 1
+        rows = np.flatnonzero((is_low & ~has_crossed.repeat(sides.shape[1], 0)).any(1))
         found, touches = dict[int, Crossing](), np.full(signs.size, np.inf)
         owners, turns = self.slopes.take(rows).zeros()
         for number, row in enumerate(rows.tolist()):
@@ -170,7 +174,7 @@ class Watch:
         )
         defect = arithmetic.log2(own - polynomials @ (tableau.spectrum @ step.slopes)[rows])[:, 0]
         # The curves have no more bits than float64, and a slope magnifies the error of a value.
-        coarse = max(accuracy.bits - _CURVE_BITS, accuracy.lost_bits)
+        coarse = max(accuracy.step_bits - _CURVE_BITS, accuracy.lost_bits)
         by_values = step.judgement.tolerance - arithmetic.log2(step.length)[:, None]
         allowed = np.fmax(by_values - accuracy.lost_bits, step.slope_noise) + coarse
         return above(defect, allowed[rows] + _PULSE_BITS) > 0
@@ -178,7 +182,7 @@ class Watch:
 
 def is_rough(accuracy: Accuracy, step: Step) -> Array:
     """By lane, whether the slopes have a kink or a jump, which only a tiny step lets pass."""
-    sizes = accuracy.arithmetic.log2(accuracy.tableau.spectrum[1:] @ step.slopes)
+    sizes = accuracy.arithmetic.log2(accuracy.tableau.spectrum @ step.slopes)[:, 1:]
     smooth = np.fmax(
         sizes.max(1) - _ROUGH_BITS, step.slope_noise + accuracy.lost_bits + _ROUGH_BITS
     )

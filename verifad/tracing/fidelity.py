@@ -16,12 +16,14 @@ from verifad.arithmetic.ambient import isolated
 from verifad.arithmetic.exact import exact
 from verifad.engine.execution import plain_evaluator
 from verifad.errors import RangeError, TracingError, VerifadError
+from verifad.evaluation.diagnosis import first_failure
 from verifad.evaluation.program import Program
 from verifad.expression.arrays import index_in, size_of, spread, total
 from verifad.expression.graph import ONE, Node, constant, make, topological
 from verifad.expression.substitution import substitute
 from verifad.matrices.exponential import Exponential
 from verifad.matrices.spectra import Spectral
+from verifad.stepping.pace import TooManyStepsError
 from verifad.tracing import doubts, plain
 from verifad.tracing.recording import Recording, as_node, with_exact_solvers
 from verifad.tracing.traced import build
@@ -277,8 +279,13 @@ def _in_float64(
     evaluator = plain_evaluator(Program(outputs, list(point)), FLOAT64)
     try:
         with FLOAT64.active():
-            values = evaluator.outputs(evaluator.evaluate(inputs), 1)
-            return _finite_or_nan((evaluator.noise(inputs) if noise else values)[:, 0])
+            table = evaluator.outputs(values := evaluator.evaluate(inputs), 1)
+            cause = first_failure(evaluator, values, outputs) if values.records else None
+            if isinstance(cause, TooManyStepsError):
+                raise cause
+            return _finite_or_nan((evaluator.noise(inputs) if noise else table)[:, 0])
+    except TooManyStepsError:
+        raise  # Every other sample would take as long to be refused.
     except VerifadError:
         return np.full(sum(map(size_of, outputs)), np.nan)
 

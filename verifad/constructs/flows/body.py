@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from verifad.arithmetic import Array
-from verifad.constructs.flows.field import Field, Timing, depends
+from verifad.constructs.flows.field import Field, FrozenField, Timing, depends
 from verifad.constructs.flows.freezing import frozen
 from verifad.evaluation.diagnosis import first_failure
 from verifad.evaluation.evaluator import Evaluator, altered
@@ -16,9 +16,9 @@ from verifad.evaluation.perturbation import Perturbation
 from verifad.evaluation.program import Program
 from verifad.evaluation.run import Cost, Run
 from verifad.evaluation.values import Values
-from verifad.expression.graph import Node, topological, variable
+from verifad.expression.fingerprint import structure
+from verifad.expression.graph import Node, make, topological, variable
 from verifad.expression.operations import Shape, record_of
-from verifad.expression.substitution import rewritten
 from verifad.series.sweep import Base, Sweeper
 from verifad.series.tape import Tape
 from verifad.stepping.accuracy import PROBE_UNITS
@@ -29,12 +29,10 @@ _MOST_KEPT = 1000
 
 
 class Body:
-    """The field with a variable for each of its parameters."""
+    """Of a frozen field in which each parameter is one of these variables."""
 
-    def __init__(self, field: Field) -> None:
-        self.parameters = [variable("parameter") for _ in field.parameters]
-        names = dict(zip(field.parameters, self.parameters, strict=True))
-        self.field = frozen(field.changed(lambda nodes: rewritten(nodes, names)))
+    def __init__(self, field: FrozenField, parameters: Sequence[Node]) -> None:
+        self.field, self.parameters = field, parameters
         self.length = variable("length")
         self.inputs = (*self.field.variables, self.length, *self.parameters)
         self.changes = [self.length * slope for slope in self.field.slopes]
@@ -44,8 +42,8 @@ class Body:
         self.watched = (*self.field.functions, *self.heights)
         self._programs: dict[Any, tuple[Program, Tape]] = {}
         self._used: dict[bytes, Array] = {}
-        self.last: Any = None
-        """The operands of the last plain run, and its trajectory. Checks ask for it again."""
+        self.has_users_code = structure(field.formulas) is None
+        """Then its values may change from one call to the next."""
 
     def program(
         self, outputs: Sequence[Node], seeds: Sequence[Node] = (), order: int = 0
@@ -112,7 +110,16 @@ class Body:
         return self._used[key]
 
 
-body_of = lru_cache(maxsize=16)(Body)
+@lru_cache(maxsize=64)
+def body_of(field: Field) -> Body:
+    """Its variables are named by their numbers, so equal formulas from two traces share it."""
+    closed, names = frozen(field)
+    variables = (*closed.variables, *names.values())
+    numbered = {x: make("variable", data=f"input {i}") for i, x in enumerate(variables)}
+    return _shared(closed.renamed(numbered), tuple(numbered[x] for x in names.values()))
+
+
+_shared = lru_cache(maxsize=16)(Body)
 
 
 class Evaluated:
@@ -136,7 +143,7 @@ class Evaluated:
         arrays = [zero if x is None else x for x in arrays]
         found = np.empty((int(np.prod(self.shape)), len(arrays)), np.result_type(zero, *arrays))
         for column, x in enumerate(arrays):
-            found[:, column] = np.ravel(x)  # type: ignore[arg-type]
+            found[:, column] = np.ravel(x)
         return found.reshape(*self.shape, -1)
 
     def of(self, nodes: Sequence[Node]) -> Array:
@@ -182,11 +189,12 @@ class RightSide:
             return x.ravel().repeat(size // x.size)
 
         states = np.ascontiguousarray(points.y.reshape(size, -1).T)
-        whole = [*np.moveaxis(points.modes, -1, 0), *ending]
+        modes = self._arithmetic.array(np.moveaxis(points.modes, -1, 0).astype(float))
         return [
             points.t.ravel(),
             *states,
-            *(spread(self._arithmetic.array(x.astype(float))) for x in whole),
+            *map(spread, modes),
+            *(spread(self._arithmetic.array(x.astype(float))) for x in ending),
             *[self._zero] * (2 - len(ending)),
             self._zero if length is None else spread(length),
             *(x[points.lanes % len(x)].repeat(size // shape[0]) for x in self.arguments),

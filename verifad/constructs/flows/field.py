@@ -1,6 +1,6 @@
 """The right side of a differential equation and its events, as formulas."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,6 +8,7 @@ from typing import Self
 from verifad.evaluation.perturbation import is_rounded
 from verifad.expression.construct import Change
 from verifad.expression.graph import Node, topological
+from verifad.expression.substitution import rewritten
 from verifad.stepping.equations import Event, Switch
 
 
@@ -36,6 +37,13 @@ class Field:
     def changed(self, change: Change) -> Self:
         formulas, size = tuple(change(self.slopes + self.functions)), len(self.slopes)
         return replace(self, slopes=formulas[:size], functions=formulas[size:])
+
+    def renamed(self, names: Mapping[Node, Node]) -> Self:
+        """With some of its variables or its parameters replaced."""
+        new = dict(names)
+        time, *states = (names.get(x, x) for x in (self.time, *self.states))
+        changed = self.changed(lambda nodes: rewritten(nodes, new))
+        return replace(changed, time=time, states=tuple(states))
 
     @cached_property
     def parameters(self) -> tuple[Node, ...]:
@@ -81,6 +89,10 @@ class FrozenField(Field):
     def changed(self, change: Change) -> Self:
         both, count = tuple(change(self.first_modes + self.jumps)), len(self.modes)
         return replace(super().changed(change), first_modes=both[:count], jumps=both[count:])
+
+    def renamed(self, names: Mapping[Node, Node]) -> Self:
+        *modes, crossing, timing = (names.get(x, x) for x in self.variables[1 + len(self.states) :])
+        return replace(super().renamed(names), modes=tuple(modes), crossing=crossing, timing=timing)
 
 
 class Timing:

@@ -1,6 +1,7 @@
-"""The constructs for a differential equation: its solution, and the numbers that are read off it."""
+"""The constructs for a differential equation: its solution, and the numbers read off that."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
@@ -19,9 +20,10 @@ from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.program import Program
 from verifad.evaluation.values import Values
 from verifad.expression.construct import Change, Construct, Moves
-from verifad.expression.graph import ONE, ZERO, Node, make
+from verifad.expression.graph import ONE, ZERO, Abscissa, Node, make
 from verifad.expression.operations import OPAQUE, Record, Rounding
 from verifad.expression.substitution import substitute
+from verifad.quadrature.rules import Rule
 from verifad.series.recurrences import Delegated, Recurrence
 from verifad.series.sweep import Base
 from verifad.stepping.accuracy import Accuracy
@@ -31,6 +33,9 @@ from verifad.stepping.stepper import Stepper
 from verifad.stepping.trajectory import Place, Trajectory
 
 _EXACT = replace(OPAQUE, rounding=Rounding.EXACT)
+_STEPS = make("variable", data=Abscissa(0, False, "steps", counts=True))
+"""Among the quadrature rules, the size of this one is the bits that steps are chosen for."""
+_BITS_PER_ORDER = 3  # A derivative magnifies the error of fixed steps by about so much.
 _MOST_REMEMBERED = 2**20  # numbers of a trajectory
 
 
@@ -112,28 +117,39 @@ class Flow(Construct):
             lanes = (evaluator.least_lanes, *(1,) * (evaluator.program.ndim - 1))
             operands.append(arithmetic.zeros(lanes))
         flat, shape = evaluator.flattened(operands)
-        rule = tableau(stages_for(arithmetic, run.bits, len(self.states)), arithmetic)
-        accuracy = Accuracy(rule, run.bits, units)
+        accuracy = self._accuracy(evaluator, body, units)
         right = RightSide(body, run, flat[: len(body.parameters)])
         trajectory = self._trajectory(right, accuracy, flat[: len(node.args)], math.prod(shape))
         values.records[node] = Solution(body, run, right.arguments, units, trajectory, shape)
         return arithmetic.zeros(shape)
+
+    def _accuracy(self, evaluator: Evaluator, body: Body, units: int) -> Accuracy:
+        """A stencil in many bits keeps the rules of a run in fewer. The steps cannot stay where
+        they would have to follow a crossing."""
+        run, integrals, bits = evaluator.run, evaluator.integrals, evaluator.run.bits
+        integrals.hints[_STEPS] = Rule.counting(bits + _BITS_PER_ORDER * integrals.order)
+        if _STEPS in run.frozen and not (units or body.field.functions):
+            bits = min(bits, run.frozen[_STEPS].size)
+        stages = stages_for(run.arithmetic, bits, len(self.states))
+        return Accuracy(tableau(stages, run.arithmetic), run.bits, units, bits)
 
     def _trajectory(
         self, right: RightSide, accuracy: Accuracy, operands: list[Array], count: int
     ) -> Trajectory:
         arithmetic, body = accuracy.arithmetic, right.body
         table = stacked(operands, count)
-        key, last = (accuracy.tableau, accuracy.bits, accuracy.units), body.last
-        if last and last.key == key and arithmetic.same(last.operands, table):
-            return last.trajectory
+        key = body, accuracy.tableau, accuracy.bits, accuracy.step_bits, len(self.times)
+        is_remembered = not (accuracy.units or body.has_users_code)
+        for last in list(_remembered) if is_remembered else ():
+            if last.key == key and arithmetic.same(last.operands, table):
+                return last.trajectory
         times = table[-len(self.times) :].T
         if arithmetic.is_complex(times) and (times != (times := arithmetic.real(times))).any():
             raise UndefinedError("the times of a differential equation must be real")
         states = table[len(body.parameters) : -len(self.times)].T
         trajectory = Stepper(right, accuracy, times, states).run()
-        if not accuracy.units and trajectory.steps.points.size < _MOST_REMEMBERED:
-            body.last = _Last(key, table, trajectory)
+        if is_remembered and trajectory.steps.points.size < _MOST_REMEMBERED:
+            _remembered.append(_Last(key, table, trajectory))
         return trajectory
 
     def failure(self, node: Node, evaluator: Evaluator, values: Values) -> None:
@@ -152,6 +168,10 @@ class _Last(NamedTuple):
     key: object
     operands: Array
     trajectory: Trajectory
+
+
+_remembered = deque[_Last](maxlen=4)
+"""The checks of a trace and of a result ask for the same solution several times."""
 
 
 @dataclass(frozen=True)
@@ -249,20 +269,23 @@ class Readout(Construct):
 @lru_cache(maxsize=1024)  # Each state at a place asks again.
 def _slopes(flow: Flow, place: Place, by: Node) -> list[Node]:
     """Of the time and the states at a place."""
-    count = len(flow.states)
     given = ONE if flow.times[place.number if place.kind == "time" else -1] is by else ZERO
-    if by in (*flow.field.parameters, *flow.states, flow.times[0]):
+    field, names = frozen(flow.field)
+    variables, may_be_event = field.variables, place.kind != "time" and bool(field.events)
+    if by in (*names, *flow.states, flow.times[0]):
         variation = tangent(flow.field, by)
         states = variation.first_states(flow.times[0], flow.states, by)
-        flow, companions = Flow(variation.field, tuple(states), flow.times), variation.companions
-        shift = given
-        if place.kind != "time" and flow.field.events:
-            shift = variation.time_slope(variation.crossed(), given)
+        flow, variables = (
+            Flow(variation.field, tuple(states), flow.times),
+            variation.field.variables,
+        )
+        companions, shift = variation.companions, given
+        if may_be_event:
+            shift = variation.time_slope(given)
     else:  # It only says where the solution is read, unless an event has ended that before.
-        companions, timing = [ZERO] * count, frozen(flow.field).timing
-        shift = given if place.kind == "time" else make("select", timing, ZERO, given, ZERO)
-    field = frozen(flow.field)
+        companions = [ZERO] * len(flow.states)
+        shift = make("select", field.timing, ZERO, given, ZERO) if may_be_event else given
     moves = (ZERO if shift is ZERO else slope * shift for slope in field.slopes)
-    formulas = [shift, *(z + move for z, move in zip(companions, moves, strict=False))]
-    readouts = (Readout(place, column).of(flow) for column in range(len(field.variables)))
-    return substitute(formulas, dict(zip(field.variables, readouts, strict=True)))
+    formulas = [shift, *(z + move for z, move in zip(companions, moves, strict=True))]
+    values = {x: Readout(place, column).of(flow) for column, x in enumerate(variables)}
+    return substitute(formulas, values | {name: parameter for parameter, name in names.items()})

@@ -18,10 +18,12 @@ from verifad.stepping.equations import Switch
 
 
 @lru_cache(maxsize=64)
-def frozen(field: Field) -> FrozenField:
-    if isinstance(field, FrozenField):
-        return field
-    return _Freezer(field).field()
+def frozen(field: Field) -> tuple[FrozenField, dict[Node, Node]]:
+    """It also has a new variable in place of each parameter, and these are given by parameter.
+    A parameter such as -a would not survive the simplification of formulas that hold it."""
+    names = {parameter: new_variable("parameter") for parameter in field.parameters}
+    closed = field.renamed(names)
+    return closed if isinstance(closed, FrozenField) else _Freezer(closed).field(), names
 
 
 def has_branches_in_arrays(field: Field) -> bool:

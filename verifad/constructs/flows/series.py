@@ -179,5 +179,6 @@ class _Lifter:
                 "which is hidden in a function or a solve: write it with vf.where"
             )
         return SingularPointError(
-            f"the right side of a differential equation has a kink or a branch point before t = {time}"
+            "the right side of a differential equation has a kink or a branch point "
+            f"before t = {time}"
         )

@@ -81,7 +81,7 @@ class Sweeps:
         jacobians = rough(self._arithmetic, right.jacobians(points) * length[..., None, None, None])
         peaks = np.fmax.reduce(largest(self._arithmetic, mesh.points), 1, keepdims=True)
         peaks = np.broadcast_to(peaks, (*length.shape, peaks.shape[-1]))
-        self.stages = Stages(self._tableau, np.where(np.isfinite(jacobians), jacobians, 0), peaks)
+        self.stages = Stages(self._tableau, jacobians, peaks)
 
     def replay(self, orders: Sequence[Order]) -> None:
         own = self._own

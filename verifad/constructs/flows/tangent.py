@@ -19,31 +19,33 @@ class Tangent:
     """By the operand `by`, which need not be among the field's parameters."""
 
     def __init__(self, field: Field, by: Node) -> None:
-        self._field = base = frozen(field)
-        self._by = [by] if by in base.parameters else []
+        base, names = frozen(field)
+        self._field, self._by = base, [names[by]] if by in names else []
+        self._values = {name: parameter for parameter, name in names.items()}
         self.companions = [variable("companion") for _ in base.states]
         self._carried = [variable("carried")] if base.switches else []
         slopes = self._along(base.slopes, ZERO, self.companions, ONE)
-        self.field: FrozenField = replace(
+        closed = replace(
             base,
             states=(*base.states, *self.companions, *self._carried),
             slopes=(*base.slopes, *slopes, *(ZERO for _ in self._carried)),
             jumps=self._jumps() if base.switches else (),
         )
+        self.field: FrozenField = closed.renamed(self._values)
 
     def first_states(self, start: Node, states: Sequence[Node], by: Node) -> list[Node]:
         field = self._field
         companions = [ONE if x is by else ZERO for x in states]
         if start is by:
-            at = dict(zip(field.variables, (start, *states), strict=False))
+            at = dict(zip(field.variables, (start, *states), strict=False)) | self._values
             at |= dict(zip(field.modes, substitute(field.first_modes, at), strict=True))
             slopes = substitute(field.slopes, at)
             companions = [z - slope for z, slope in zip(companions, slopes, strict=True)]
         return [*states, *companions, *(ONE if start is by else ZERO for _ in self._carried)]
 
-    def time_slope(self, function: Node, given: Node) -> Node:
-        """dT/dx where a step ends: at a zero of the `function`, or at a time with a `given` one."""
-        field = self._field
+    def time_slope(self, given: Node) -> Node:
+        """dT/dx where a step ends: at a crossing, or at a time that has a `given` one."""
+        field, function = self._field, self._crossed()
         [change] = self._along([function], ZERO, self.companions, ONE)
         [rate] = self._along([function], ONE, field.slopes, ZERO)
         before = self._carried[0] if self._carried else ZERO
@@ -52,7 +54,7 @@ class Tangent:
         unless_by_zero = make("select", field.timing + HALF, before, given, given)
         return make("select", field.timing - HALF, unless_by_zero, quotient, quotient)
 
-    def crossed(self) -> Node:
+    def _crossed(self) -> Node:
         """The function that ends the step."""
         function, *others = self._field.functions
         for number, other in enumerate(others):
@@ -67,14 +69,14 @@ class Tangent:
         field, weights = self._field, [variable("weight") for _ in outputs]
         total = sum((w * x for w, x in zip(weights, outputs, strict=True)), ZERO)
         by, moves = [field.time, *field.states, *self._by], [time, *states, own]
-        slopes = gradient(total, by, field.parameters)
+        slopes = gradient(total, by)
         terms = (
             x * slope for x, slope in zip(moves, slopes, strict=False) if ZERO not in (x, slope)
         )
         return substitute(gradient(sum(terms, ZERO), weights), dict.fromkeys(weights, ZERO))
 
     def _jumps(self) -> tuple[Node, ...]:
-        field, shift = self._field, self.time_slope(self.crossed(), ZERO)
+        field, shift = self._field, self.time_slope(ZERO)
         states = field.jumps or field.states
         moved = [z + f * shift for z, f in zip(self.companions, field.slopes, strict=True)]
         after = dict(zip(field.states, states, strict=True)) | self._modes_after()

@@ -99,7 +99,7 @@ class Window:
             if rounds == 1:
                 moves = sweeps.changes(self._k, self._order(), of_twin=True) - changes
                 moves = np.where(arithmetic.finite(moves), moves, arithmetic.zeros(()))
-                noise = sweeps.stages.effect(weights @ moves) - PROBE_BITS
+                noise = sweeps.stages.effect(moves, arithmetic.array([1])) - PROBE_BITS
             residuals = (u[:, :, :1] - u[:, :, 1:]) + weights @ changes
             self._add(sweeps.stages.chained(residuals))
             scale, rounds = largest(arithmetic, u), rounds + 1
