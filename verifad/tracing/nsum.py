@@ -6,10 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from verifad.arithmetic import Array, each
 from verifad.constructs.sums.layout import NOT_WHOLE
 from verifad.constructs.sums.sum import DEPTH, Sum, summed
 from verifad.errors import InputError
-from verifad.expression.graph import HALF, ONE, ZERO, Node, constant, make, rational, variable
+from verifad.expression.graph import (
+    HALF,
+    MINUS_ONE,
+    ONE,
+    ZERO,
+    Node,
+    constant,
+    make,
+    rational,
+    variable,
+)
 from verifad.expression.signals import watched
 from verifad.expression.substitution import substitute
 from verifad.tracing.bodies import Body
@@ -18,7 +29,6 @@ from verifad.tracing.entrywise import is_integrated
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import build, over_arrays
 
-_INDEX = "the index of a sum"
 _SAMPLE = constant(7)
 
 
@@ -38,15 +48,15 @@ def nsum(term: Callable[..., Any], a: Any, b: Any) -> Any:
 
     def nodes() -> list[Node]:
         nonlocal shape
-        state, n = current(), variable(_INDEX)
-        assert state is not None
-        start, end, known = _limit(a, -math.inf), _limit(b, math.inf), len(state.requirements)
-        with state.deeper(DEPTH):
-            result = np.array(traced_body(term, [n]), dtype=object)
-        shape, terms = result.shape, [as_node(x) for x in result.flat]
-        rebind_requirements(known, {n: start or end or ZERO})
-        state.checks.append(_check(term, terms, n, start, end).require_same)
-        return [_total(x, n, start, end, state.depth) for x in terms]
+        start, end = _limit(a, -math.inf), _limit(b, math.inf)
+        if start:
+            parts = [_sums(term, ONE, (start, end) if end else (start,))]
+        elif end:
+            parts = [_sums(term, MINUS_ONE, (-end,))]
+        else:
+            parts = [_sums(term, ONE, (ZERO,)), _sums(term, MINUS_ONE, (ONE,))]
+        shape = parts[0].shape
+        return [sum(own, ZERO) for own in zip(*(part.flat for part in parts), strict=True)]
 
     values = build(nodes, strict=True)
     if not shape:
@@ -67,15 +77,25 @@ def _limit(given: Any, infinity: float) -> Node | None:
     return node
 
 
-def _total(term: Node, n: Node, start: Node | None, end: Node | None, depth: int) -> Node:
-    """A range without a start is taken backwards. One without either limit has two halves."""
-    if start:
-        return _in_view(Sum(n, term, (start, end) if end else (start,), depth))
-    k = variable(_INDEX)
-    [backwards] = substitute([term], {n: -k})
-    if end:
-        return _in_view(Sum(k, backwards, (-end,), depth))
-    return _in_view(Sum(n, term, (ZERO,), depth)) + _in_view(Sum(k, backwards, (ONE,), depth))
+def _sums(term: Callable[..., Any], sign: Node, limits: tuple[Node, ...]) -> Array:
+    """For each value of the term, the node that sums it at sign * n over these limits of n."""
+    state, n = current(), variable("the index of a sum")
+    assert state is not None
+    known = len(state.requirements)
+    with state.deeper(DEPTH):
+        terms = each(as_node, np.array(traced_body(term, [sign * n]), dtype=object))
+    rebind_requirements(known, {n: limits[0]})
+    sample = variable("sample")
+    place = _in_range(sample, *limits)
+    bodies = substitute(list(terms.flat), {n: place})
+    state.checks.append(Body(term, [sign * place], bodies, {sample: _SAMPLE}).require_same)
+    return each(lambda x: _in_view(Sum(n, x, limits, state.depth)), terms)
+
+
+def _in_range(steps: Node, start: Node, end: Node | None = None) -> Node:
+    """The whole number that is about so many steps from the start, or else the end."""
+    place = start + make("floor", steps + HALF)
+    return make("select", place - end - HALF, place, place, end) if end else place
 
 
 def _in_view(of: Sum) -> Node:
@@ -84,15 +104,3 @@ def _in_view(of: Sum) -> Node:
     if not is_integrated(node.free):
         return node
     return watched(node, make("guard", ZERO, *of.probes(node)))
-
-
-def _check(
-    function: Callable[..., Any], terms: list[Node], n: Node, start: Node | None, end: Node | None
-) -> Body:
-    """Its samples are whole numbers in the range."""
-    x = variable("sample")
-    steps = make("floor", x + HALF)
-    place = start + steps if start else (end or constant(3)) - steps
-    if start and end:
-        place = make("select", place - end - HALF, place, place, end)
-    return Body(function, [place], substitute(terms, {n: place}), {x: _SAMPLE})

@@ -160,10 +160,19 @@ class Layout(Construct):
             table = evaluator.given_solutions.get(self)
             if table is None:
                 table = self._found(evaluator, values)
+                self._release_rules(evaluator)
             elif self in evaluator.program.outer_constructs:  # Another program has other axes.
                 table = table.reshape(len(table), *(1,) * (evaluator.program.ndim - 1), -1)
             evaluator.solutions[self] = table
         return evaluator.solutions[self]
+
+    def _release_rules(self, evaluator: Evaluator) -> None:
+        """A quadrature rule that was frozen for other windows need not suit these."""
+        integrals = evaluator.integrals
+        if not evaluator.alteration:
+            rules = integrals.run.frozen.items()
+            others = {u: rule for u, rule in rules if self not in u.data.source[:1]}
+            integrals.run = replace(integrals.run, frozen=others)
 
     def _found(self, evaluator: Evaluator, values: Values) -> Array:
         arithmetic, state = evaluator.arithmetic, evaluator.states.get(self)
