@@ -37,7 +37,8 @@ def signals(formulas: Sequence[Node], n: Node, depth: int) -> list[Node]:
     """Along `n`, whose sum lies at this depth among the integrals."""
     u = make("variable", data=Abscissa(depth, True, object()))
     bodies = substitute([*formulas, *_hidden(formulas, n)], {n: u})
-    peaks = Signals([make("integral", data=Integral(u, x, ZERO, ONE)) for x in bodies]).peaks
+    integrals = [make("integral", data=Integral(u, x, ZERO, ONE)) for x in bodies]
+    peaks = Signals(integrals, frozenset()).peaks
     allowed = frozenset[Node]().union(*(x.free for x in bodies))
     heights = [x.height for x in peaks if all(v in allowed or v.is_index for v in x.height.free)]
     return substitute([rewritten(x, None, _computable) for x in heights], {u: n})

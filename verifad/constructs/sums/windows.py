@@ -120,7 +120,9 @@ class Search:
         if self.end == math.inf:
             self._test_convergence()
         direct = self._direct()
-        if is_short(0, direct.terms, self.bits):
+        # An integral has a hard time with the steep flanks of a peak far out.
+        cost = direct.terms / _SAVING if len(direct.bounds) > 1 else direct.terms
+        if is_short(0, cost, self.bits) and direct.terms <= limits.SUM_TERMS:
             return direct
         cut = self._with_cuts()
         if direct.terms <= limits.SUM_TERMS and not (cut and cut.terms * _SAVING < direct.terms):
