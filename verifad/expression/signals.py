@@ -92,7 +92,7 @@ def distance(node: Node) -> Node | None:
 class Signals:
     """Of integrals that share an abscissa, along it."""
 
-    def __init__(self, integrals: Sequence[Node], regular: frozenset[Node]) -> None:
+    def __init__(self, integrals: Sequence[Node], regular: frozenset[Node] = frozenset()) -> None:
         """The `regular` nodes make no singular point where they vanish."""
         self._regular = regular
         self._u = u = integrals[0].data.abscissa
