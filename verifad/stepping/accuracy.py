@@ -55,6 +55,7 @@ class Accuracy:
             units,
         )
         self.lost_bits = math.log2(units or 1)
+        self._least = self.arithmetic.bits - self.arithmetic.max_exponent
         self._generator = np.random.default_rng(units)
 
     def random(self, shape: tuple[int, ...]) -> Array:
@@ -64,19 +65,29 @@ class Accuracy:
         """Random numbers of up to these sizes."""
         return from_rough(self.arithmetic, self.random(sizes.shape), sizes)
 
-    def perturbed(self, values: Array, level: Array) -> Array:
-        return values + self.moves(level + self.lost_bits) if self.units else values
-
     def floor(self, peaks: Array, overall: Array) -> Array:
         """The errors that are accepted however small an unknown is. Without them a decay, or a
         high power of the time, would take steps without end.
 
         `peaks` are the unknowns' largest sizes so far, and `overall` is the largest of any.
         """
-        floor = peaks - self.bits - _DECAY_BITS
         negligible = overall - self.bits  # for an unknown that has never been larger
-        floor = np.where(peaks < negligible, negligible - self.bits, floor)
-        return np.fmax(floor, -self.arithmetic.max_exponent)
+        floor = np.where(peaks < negligible, negligible - self.bits, self.exhaustion(peaks))
+        return np.fmax(floor, self._least)
+
+    def exhaustion(self, peaks: Array) -> Array:
+        """A decay is not followed below this, and so has no smaller error."""
+        return np.where(
+            peaks > -np.inf, np.fmax(peaks - self.bits - _DECAY_BITS, self._least), peaks
+        )
+
+    def final(self, values: Array, level: Array, peaks: Array) -> Array:
+        """At the end of a step: perturbed if the run is, and else 0 where they are exhausted."""
+        exhaustion = self.exhaustion(peaks)
+        if self.units:
+            return values + self.moves(np.fmax(level, exhaustion) + self.lost_bits)
+        is_exhausted = self.arithmetic.log2(values) < exhaustion + _SLACK_BITS
+        return np.where(is_exhausted, self.arithmetic.zeros(()), values)
 
     def reachable(self, scale: Array, noise: Array, floor: Array) -> Array:
         """What an iteration should get its corrections down to."""

@@ -46,7 +46,9 @@ class Collocation:
         self._equations, self._accuracy, self._arithmetic = equations, accuracy, accuracy.arithmetic
         self._points, self._length, self._peaks = guess, length, peaks
 
-    def solved(self) -> Step:
+    def solved(self, has_failed: bool) -> Step:
+        """If the last try `has_failed`, a Jacobian in float64 may have been to blame."""
+        self._has_failed = has_failed
         accuracy = self._accuracy
         has_converged, rounds = self._iterate()
         spectrum = accuracy.spectrum(self._points.y)
@@ -110,7 +112,9 @@ class Collocation:
     def _linearise(self) -> None:
         arithmetic, tableau, points = self._arithmetic, self._accuracy.tableau, self._points
         at = points.at(jacobian_points(tableau, points.y.shape[-1]))
-        jacobians = self._equations.jacobians(at) * self._length[:, None, None, None]
+        jacobians = self._equations.jacobians(at, may_be_rough=not self._has_failed)
+        length = self._length if jacobians.dtype == object else rough(arithmetic, self._length)
+        jacobians = jacobians * length[:, None, None, None]
         peaks = np.fmax(self._peaks, largest(arithmetic, points.y))
         self._stages = Stages(tableau, rough(arithmetic, jacobians), peaks)
 

@@ -49,8 +49,8 @@ class Equations(Protocol):
 
     def slopes(self, points: Points, are_perturbed: bool = False) -> Array: ...
 
-    def jacobians(self, points: Points) -> Array:
-        """By (lane, point, equation, unknown)."""
+    def jacobians(self, points: Points, may_be_rough: bool = False) -> Array:
+        """By (lane, point, equation, unknown). Rough ones are computed in float64."""
 
     def watched(self, points: Points, are_perturbed: bool = False) -> Array:
         """The functions of the events, those of the switches, and the heights."""

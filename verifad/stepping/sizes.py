@@ -26,7 +26,9 @@ def finite_or_zero(sizes: Array) -> Array:
 
 def rough(arithmetic: Arithmetic, x: Array) -> Array:
     """In float64 or its complex type."""
-    return x.astype(complex if arithmetic.is_complex(x) else float, copy=False)
+    return x.astype(
+        complex if x.dtype.kind == "c" or arithmetic.is_complex(x) else float, copy=False
+    )
 
 
 def scaled(arithmetic: Arithmetic, x: Array, sizes: Array) -> Array:

@@ -55,6 +55,7 @@ class Stepper:
         # Of the last try that converged: its start and length, and its first coefficients.
         degrees = min(int(accuracy.bits * _PREDICTED_DEGREES_PER_BIT), _MOST_PREDICTED_DEGREES)
         self._last = self._t.copy(), self._t * 0, np.repeat(start[:, None] * 0, degrees, 1)
+        self._has_failed = False
         self._may_grow = np.ones(count, dtype=bool)
         self._first_change = np.full(count, np.nan)
         """log2 of the change in the first such try since the start or a switch; else -inf."""
@@ -76,7 +77,8 @@ class Stepper:
         guess = self._guess(lanes, end, length)
         step = Collocation(
             self._equations, self._accuracy, guess, length, self._peaks[lanes]
-        ).solved()
+        ).solved(self._has_failed)
+        self._has_failed = not step.has_converged.all()
         step, is_coarse = self._with_singular_starts(step)
         verdicts = self._watched(step)
         for row, cause in verdicts.causes.items():
@@ -173,7 +175,8 @@ class Stepper:
     def _accept(self, step: Step, verdicts: Verdicts, output: Array, is_coarse: Array) -> None:
         accuracy, arithmetic, points = self._accuracy, self._arithmetic, step.points
         rows = np.flatnonzero(verdicts.is_accepted & self._is_live[points.lanes])
-        lanes, y = points.lanes[rows], accuracy.perturbed(points.y[:, -1], step.judgement.level)
+        lanes = points.lanes[rows]
+        y = accuracy.final(points.y[:, -1], step.judgement.level, self._peaks[points.lanes])
         t = points.t[:, -1] + verdicts.shift
         y = y + step.slopes[:, -1] * verdicts.shift[:, None]
         taken = Steps(

@@ -33,7 +33,7 @@ class Estimates:
         """None unless its sign is beyond doubt."""
 
         def operands(node: Node) -> tuple[Node, ...]:
-            return (point[node],) if point.get(node, node) is not node else node.args
+            return (point[node],) if point.get(node, node) is not node else _numbers_under(node)
 
         for node in topological([switch], self._known, operands):
             try:
@@ -56,7 +56,7 @@ class Estimates:
             whole = (spread(x, (_LANES,)) for x in operands)
             value = node.data.operation.start(Setting(FLOAT64), *whole)[0]
         elif node.construct or node.op == "inverse":
-            evaluator = plain_evaluator(Program([node], node.args), FLOAT64)
+            evaluator = plain_evaluator(Program([node], _numbers_under(node)), FLOAT64)
             with FLOAT64.active():
                 value = evaluator.evaluate([spread(x, (_LANES,)).ravel() for x in operands])[node]
             value = value.reshape(-1, 1)
@@ -67,6 +67,11 @@ class Estimates:
             return value
         self._perturbation = self._perturbation or Perturbation(FLOAT64, FLOAT_UNITS)
         return self._perturbation.moved(value, _LANES)
+
+
+def _numbers_under(node: Node) -> tuple[Node, ...]:
+    """The operand of a readout is a whole solution, and no number."""
+    return node.args[0].args if node.op == "readout" else node.args
 
 
 def _cleared(switch: Array) -> Array:

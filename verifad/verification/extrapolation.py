@@ -13,15 +13,23 @@ import numpy as np
 from verifad.arithmetic import FLOAT64, Array
 from verifad.engine.execution import plain_evaluator
 from verifad.evaluation.program import Program
+from verifad.expression.graph import topological
 from verifad.stepping.trajectory import Place
 from verifad.verification.methods import METHODS, Method, Task
 
-# With 4 j + 2 substeps, a stiff mode has the same sign in every row.
-_FEWEST_SUBSTEPS, _MORE_SUBSTEPS = 2, 4
-_FEWEST_ROWS, _ROWS_PER_BIT, _FIRST_TESTED = 4, 1 / 8, 2
+# Each row has so many more substeps than the last. With 4 j + 2 of them, a stiff mode has the same
+# sign in every row. With 2 j, two rows never put a jump at the same place.
+_FEWEST_SUBSTEPS, _MORE_SUBSTEPS, _MORE_IF_STIFF = 2, 2, 4
+_FEWEST_ROWS, _ROWS_PER_BIT, _FIRST_TESTED = 5, 1 / 8, 2
 _SPARE_BITS, _DIFFERENCE_BITS = 6, 30
 _STIFF = 8  # the step times the size of the Jacobian
+_STEADY = 2  # It may fall by this factor within a stiff step.
 _GROWTH, _SHRINKING = 2, 4
+
+
+def _rate(jacobian: Array) -> float:
+    """That of the fastest mode."""
+    return float(abs(np.linalg.eigvals(np.nan_to_num(jacobian[:, :-1].astype(float)))).max())
 
 
 class _Solver:
@@ -30,6 +38,9 @@ class _Solver:
         self._tolerance = task.mp.ldexp(1, -task.bits - _SPARE_BITS)
         self._rows = _FEWEST_ROWS + int(task.bits * _ROWS_PER_BIT)
         self._peaks: Any = 0
+        self._has_branches = any(
+            x.op in ("select", "floor") for x in topological(self._field.slopes)
+        )
         self._length: Any = None
 
     def _at(self, nodes: Sequence[Any], t: Any, y: Array) -> Array:
@@ -42,8 +53,8 @@ class _Solver:
     def functions(self, t: Any, y: Array) -> Array:
         return self._at(self._field.functions, t, y)
 
-    def _jacobian(self, t: Any, y: Array, slopes: Array, length: Any) -> Array | None:
-        """By the states and then by the time. None if a step of this length is not stiff."""
+    def _jacobian(self, t: Any, y: Array, slopes: Array, length: Any) -> Array:
+        """By the states and then by the time."""
         point, columns = np.append(y, t), []
         for i, x in enumerate([*y, length]):
             sides = []
@@ -53,9 +64,7 @@ class _Solver:
                 sides.append((self.slopes(moved[-1], moved[:-1]) - slopes) / change)
             # A switch, or the edge of the domain, may lie on one side.
             columns.append(min(sides, key=lambda x: np.nan_to_num(float(sum(abs(x))), nan=np.inf)))
-        matrix = np.array(columns).T
-        rough = np.nan_to_num((matrix[:, :-1] * length).astype(float))
-        return matrix if abs(np.linalg.eigvals(rough)).max() > _STIFF else None
+        return np.array(columns).T
 
     def _midpoint(self, t: Any, y: Array, first: Array, h: Any, count: int, matrix: Any) -> Array:
         """The states after so many substeps, and the last slopes."""
@@ -76,15 +85,22 @@ class _Solver:
     def _step(self, t: Any, y: Array, length: Any) -> tuple[Array, bool] | None:
         """The end of a step, and whether it was easy; None if it is too long."""
         first, counts, row = self.slopes(t, y), list[int](), list[Array]()
-        matrix = self._jacobian(t, y, first, length)
+        jacobian = self._jacobian(t, y, first, length)
+        matrix = jacobian if _rate(jacobian) * abs(length) > _STIFF else None
+        # A Jacobian that is far too large damps all rows alike.
+        if matrix is not None:
+            later = self._jacobian(t + length, y, self.slopes(t + length, y), length)
+            if _rate(later) * _STEADY < _rate(matrix):
+                return None
+        more = _MORE_SUBSTEPS if matrix is None else _MORE_IF_STIFF
         for number in range(self._rows):
-            counts.append(count := _FEWEST_SUBSTEPS + _MORE_SUBSTEPS * number)
+            counts.append(count := _FEWEST_SUBSTEPS + more * number)
             before, row = row, [self._midpoint(t, y, first, length / count, count, matrix)]
             for older, other in zip(before, counts[-2::-1], strict=True):
                 row.append(row[-1] + (row[-1] - older) * other**2 / (count**2 - other**2))
             end, slopes = row[-1]
             scale = abs(y) + abs(end) + self._peaks * self._tolerance
-            allowed = (scale + max(scale) * self._tolerance**2) * self._tolerance
+            allowed = (scale + max(scale) * self._tolerance**2) * self._allowed(t, length)
             if number < _FIRST_TESTED or not all(abs(end - before[-1][0]) <= allowed):
                 continue
             # The rows may all stop short of a switch that their limit has passed.
@@ -92,6 +108,15 @@ class _Solver:
             if matrix is not None or all(gap <= allowed * 2**_SPARE_BITS):
                 return end, number < self._rows - 1
         return None
+
+    def _allowed(self, t: Any, length: Any) -> Any:
+        """The relative error of a step. A switch is closed in on as far as the precision allows,
+        since a difference quotient of solutions must see it move."""
+        if not self._has_branches:
+            return self._tolerance
+        finest = self._mp.ldexp(self._mp.eps, self._task.bits + _DIFFERENCE_BITS)
+        share = abs(length) / (abs(t) + abs(length))
+        return min(max(self._tolerance * share, finest), self._tolerance)
 
     def steps(self, t: Any, y: Array, end: Any) -> Iterator[tuple[Any, Array]]:
         while t != end:

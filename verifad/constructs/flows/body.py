@@ -1,15 +1,17 @@
 """A field's programs and tapes, and their values at the points of steps."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from verifad.arithmetic import Array
+from verifad.arithmetic import FLOAT64, Array
 from verifad.constructs.flows.field import Field, FrozenField, Timing, depends
 from verifad.constructs.flows.freezing import frozen
+from verifad.errors import VerifadError
 from verifad.evaluation.diagnosis import first_failure
 from verifad.evaluation.evaluator import Evaluator, altered
 from verifad.evaluation.perturbation import Perturbation
@@ -23,6 +25,7 @@ from verifad.series.sweep import Base, Sweeper
 from verifad.series.tape import Tape
 from verifad.stepping.accuracy import PROBE_UNITS
 from verifad.stepping.equations import Points
+from verifad.stepping.sizes import rough
 
 _SMOOTH_SHAPES = (Shape.LINEAR, Shape.PERIODIC)
 _MOST_KEPT = 1000
@@ -243,8 +246,20 @@ class RightSide:
     def slopes(self, points: Points, are_perturbed: bool = False) -> Array:
         return self._values(self.body.field.slopes, points, are_perturbed)
 
-    def jacobians(self, points: Points) -> Array:
+    @cached_property
+    def _in_float64(self) -> "RightSide":
+        run = replace(self._run, arithmetic=FLOAT64, bits=FLOAT64.bits)
+        return RightSide(self.body, run, [rough(self._arithmetic, x) for x in self.arguments])
+
+    def jacobians(self, points: Points, may_be_rough: bool = False) -> Array:
         """Each point comes once for each unknown, and moves along it."""
+        if may_be_rough and not self._arithmetic.native:
+            t, y = (rough(self._arithmetic, x) for x in (points.t, points.y))
+            with suppress(VerifadError):
+                if np.isfinite(
+                    found := self._in_float64.jacobians(points._replace(t=t, y=y))
+                ).all():
+                    return found
         field, (*shape, size) = self.body.field, points.y.shape
         many = points._replace(t=points.t.repeat(size, -1), y=points.y.repeat(size, -2))
         units = np.tile(self._arithmetic.array(np.eye(size)), shape[-1])

@@ -127,9 +127,10 @@ class Flow(Construct):
         """A stencil in many bits keeps the rules of a run in fewer. The steps cannot stay where
         they would have to follow a crossing."""
         run, integrals, bits = evaluator.run, evaluator.integrals, evaluator.run.bits
-        integrals.hints[_STEPS] = Rule.counting(bits + _BITS_PER_ORDER * integrals.order)
-        if _STEPS in run.frozen and not (units or body.field.functions):
-            bits = min(bits, run.frozen[_STEPS].size)
+        own = Rule.counting(bits + _BITS_PER_ORDER * integrals.order)
+        integrals.hints[_STEPS] = rule = run.frozen.get(_STEPS, own)
+        if not body.field.functions:
+            bits = min(bits, int(rule.high))
         stages = stages_for(run.arithmetic, bits, len(self.states))
         return Accuracy(tableau(stages, run.arithmetic), run.bits, units, bits)
 

@@ -65,7 +65,7 @@ class Window:
         self._k, self._parameters = k, parameters
         start = start - _times(shift[:, None], self._sweeps.slopes_at(0, 0))
         for _ in range(_MOST_HALVINGS):
-            is_halved, found = self._iterate(start, peaks)
+            is_halved, self._peaks = self._iterate(start, peaks)
             if self._sweeps.improve_rules(k, [*self._orders, self._order()]):
                 self._sweeps.replay(self._orders)
             elif not is_halved.any() or not self._halve(is_halved):
@@ -73,7 +73,7 @@ class Window:
         if self._accuracy.units:
             moves = self._accuracy.moves(self._level + self._accuracy.lost_bits)[:, :, None]
             self._add(self._sweeps.stages.chained(moves.repeat(self._u.shape[2] - 1, 2)), moves)
-        return found
+        return self._peaks[:, -1]
 
     def _order(self) -> Order:
         return Order(self._u, None, self._parameters, self._level)
@@ -84,7 +84,7 @@ class Window:
         self._u[:, :, :1] += shifts
 
     def _iterate(self, start: Array, peaks: Array) -> tuple[Array, Array]:
-        """The steps that must be halved, and the peaks."""
+        """The steps that must be halved, and the peaks up to each."""
         arithmetic, accuracy, sweeps = self._arithmetic, self._accuracy, self._sweeps
         weights, shape = accuracy.tableau.weights, self._mesh.points.shape
         self._u = u = np.full(shape, arithmetic.zeros(())).astype(
@@ -122,7 +122,7 @@ class Window:
             )
         tails = judgement.spectrum[..., -TAIL:, :].max(-2)
         self._level = np.where(is_short[..., None], np.fmax(self._level, tails), self._level)
-        return is_short | (is_full & is_short.any(1, keepdims=True)), running[:, -1]
+        return is_short | (is_full & is_short.any(1, keepdims=True)), running
 
     def _halve(self, is_halved: Array) -> bool:
         is_crowded = is_halved.sum(1) + is_halved.shape[1] > limits.ODE_STEPS
@@ -143,7 +143,7 @@ class Window:
         """Coefficient k of the states just after the run, and of the time that they belong to.
         That of a crossing is entered among the `times`, by (lane, boundary)."""
         accuracy, sweeps, lanes = self._accuracy, self._sweeps, np.arange(len(times))
-        self._ends = accuracy.perturbed(self._u[:, :, -1], self._level)
+        self._ends = accuracy.final(self._u[:, :, -1], self._level, self._peaks)
         end, is_crossing = self._ends[:, -1], self._crossing != NONE
         shift = times[:, 0] * 0
         if not (stretches and is_crossing.any()) and not self._field.jumps:
