@@ -60,7 +60,7 @@ class Sum(Construct):
         return total * layout.node("valid")
 
     def _abscissa(self, level: int, infinite: bool = False, counts: bool = False) -> Node:
-        source = (self.layout, int(infinite))
+        source = (self.layout, object())  # No two are alike.
         return make("variable", data=Abscissa(self.depth + level, infinite, source, counts))
 
     def _between_windows(self, mean: Node) -> Node:

@@ -250,7 +250,7 @@ class Search:
         """Between two of these the mean and the amplitudes have no maximum."""
         grid = self._grid(1)
         inner = [np.arange(low, high + 1, self._stride) for low, high in self._cores]
-        tops = self.peaks.broad
+        tops = np.concatenate(self.peaks[:2])
         if len(tops) <= _FEW_PEAKS:
             steps = np.round(self._resolution * 2 ** (np.arange(_FLANK) / 2))
             tops = (tops[:, None] + np.concatenate([-steps, [0], steps])).ravel()
