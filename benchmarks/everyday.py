@@ -11,10 +11,12 @@ os.environ["VERIFAD_THREADS"] = "1"
 os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
 
 import argparse
+import itertools
 import multiprocessing
 import sys
 import time
-from functools import partial
+from contextlib import suppress
+from functools import cache, partial
 
 import mpmath
 import numpy as np
@@ -116,6 +118,54 @@ def fermi_gas():
     return differences(ours, np.vectorize(plain), np.linspace(0.4, 2, 200), 0.02)
 
 
+def angle(w):
+    """Of a damped pendulum, after 20 units of time."""
+
+    def swing(t, y):
+        return [y[1], -w * w * np.sin(y[0]) - 0.1 * y[1]]
+
+    options = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-12}
+    return integrate.solve_ivp(swing, (0, 20), [2.0, 0.0], **options).y[0, -1]
+
+
+def with_new_frequencies(call):
+    """verifad remembers its last solutions, so each call gets points that it has not seen."""
+    shifts = itertools.count()
+    return lambda: call(np.linspace(1, 2, 20) + 1e-3 * next(shifts))
+
+
+def pendulum(theirs):
+    ours = with_new_frequencies(lambda w: vf.taylor(angle, w, 4).derivatives[4])
+    return ours, with_new_frequencies(theirs)
+
+
+def pendulum_by_differences():
+    return pendulum(lambda w: differences(None, np.vectorize(angle), w, 0.005)[1]())
+
+
+def pendulum_by_heyoka():
+    """Its variational equations, which the first call derives and compiles."""
+    import heyoka
+
+    @cache
+    def integrator():
+        x, v = heyoka.make_vars("x", "v")
+        w = heyoka.par[0]
+        equations = [(x, v), (v, -w * w * heyoka.sin(x) - 0.1 * v)]
+        found = heyoka.taylor_adaptive(heyoka.var_ode_sys(equations, [w], order=4), [2.0, 0.0])
+        return found, found.state.copy()
+
+    def fourth_derivative(w):
+        found, start = integrator()
+        found.time, found.state[:], found.pars[0] = 0.0, start, w
+        found.propagate_until(20.0)
+        return found.state[found.get_vslice(order=4, component=0)][0]
+
+    with suppress(AttributeError):  # Older versions keep no compiled code between processes.
+        heyoka.llvm_state.set_diskcache_enabled(False)
+    return pendulum(lambda points: [fourth_derivative(w) for w in points])
+
+
 def hessian(f, x):
     jax = load_jax()
     theirs = jax.jit(jax.hessian(partial(f, jax.numpy)))
@@ -162,6 +212,8 @@ JOBS = {
     "J0(x) Gamma(x), 2,000 points, order 4": (bessel_and_gamma, "differences", None, 20),
     "Lowest of 8 eigenvalues, likewise": (lowest_band, "differences", None, 3),
     "Fermi gas, 200 points, order 4": (fermi_gas, "differences", None, 0.02),
+    "Pendulum's ODE, 20 points, order 4": (pendulum_by_differences, "differences", None, 0.25),
+    "Pendulum's ODE, likewise": (pendulum_by_heyoka, "heyoka", None, None),
     "Hessian of a likelihood, 12 parameters": (likelihood, "JAX", 1, None),
     "Hessian of a valley, 50 parameters": (valley, "JAX", 1, None),
     "exp(sin x), one point, order 10": (one_point, "mpmath", None, 1),

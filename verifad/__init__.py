@@ -63,6 +63,7 @@ from verifad.tracing.elementary import (
     tan,
     tanh,
 )
+from verifad.tracing.flows import solve_ivp
 from verifad.tracing.nsum import nsum
 from verifad.tracing.traced import where
 from verifad.verification.results import Row, Verification
@@ -75,7 +76,7 @@ __all__ = [  # noqa: RUF022
     "taylor", "partials", "jacobian", "hessian", "verify", "model",
     "Series", "Pade", "Partials", "DerivativeArray", "Verification", "Row",
     # Inside a function
-    "solve", "minimize", "stationary", "integrate", "nsum", "grad", "derivative", "where",
+    "solve", "minimize", "stationary", "integrate", "nsum", "solve_ivp", "grad", "derivative", "where",
     "require", "primitive", "linalg", "special",
     "pi", "inf", "sqrt", "cbrt", "exp", "expm1", "log", "log1p", "hypot", "maximum", "minimum",
     "sin", "cos", "tan", "asin", "acos", "atan", "atan2",

@@ -41,6 +41,7 @@ _ALL = slice(None)
 _LARGEST_CHUNK = 4096
 _SURROGATE_BITS = 40  # make up for the size of the perturbation that measures their errors
 _TILES = 8  # Compiled code takes so many times the points, as it holds only one tile's integrands.
+_STEP_POINTS = 1000  # typical of a differential equation
 # The most numbers in all the arrays of a chunk, and in the series of one of its integrands.
 _NUMPY_NUMBERS, _OBJECT_NUMBERS = 2**26, 2**21
 _INTEGRAND_NUMBERS, _FEWEST_NODES = 2**24, 2**14
@@ -127,9 +128,10 @@ class Engine:
         if self.arithmetic.rigorous:
             return 1
         plan = request.plan
-        per_point = (
-            (len(plan.program.nodes) + 1) * (request.order + 4) * 100**plan.depth * plan.width
-        )
+        operations = (len(plan.program.nodes) + 1) * 100**plan.depth
+        if plan.has_steps:  # Only its right side is evaluated at the points of steps.
+            operations = plan.size * _STEP_POINTS * 100 ** (plan.depth - plan.nesting)
+        per_point = operations * (request.order + 4) * plan.width
         room = _NUMPY_NUMBERS if self.arithmetic.native else _OBJECT_NUMBERS
         return max(1, min(_LARGEST_CHUNK, room // per_point))
 

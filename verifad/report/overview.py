@@ -99,10 +99,11 @@ def digits_figure(result: Verification) -> Figure:
 
 
 _WITNESS_METHODS = {
-    "integrals": "the integrals by Gauss-Legendre rules",
+    "integrals": "the integrals by Gauss-Legendre rules, and oscillating tails by extrapolation",
     "gradients": "the gradients by differences",
     "roots": "the roots by their equations",
     "stationary points": "each minimum or stationary point by differences of its objective",
+    "sums": "the sums by polynomials through their terms",
     "differential equations": "the differential equations by extrapolating the midpoint rule",
     "not the large arrays": "but not the largest arrays, which the engine gave it",
 }

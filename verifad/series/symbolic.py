@@ -45,7 +45,8 @@ class _Themselves(dict[Node, Array]):
 
 def derivative(output: Node, by: Node, order: int) -> Node:
     tape = Tape([output], [by], order)
-    if any(isinstance(step, Apply | Correct | Delegate) for step in tape.steps):
+    has_sums = any(node.op == "nsum" for node in tape.rules)
+    if has_sums or any(isinstance(step, Apply | Correct | Delegate) for step in tape.steps):
         for _ in range(order):
             [output] = gradient(output, [by])
         return output

@@ -4,7 +4,7 @@ Each unknown is held against its own size. All quantities are log2, by (..., unk
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,11 +101,12 @@ class Accuracy:
         tail = sizes[..., -TAIL:, :].max(-2)
         level = np.fmax(np.fmax(scale - self.bits, noise), np.minimum(tail, floor))
         # An error at the start of a stiff step sets off a transient, which is not worth following.
-        spread = stages.spread(level, np.sign(self.random(level.shape)))
-        tolerance = self.reachable(scale, np.fmax(noise, spread), floor)
+        if not stages.is_mild.all():
+            noise = np.fmax(noise, stages.spread(level, np.sign(self.random(level.shape))))
+        tolerance = self.reachable(scale, noise, floor)
         return Judgement(level, tolerance + (self.bits - self.step_bits), sizes)
 
-    def spectrum(self, points: Array, count: int = 0) -> Array:
-        """The last `count` coefficients, or all, of the change since the start of the step."""
+    def spectrum(self, points: Array, degrees: Any = None) -> Array:
+        """Of the change since the start of the step: these `degrees`, or all."""
         spectrum, changes = self.tableau.spectrum, points[..., 1:, :] - points[..., :1, :]
-        return spectrum.entries[-count:] @ changes if count else spectrum @ changes
+        return spectrum @ changes if degrees is None else spectrum.entries[degrees] @ changes

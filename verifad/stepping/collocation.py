@@ -13,12 +13,12 @@ from verifad.stepping.stages import Stages, jacobian_points
 _STAGES = slice(1, None)
 _PATIENCE, _PROGRESS_BITS = 3, 0.5  # It is given up after so many rounds that gain less.
 _MOST_JACOBIANS, _MOST_ROUGH_JACOBIANS = 8, 2
-_FAR_BITS = -4  # After a larger change the noise, and a rough Jacobian, are taken again.
-_SETTLED_SHARE, _SETTLED_BITS = 1 / 7, 30  # After a change of so few bits the Jacobians stay.
+_FAR_BITS = -1  # After a larger change the noise, and a rough Jacobian, are taken again.
+_SETTLED_SHARE, _SETTLED_BITS = 1 / 10, 30  # After a change of so few bits the Jacobians stay.
 _SLOW_ROUNDS_PER_BIT = 0.4
 # All in bits of the step's length.
 _MOST_GROWTH, _MOST_SHRINKING, _AFTER_FAILURE, _SAFETY = 2, 4, -2, 0.3
-_SPARE_DEGREES = 2.5  # A step aims at coefficients that fall to the tolerance so much earlier.
+_SPARE_DEGREES = 3.5  # A step aims at coefficients that fall to the tolerance so much earlier.
 _E_FOLDS_PER_STAGE = 0.3
 _FALL_SHARE = 0.1  # of the bits, by which an unknown may fall in one step
 

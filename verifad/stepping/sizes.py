@@ -9,7 +9,9 @@ from verifad.arithmetic import Arithmetic, Array, each
 def largest(arithmetic: Arithmetic, x: Array) -> Array:
     """log2 of the largest entry along the last axis but one, which holds the points of a step."""
     if arithmetic.native:
-        return np.log2(abs(x).max(-2)).astype(float, copy=False)
+        # NumPy is slow along an axis that only a few entries follow.
+        by_point = np.abs(x.transpose(x.ndim - 2, *range(x.ndim - 2), -1), order="C")
+        return np.log2(by_point.max(0)).astype(float, copy=False)
     return arithmetic.log2(x).max(-2)
 
 
@@ -38,7 +40,7 @@ def scaled(arithmetic: Arithmetic, x: Array, sizes: Array) -> Array:
 
 def from_rough(arithmetic: Arithmetic, x: Array, sizes: Array) -> Array:
     """x * 2**sizes in the arithmetic."""
-    product = x * powers(arithmetic, sizes)
+    product = x * powers(arithmetic, sizes) if sizes.any() or not arithmetic.native else x
     if not arithmetic.native:
         return product
     kind = np.complex64 if product.dtype.kind == "c" else np.float32

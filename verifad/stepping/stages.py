@@ -3,28 +3,27 @@
 Their residuals come from the working arithmetic, so a few rounds give all of its bits.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from verifad.arithmetic import FLOAT64, Arithmetic, Array
-from verifad.matrices.factors import inverse
+from verifad.stepping.inverses import by_modes, by_series, whole
 from verifad.stepping.radau import Tableau
 from verifad.stepping.sizes import finite_or_zero, from_rough, largest, scaled
 
-_STAGES_PER_BIT, _FEWEST_STAGES, _MOST_STAGES = 0.42, 12, 96
+_STAGES_PER_BIT, _FEWEST_STAGES, _MOST_STAGES = 0.48, 12, 96
 # Up to so many unknowns in a step, their matrix is inverted whole. That saves rounds, which cost
 # far more where numbers are objects.
 _WHOLE_IF_NATIVE, _WHOLE_OTHERWISE = 200, 600
 _DIAGONAL_STAGES = 16  # The eigenvectors of a larger rule are too ill-conditioned.
-_MILD_NORM, _MOST_TERMS, _LAST_TERM = 6, 40, 2.0**-30
+_MILD_NORM = 8  # A step is not stiff if h J is no larger.
+_FEW_STEPS = 8  # To invert so many small matrices is quicker than to sum their series.
 _BALANCE_BITS = 400
 _EVERY_STEP = np.s_[...]
-
-Solve = Callable[[Array, Any], Array]
-"""(the right sides, the steps that they belong to) -> the solutions"""
+# The bits that are enough for a size, for a correction among others, and for a first solution.
+_SIZE_BITS, CORRECTION_BITS, FULL_BITS = -3, 14, 46
 
 
 def stages_for(arithmetic: Arithmetic, bits: int, size: int) -> int:
@@ -45,68 +44,6 @@ def jacobian_points(tableau: Tableau, size: int) -> slice:
     return slice(middle, middle + 1)
 
 
-def _whole(tableau: Tableau, jacobians: Array) -> Solve:
-    *leading, points, size, _ = jacobians.shape
-    by_row = jacobians.swapaxes(-3, -2)[..., None, :, :, :]
-    matrices = (-tableau.rough_weights[:, None, :, None] * by_row).reshape(
-        *leading, -1, points * size
-    )
-    inverses = _inverse_of_one_plus(matrices)
-
-    def solve(right: Array, steps: Any) -> Array:
-        return (inverses[steps] @ right.reshape(*right.shape[:-2], -1, 1)).reshape(right.shape)
-
-    return solve
-
-
-def _inverse_of_one_plus(matrices: Array) -> Array:
-    np.einsum("...ii->...i", matrices)[...] += 1
-    return inverse(FLOAT64, matrices)
-
-
-def _by_series(tableau: Tableau, jacobians: Array) -> Solve:
-    """Neumann's series needs no factorisation, and converges if the step is not stiff."""
-    transposed = jacobians[..., 0, :, :].swapaxes(-1, -2)
-
-    def solve(right: Array, steps: Any) -> Array:
-        total = term = right
-        for _ in range(_MOST_TERMS):
-            term = tableau.rough_weights @ term @ transposed[steps]
-            total = total + term
-            if not (abs(term).max(-2) > _LAST_TERM * abs(total).max(-2)).any():
-                break
-        return total
-
-    return solve
-
-
-@lru_cache(maxsize=8)
-def _modes(tableau: Tableau, is_real: bool) -> tuple[Array, Array, Array]:
-    """The rule's eigenvalues, and its right and left eigenvectors. For real equations one of
-    each conjugate pair counts for both."""
-    values, vectors = np.linalg.eig(tableau.rough_weights)
-    rows = np.linalg.inv(vectors)
-    if not is_real:
-        return values, vectors, rows
-    kept = values.imag >= 0
-    return values[kept], (vectors * np.where(values.imag > 0, 2, 1))[:, kept], rows[kept]
-
-
-def _by_modes(tableau: Tableau, jacobians: Array) -> Solve:
-    """With one Jacobian for all stages, they come apart along the rule's eigenvectors."""
-    is_real = np.isrealobj(jacobians)
-    values, vectors, rows = _modes(tableau, is_real)
-    inverses = _inverse_of_one_plus(-values[:, None, None] * jacobians)
-
-    def solve(right: Array, steps: Any) -> Array:
-        if is_real and np.iscomplexobj(right):
-            return solve(right.real, steps) + 1j * solve(right.imag, steps)
-        found = vectors @ (inverses[steps] @ (rows @ right)[..., None])[..., 0]
-        return found.real if is_real else found
-
-    return solve
-
-
 class Stages:
     """Of steps that lie along the leading axes, with the lanes first."""
 
@@ -120,14 +57,19 @@ class Stages:
         self._jacobians = np.where(np.isfinite(jacobians), jacobians, 0)
         self._balanced = self._jacobians * (self._units[..., None, :] / self._units[..., None])
         self.is_exact = jacobians.shape[-3] > 1
-        method = _whole
-        if not self.is_exact:
-            norms = (abs(x).sum(-1).max() for x in (self._jacobians, self._balanced))
-            method = _by_series if min(norms) <= _MILD_NORM else _by_modes
+        self._norms = np.minimum(*map(_norms, (self._jacobians, self._balanced)))
+        self.is_mild = self._norms <= _MILD_NORM
+        """By step, whether it is not stiff."""
+        method = whole if self.is_exact else by_modes
+        is_many = not self.is_exact or (self._arithmetic.native and self.is_mild.size > _FEW_STEPS)
+        if is_many and self.is_mild.all():
+            method = by_series
         self._method = method(tableau, self._balanced)
 
     def e_folds(self, harmless: float) -> Array:
         """By lane, how much the fastest mode grows in a step; a bound, if that is `harmless`."""
+        if (self._norms <= harmless).all():
+            return self._norms
         points = [self._jacobians.shape[1] // 2, -1] if self.is_exact else [0]
         both = np.stack([self._jacobians[:, points], self._balanced[:, points]])
         diagonal = np.diagonal(both, axis1=-2, axis2=-1)
@@ -139,8 +81,8 @@ class Stages:
             rates[doubted] = np.linalg.eigvals(both[1, doubted]).real.max((1, 2))
         return rates
 
-    def _solve(self, right: Array, steps: Any = _EVERY_STEP) -> Array:
-        return self._method(right / self._units[steps], steps) * self._units[steps]
+    def _solve(self, right: Array, bits: int, steps: Any = _EVERY_STEP) -> Array:
+        return self._method(right / self._units[steps], steps, bits) * self._units[steps]
 
     def _in_range(self, right: Array) -> tuple[Array, Array]:
         """In float64, and log2 of the unit that each lane has there."""
@@ -152,16 +94,43 @@ class Stages:
     def correction(self, residuals: Array) -> Array:
         """Each step for itself. The residuals are by (..., stage, unknown)."""
         right, sizes = self._in_range(residuals)
-        return from_rough(self._arithmetic, self._solve(right), sizes)
+        return from_rough(self._arithmetic, self._solve(right, CORRECTION_BITS), sizes)
 
-    def chained(self, residuals: Array) -> Array:
+    @cached_property
+    def _responses(self) -> Array:
+        """To a shift of each step's start, by (lane, step, stage, unknown, unknown)."""
+        *leading, _, size = self._units.shape
+        shape = (*leading, self._tableau.stages, size)
+        columns = [self._solve(np.broadcast_to(x, shape), FULL_BITS) for x in np.eye(size)]
+        return np.stack(columns, -1)
+
+    def _carried(self, shifts: Array) -> Array:
+        """The response to these shifts of the starts, which each step passes on to the next."""
+        responses, (*leading, size) = self._responses, shifts.shape
+        starts = shifts[..., None].astype(np.result_type(shifts, responses))
+        for step in range(1, starts.shape[1]):
+            starts[:, step] += responses[:, step - 1, -1] @ starts[:, step - 1]
+        return (responses.reshape(*leading, -1, size) @ starts).reshape(*leading, -1, size)
+
+    def shifted(self, shifts: Array) -> Array:
+        """Like `chained`, for shifts of the starts by (lane, step, 1, unknown)."""
+        if not self.is_exact:
+            return self.chained(shifts.repeat(self._tableau.stages, 2), CORRECTION_BITS)
+        right, sizes = self._in_range(shifts)
+        return from_rough(self._arithmetic, self._carried(right[:, :, 0]), sizes)
+
+    def chained(self, residuals: Array, bits: int) -> Array:
         """For steps along the second axis, each of which starts where the one before it ends."""
         right, sizes = self._in_range(residuals)
-        found, carried = [], np.zeros(())
-        for step in range(right.shape[1]):
-            found.append(self._solve(right[:, step] + carried, np.s_[:, step]))
-            carried = found[-1][:, -1:]
-        return from_rough(self._arithmetic, np.stack(found, 1), sizes)
+        if self.is_exact:
+            found = self._solve(right, bits)
+            found = found + self._carried(np.pad(found[:, :-1, -1], ((0, 0), (1, 0), (0, 0))))
+        else:  # A large system has no room for its responses.
+            parts = [np.zeros((1, 1, 1))]
+            for step in range(right.shape[1]):
+                parts.append(self._solve(right[:, step] + parts[-1][:, -1:], bits, np.s_[:, step]))
+            found = np.stack(parts[1:], 1)
+        return from_rough(self._arithmetic, found, sizes)
 
     def effect(self, residuals: Array, length: Array | None = None) -> Array:
         """log2 of the largest correction in each step, by (..., unknown). With the `length` of
@@ -169,14 +138,20 @@ class Stages:
         right, sizes = self._in_range(residuals if length is None else residuals * length)
         if length is not None:
             right = self._tableau.rough_weights @ right
-        return largest(FLOAT64, self._solve(right)) + sizes[..., 0]
+        return largest(FLOAT64, self._solve(right, _SIZE_BITS)) + sizes[..., 0]
 
     def spread(self, shifts: Array, signs: Array) -> Array:
         """Likewise, if log2 of the moves of each step's start are these `shifts`."""
         sizes = _by_lane(shifts)
         moves = (np.exp2(shifts - sizes) * signs)[..., None, :]
         right = np.repeat(moves, self._tableau.stages, -2)
-        return largest(FLOAT64, self._solve(right)) + sizes
+        return largest(FLOAT64, self._solve(right, _SIZE_BITS)) + sizes
+
+
+def _norms(jacobians: Array) -> Array:
+    """By step, the largest sum along a row."""
+    sums = abs(jacobians) @ np.ones(jacobians.shape[-1])
+    return sums.reshape(*jacobians.shape[:-3], -1).max(-1)
 
 
 def _by_lane(sizes: Array) -> Array:

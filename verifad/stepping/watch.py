@@ -129,7 +129,7 @@ class Watch:
         noise = np.fmax.reduce(arithmetic.log2(others - values), 1) - PROBE_BITS
         scale = largest(arithmetic, values)
         noise = np.fmax(noise, scale - accuracy.bits) + accuracy.lost_bits + _MARGIN_BITS
-        tail = largest(arithmetic, accuracy.spectrum(values, TAIL))
+        tail = largest(arithmetic, accuracy.spectrum(values, np.s_[-TAIL:]))
         is_resolved = above(np.where(is_used, tail, -np.inf), noise + _MARGIN_BITS) <= 0
         scale = np.round(finite_or_zero(scale))
         rows = np.nan_to_num(scaled(arithmetic, values, scale[:, None]).swapaxes(1, 2))

@@ -79,7 +79,7 @@ def solved(f: Function, t_span: Any, y0: Any, t_eval: Any, events: Any, args: An
     functions = [] if events is None else [events] if callable(events) else list(events)
     kinds = tuple(map(_event, functions))
     start, end = _span(t_span, any(kind.terminal for kind in kinds))
-    wanted = None if t_eval is None else _entries("t_eval", t_eval, limits.ODE_STEPS)
+    wanted = None if t_eval is None else _entries("t_eval", t_eval, limits.ODE_TIMES)
     _require_within(start, wanted or [], end)
     first = _entries("y0", y0, limits.ODE_EQUATIONS)
     if not first:
@@ -121,7 +121,7 @@ def _event(function: Any) -> Event:
 
 
 def _span(t_span: Any, may_be_endless: bool) -> list[Any]:
-    ends = _entries("t_span", t_span, limits.ODE_STEPS)
+    ends = _entries("t_span", t_span, limits.ODE_TIMES)
     if len(ends) != 2:
         raise InputError("t_span is a pair of numbers: the first and the last time")
     if _is_plain(ends[1]) and math.isinf(ends[1]) and may_be_endless:

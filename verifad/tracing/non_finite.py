@@ -189,7 +189,7 @@ def require_finite(outputs: Sequence[Node]) -> None:
 
     def operands(node: Node) -> Sequence[Node]:
         if node.construct:
-            return node.construct.bodies
+            return node.construct.written(node)
         return () if node.op in ("select", "array") else node.args
 
     for node in topological(outputs, operands=operands):

@@ -17,7 +17,6 @@ from verifad.expression.graph import Node
 from verifad.plugin.problem import Problem
 from verifad.plugin.target import Target
 from verifad.quadrature.rules import Rule
-from verifad.verification import extrapolation  # noqa: F401 (it gives the witness a method)
 from verifad.verification.witness import Testimony, Witness
 
 _DIGITS = 50  # unless a precision is named, or integrals are nested

@@ -19,7 +19,7 @@ from verifad.engine.batches import Engine
 from verifad.engine.request import Request
 from verifad.errors import VerifadError
 from verifad.plugin.target import Target
-from verifad.verification import sums  # noqa: F401 (it adds its method)
+from verifad.verification import extrapolation, sums  # noqa: F401 (they add their methods)
 from verifad.verification.interpreter import Interpreter, OverworkedError
 from verifad.verification.reading import Reading
 

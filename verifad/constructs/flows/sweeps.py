@@ -75,7 +75,7 @@ class Sweeps:
         self._own = Evaluated(right.expandable(program, self._tape, order), inputs, times.shape)
         self.dtype = self._own.base(may_be_complex).dtype
         self.is_complex = np.dtype(self.dtype).kind == "c"
-        self.replay([])
+        self._restart()
         at = jacobian_points(self._tableau, len(field.states))
         points = self._points._replace(t=times[:, :, at], y=mesh.points[:, :, at])
         jacobians = rough(self._arithmetic, right.jacobians(points) * length[..., None, None, None])
@@ -83,15 +83,13 @@ class Sweeps:
         peaks = np.broadcast_to(peaks, (*length.shape, peaks.shape[-1]))
         self.stages = Stages(self._tableau, jacobians, peaks)
 
-    def replay(self, orders: Sequence[Order]) -> None:
+    def _restart(self) -> None:
         own = self._own
         self._twin = self._right.perturbed(own.evaluator, own.inputs, own.shape)
         self._sweepers = [
             Sweeper(self._tape, x.base(self._may_be_complex), self._order)
             for x in (own, self._twin)
         ]
-        for k, order in enumerate(orders, 1):
-            self.keep(k, order)
 
     # Values
 
@@ -186,7 +184,8 @@ class Sweeps:
         return [self._terms(sweeper, self._body.field.functions) for sweeper in self._sweepers]
 
     def improve_rules(self, k: int, orders: Sequence[Order]) -> bool:
-        """Whether an integral in the right side has needed more nodes for these orders."""
+        """Whether an integral in the right side has needed more nodes for these orders. If so,
+        none of them is kept any more."""
         own = self._own
         if not self._tape.integrals:
             return False
@@ -212,4 +211,5 @@ class Sweeps:
         if len(losses) > known:
             raise losses[-1][1]
         own.refresh(restart=False)
+        self._restart()
         return True

@@ -1,7 +1,6 @@
-"""The linear equation for one order of a flow, on a run of steps whose points are all lanes.
+"""A run of a flow's steps, with the orders that have been found on it.
 
-The tape gives its residuals, and a perturbed twin of it their noise. Where the steps do not resolve
-an order they are halved, and the lower orders are interpolated.
+Where the steps do not resolve an order they are halved, and the lower orders are found again.
 """
 
 from collections.abc import Sequence
@@ -12,18 +11,17 @@ import numpy as np
 from verifad import limits
 from verifad.arithmetic import Array
 from verifad.constructs.flows.body import RightSide
+from verifad.constructs.flows.refinement import Refinement
 from verifad.constructs.flows.sweeps import Order, Sweeps
 from verifad.errors import LimitError, VerifadError
 from verifad.expression.graph import Node
-from verifad.stepping.accuracy import PROBE_BITS, TAIL, Accuracy, above
+from verifad.stepping.accuracy import Accuracy
 from verifad.stepping.crossings import shown
 from verifad.stepping.mesh import Mesh, halving
 from verifad.stepping.sizes import largest
 from verifad.stepping.trajectory import NONE, Tie
 
 _MOST_HALVINGS = 60
-_PATIENCE, _PROGRESS_BITS = 4, 0.5
-_NEARLY_FULL = 5  # A step whose last so many coefficients matter is halved along with others.
 _SLOPE_BITS = 4  # The slopes of a step are resolved by so much less than its values.
 _TIE_BITS = 2  # A coefficient that is so far above the moves of its twin is not 0.
 
@@ -44,17 +42,21 @@ class Window:
         rows = mesh.final_rows
         self._crossing, self._timing = np.where(rows[:, None] == NONE, [NONE, 0], endings[rows]).T
         self._orders: list[Order] = []
-        self._sweeps = self._new_sweeps()
+        self._prepare()
         self.is_complex = self._sweeps.is_complex
         self.causes: dict[int, VerifadError] = {}
         """By step of the trajectory."""
 
-    def _new_sweeps(self) -> Sweeps:
-        ending = self._crossing, self._timing
-        sweeps = Sweeps(*self._setting, self._mesh, ending)
-        for k, order in enumerate(self._orders, 1):
-            sweeps.keep(k, order)
-        return sweeps
+    def _prepare(self) -> None:
+        self._sweeps = Sweeps(*self._setting, self._mesh, (self._crossing, self._timing))
+        self._refinement = Refinement(self._accuracy, self._mesh, self._sweeps)
+
+    def _repeat_orders(self) -> None:
+        """On other steps, or with other rules for the integrals in the right side."""
+        for k, guess in enumerate(self._orders, 1):
+            found = self._refinement.of(k, guess, np.full(guess.level[:, 0].shape, -np.inf))
+            self._orders[k - 1] = self._refinement.perturbed(found.order)
+            self._sweeps.keep(k, self._orders[k - 1])
 
     def solve(self, k: int, parameters: Any, start: Array, shift: Array, peaks: Array) -> Array:
         """`start` is coefficient k of the states at the start, and `shift` that of its time.
@@ -62,94 +64,46 @@ class Window:
         del self._orders[k - 1 :]
         while len(self._orders) < k - 1:  # These orders were 0.
             self._orders.append(self._sweeps.nothing())
-        self._k, self._parameters = k, parameters
         start = start - _times(shift[:, None], self._sweeps.slopes_at(0, 0))
-        for _ in range(_MOST_HALVINGS):
-            is_halved, self._peaks = self._iterate(start, peaks)
-            if self._sweeps.improve_rules(k, [*self._orders, self._order()]):
-                self._sweeps.replay(self._orders)
-            elif not is_halved.any() or not self._halve(is_halved):
+        for halvings in range(_MOST_HALVINGS + 1):
+            guess = self._sweeps.nothing()._replace(parameters=parameters)
+            u = guess.states.astype(np.result_type(self._sweeps.dtype, start))
+            u[:, 0, 0] = start
+            found = self._refinement.of(k, guess._replace(states=u), peaks)
+            if self._sweeps.improve_rules(k, [*self._orders, found.order]):
+                self._repeat_orders()
+            elif halvings == _MOST_HALVINGS or not self._halve(k, found.is_halved):
                 break
-        if self._accuracy.units:
-            moves = self._accuracy.moves(self._level + self._accuracy.lost_bits)[:, :, None]
-            self._add(self._sweeps.stages.chained(moves.repeat(self._u.shape[2] - 1, 2)), moves)
-        return self._peaks[:, -1]
+        self._k, self._order, self._peaks = k, self._refinement.perturbed(found.order), found.peaks
+        return found.peaks[:, -1]
 
-    def _order(self) -> Order:
-        return Order(self._u, None, self._parameters, self._level)
-
-    def _add(self, correction: Array, shifts: Any = 0) -> None:
-        self._u[:, :, 1:] += correction
-        self._u[:, 1:, 0] = self._u[:, :-1, -1]
-        self._u[:, :, :1] += shifts
-
-    def _iterate(self, start: Array, peaks: Array) -> tuple[Array, Array]:
-        """The steps that must be halved, and the peaks up to each."""
-        arithmetic, accuracy, sweeps = self._arithmetic, self._accuracy, self._sweeps
-        weights, shape = accuracy.tableau.weights, self._mesh.points.shape
-        self._u = u = np.full(shape, arithmetic.zeros(())).astype(
-            np.result_type(sweeps.dtype, start)
-        )
-        u[:, 0, 0] = start
-        self._level = noise = np.full((*shape[:2], shape[3]), -np.inf)
-        best, idle, is_open = np.full(len(u), np.inf), np.zeros(len(u), dtype=int), np.array(True)
-        rounds = 0
-        while is_open.any():
-            changes = sweeps.changes(self._k, self._order())
-            if rounds == 1:
-                moves = sweeps.changes(self._k, self._order(), of_twin=True) - changes
-                moves = np.where(arithmetic.finite(moves), moves, arithmetic.zeros(()))
-                noise = sweeps.stages.effect(moves, arithmetic.array([1])) - PROBE_BITS
-            residuals = (u[:, :, :1] - u[:, :, 1:]) + weights @ changes
-            self._add(sweeps.stages.chained(residuals))
-            scale, rounds = largest(arithmetic, u), rounds + 1
-            running = np.fmax(np.fmax.accumulate(scale, 1), peaks[:, None])
-            floor = accuracy.floor(running, np.fmax.reduce(running[:, -1:], -1, keepdims=True))
-            floor = np.where(self._mesh.is_coarse[..., None], scale, floor)
-            # The equations of a step are met if its own residuals move it no further.
-            excess = above(sweeps.stages.effect(residuals), accuracy.reachable(scale, noise, floor))
-            worst = np.fmax.reduce(excess, 1)
-            idle = np.where(worst < best - _PROGRESS_BITS, 0, idle + 1)
-            best, is_open = np.fmin(best, worst), (worst > 0) & (idle <= _PATIENCE)
-        spectrum = accuracy.spectrum(u, _NEARLY_FULL)
-        judgement = accuracy.judged(u, spectrum, noise, floor, sweeps.stages)
-        self._level = judgement.level
-        is_short = judgement.excess > 0
-        is_full = above(judgement.spectrum.max(-2), judgement.tolerance) > 0
-        if not sweeps.stages.is_exact:  # The Jacobian changes too much within the steps.
-            is_short |= (worst > 0)[:, None] & (
-                self._mesh.shares[..., 0] < self._mesh.shares[..., 1]
-            )
-        tails = judgement.spectrum[..., -TAIL:, :].max(-2)
-        self._level = np.where(is_short[..., None], np.fmax(self._level, tails), self._level)
-        return is_short | (is_full & is_short.any(1, keepdims=True)), running
-
-    def _halve(self, is_halved: Array) -> bool:
+    def _halve(self, k: int, is_halved: Array) -> bool:
         is_crowded = is_halved.sum(1) + is_halved.shape[1] > limits.ODE_STEPS
         for lane in np.flatnonzero(is_crowded & is_halved.any(1)):
             self.causes[int(self._mesh.rows[lane, 0])] = LimitError(
-                f"order {self._k} of a differential equation needs more steps than the limit of "
+                f"order {k} of a differential equation needs more steps than the limit of "
                 f"{limits.ODE_STEPS:,}, from t = {shown(self._mesh.times[lane, 0, 0])} on"
             )
-        if is_crowded.any():
+        if is_crowded.any() or not is_halved.any():
             return False
         parts, tableau = halving(is_halved), self._accuracy.tableau
         self._mesh = self._mesh.divided(tableau, parts)
         self._orders = [order.divided(tableau, parts) for order in self._orders]
-        self._sweeps = self._new_sweeps()
+        self._prepare()
+        self._repeat_orders()
         return True
 
     def passed(self, times: Array, stretches: bool) -> tuple[Array, Array]:
         """Coefficient k of the states just after the run, and of the time that they belong to.
         That of a crossing is entered among the `times`, by (lane, boundary)."""
         accuracy, sweeps, lanes = self._accuracy, self._sweeps, np.arange(len(times))
-        self._ends = accuracy.final(self._u[:, :, -1], self._level, self._peaks)
+        self._ends = accuracy.final(self._order.states[:, :, -1], self._order.level, self._peaks)
         end, is_crossing = self._ends[:, -1], self._crossing != NONE
         shift = times[:, 0] * 0
         if not (stretches and is_crossing.any()) and not self._field.jumps:
             return end, shift
         segments = self._mesh.segments[:, -1]
-        change = sweeps.at_end(self._k, self._order(), end, shift, self._field.functions)
+        change = sweeps.at_end(self._k, self._order, end, shift, self._field.functions)
         change, rate = change[lanes, self._crossing], sweeps.rates[lanes, self._crossing]
         by_zero = np.where(change == 0, change, self._arithmetic.divide(-change, rate))
         found = np.where(self._timing > 0, by_zero, times[lanes, segments])
@@ -157,13 +111,13 @@ class Window:
         shift = np.where(is_crossing, found, shift)
         end = end + _times(shift[:, None], sweeps.slopes_at(-1, -1))
         if self._field.jumps:
-            jumped = sweeps.at_end(self._k, self._order(), end, shift, self._field.jumps)
+            jumped = sweeps.at_end(self._k, self._order, end, shift, self._field.jumps)
             end = np.where((self._crossing >= len(self._field.events))[:, None], jumped, end)
         return end, shift
 
     def settle(self, times: Array | None, ends: Array, ties: Array) -> None:
         """Keep the order, and enter the coefficients of the ends, and the ties that move."""
-        arithmetic, mesh, sweeps, order = self._arithmetic, self._mesh, self._sweeps, self._order()
+        arithmetic, mesh, sweeps, order = self._arithmetic, self._mesh, self._sweeps, self._order
         shifts, found = arithmetic.zeros((*mesh.rows.shape, 2)), self._ends
         if times is not None:
             lanes, shares = np.arange(len(times))[:, None], arithmetic.array(mesh.shares)

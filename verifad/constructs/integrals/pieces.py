@@ -27,7 +27,7 @@ def switches_in(bodies: Sequence[Node], t: Node) -> list[Node]:
             return ()
         if node.construct and not isinstance(node.construct, Switches):
             inner.update(node.construct.variables)
-            return node.construct.bodies
+            return node.construct.written(node)
         return node.args
 
     found = []
