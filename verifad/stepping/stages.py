@@ -23,7 +23,7 @@ _FEW_STEPS = 8  # To invert so many small matrices is quicker than to sum their 
 _BALANCE_BITS = 400
 _EVERY_STEP = np.s_[...]
 # The bits that are enough for a size, for a correction among others, and for a first solution.
-_SIZE_BITS, CORRECTION_BITS, FULL_BITS = -3, 14, 46
+_SIZE_BITS, CORRECTION_BITS, FULL_BITS = -3, 12, 53
 
 
 def stages_for(arithmetic: Arithmetic, bits: int, size: int) -> int:
@@ -54,10 +54,13 @@ class Stages:
         units = finite_or_zero(peaks - finite_or_zero(peaks.max(-1, keepdims=True)))
         self._units = np.exp2(np.round(units).clip(-_BALANCE_BITS, 0))[..., None, :]
         # The root of an unknown that stays 0 has no slope, and needs none.
-        self._jacobians = np.where(np.isfinite(jacobians), jacobians, 0)
+        is_finite = np.isfinite(jacobians)
+        self._jacobians = jacobians if is_finite.all() else np.where(is_finite, jacobians, 0)
         self._balanced = self._jacobians * (self._units[..., None, :] / self._units[..., None])
         self.is_exact = jacobians.shape[-3] > 1
-        self._norms = np.minimum(*map(_norms, (self._jacobians, self._balanced)))
+        self._norms = _norms(self._balanced)
+        if (self._norms > _MILD_NORM).any():  # A peak may still be far below the later ones.
+            self._norms = np.minimum(self._norms, _norms(self._jacobians))
         self.is_mild = self._norms <= _MILD_NORM
         """By step, whether it is not stiff."""
         method = whole if self.is_exact else by_modes
@@ -150,7 +153,8 @@ class Stages:
 
 def _norms(jacobians: Array) -> Array:
     """By step, the largest sum along a row."""
-    sums = abs(jacobians) @ np.ones(jacobians.shape[-1])
+    size = jacobians.shape[-1]
+    sums = abs(jacobians).reshape(-1, size) @ np.ones(size)
     return sums.reshape(*jacobians.shape[:-3], -1).max(-1)
 
 

@@ -1,5 +1,6 @@
 """A field's programs and tapes, and their values at the points of steps."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -143,10 +144,10 @@ class Evaluated:
     def table(self, arrays: Sequence[Array | None]) -> Array:
         """Values or coefficients, with one of them for each entry of a new last axis."""
         zero = self.evaluator.arithmetic.zeros(())
-        arrays = [zero if x is None else x for x in arrays]
-        found = np.empty((int(np.prod(self.shape)), len(arrays)), np.result_type(zero, *arrays))
-        for column, x in enumerate(arrays):
-            found[:, column] = np.ravel(x)
+        columns = [zero if x is None else x for x in arrays]
+        found = np.empty((math.prod(self.shape), len(columns)), np.result_type(zero, *columns))
+        for column, x in enumerate(columns):
+            found[:, column] = x.ravel()
         return found.reshape(*self.shape, -1)
 
     def of(self, nodes: Sequence[Node]) -> Array:
@@ -192,12 +193,11 @@ class RightSide:
             return x.ravel().repeat(size // x.size)
 
         states = np.ascontiguousarray(points.y.reshape(size, -1).T)
-        modes = self._arithmetic.array(np.moveaxis(points.modes, -1, 0).astype(float))
+        modes = points.modes.reshape(points.modes[..., :1].size, -1).T if self.switches else []
         return [
             points.t.ravel(),
             *states,
-            *map(spread, modes),
-            *(spread(self._arithmetic.array(x.astype(float))) for x in ending),
+            *(spread(self._arithmetic.array(x.astype(float))) for x in (*modes, *ending)),
             *[self._zero] * (2 - len(ending)),
             self._zero if length is None else spread(length),
             *(x[points.lanes % len(x)].repeat(size // shape[0]) for x in self.arguments),

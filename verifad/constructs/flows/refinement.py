@@ -15,7 +15,6 @@ from verifad.stepping.sizes import largest
 from verifad.stepping.stages import CORRECTION_BITS, FULL_BITS
 
 _PATIENCE, _PROGRESS_BITS = 4, 0.5  # It is given up after so many rounds that gain less.
-_GAINED_BITS = 6  # A correction with the exact Jacobian gains at least so much.
 _NEARLY_BITS = 6  # A step that is so close to failing is halved along with others.
 
 
@@ -41,19 +40,19 @@ class Refinement:
         while True:
             residuals, changes = self._residuals(k, order)
             noise = self._noise(k, order, changes) if noise is None else noise
-            _add(u, stages.chained(residuals, CORRECTION_BITS))
             scale = largest(arithmetic, u)
             running = np.fmax(np.fmax.accumulate(scale, 1), peaks[:, None])
             floor = accuracy.floor(running, np.fmax.reduce(running[:, -1:], -1, keepdims=True))
             floor = np.where(self._mesh.is_coarse[..., None], scale, floor)
             # The equations of a step are met if its own residuals move it no further.
             excess = above(stages.effect(residuals), accuracy.reachable(scale, noise, floor))
-            worst = np.fmax.reduce(excess, 1) - (_GAINED_BITS if stages.is_exact else 0)
+            worst = np.fmax.reduce(excess, 1)
             idle = np.where(worst < best - _PROGRESS_BITS, 0, idle + 1)
             best = np.fmin(best, worst)
             if not ((worst > 0) & (idle <= _PATIENCE)).any():
                 level, is_halved = self._review(u, noise, floor, has_failed=worst > 0)
                 return Refined(order._replace(level=level), running, is_halved)
+            _add(u, stages.chained(residuals, CORRECTION_BITS))
 
     def _residuals(self, k: int, order: Order) -> tuple[Array, Array]:
         u, changes = order.states, self._sweeps.changes(k, order)
