@@ -10,7 +10,7 @@ import numpy as np
 
 from verifad.arithmetic import Array
 from verifad.stepping.radau import Tableau
-from verifad.stepping.sizes import from_rough, largest
+from verifad.stepping.sizes import along_points, from_rough, largest
 from verifad.stepping.stages import Stages
 
 PROBE_UNITS = 64
@@ -59,7 +59,7 @@ class Accuracy:
         self._generator = np.random.default_rng(units)
 
     def random(self, shape: tuple[int, ...]) -> Array:
-        return self._generator.uniform(-1, 1, shape)
+        return self._generator.uniform(-1, 1, shape[::-1]).T
 
     def moves(self, sizes: Array) -> Array:
         """Random numbers of up to these sizes."""
@@ -109,4 +109,8 @@ class Accuracy:
     def spectrum(self, points: Array, degrees: Any = None) -> Array:
         """Of the change since the start of the step: these `degrees`, or all."""
         spectrum, changes = self.tableau.spectrum, points[..., 1:, :] - points[..., :1, :]
-        return spectrum @ changes if degrees is None else spectrum.entries[degrees] @ changes
+        return (
+            spectrum @ changes
+            if degrees is None
+            else along_points(spectrum.entries[degrees], changes)
+        )

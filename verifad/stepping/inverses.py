@@ -45,17 +45,15 @@ def by_series(tableau: Tableau, jacobians: Array) -> Solve:
         return lambda right, steps, bits: _sum(
             lambda term: weights @ term @ transposed[steps], right, (-2, -1), bits
         )
-    # There are many small systems, so the steps go last, where NumPy's loops are quick.
-    entries = np.ascontiguousarray(
-        jacobians.reshape(-1, *jacobians.shape[-3:]).transpose(2, 3, 1, 0)
-    )
+    points, size = jacobians.shape[-3:-1]
+    entries = np.ascontiguousarray(jacobians.T).reshape(size, size, points, -1)
+
+    def following(term: Array) -> Array:
+        return weights @ np.einsum("jisb,jsb->isb", entries, term)
 
     def solve(right: Array, steps: Any, bits: int) -> Array:
-        first = np.ascontiguousarray(right.reshape(-1, *right.shape[-2:]).T)
-        total = _sum(
-            lambda term: weights @ np.einsum("ijsb,jsb->isb", entries, term), first, (0, 1), bits
-        )
-        return total.T.reshape(right.shape)
+        first = np.ascontiguousarray(right.T).reshape(size, points, -1)
+        return _sum(following, first, (0, 1), bits).reshape(right.shape[::-1]).T
 
     return solve
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, each
 from verifad.arithmetic.mpfr import Mpfr
-from verifad.stepping.sizes import finite_or_zero, powers
+from verifad.stepping.sizes import along_points, finite_or_zero, powers
 
 _SPARE_BITS = 8
 _CARRY_BITS = 16  # for a sum of products, and its sign
@@ -42,7 +42,7 @@ class Packed:
     def __matmul__(self, x: Array) -> Array:
         arithmetic = self._arithmetic
         if not isinstance(arithmetic, Mpfr) or not x.size or arithmetic.is_complex(x):
-            return self.entries @ x
+            return along_points(self.entries, x)
         vectors = x.swapaxes(-1, -2)
         sizes = arithmetic.log2(vectors).max(-1, keepdims=True)
         is_finite, sizes = sizes < np.inf, np.ceil(finite_or_zero(sizes))

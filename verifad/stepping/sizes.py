@@ -9,10 +9,14 @@ from verifad.arithmetic import Arithmetic, Array, each
 def largest(arithmetic: Arithmetic, x: Array) -> Array:
     """log2 of the largest entry along the last axis but one, which holds the points of a step."""
     if arithmetic.native:
-        # NumPy is slow along an axis that only a few entries follow.
-        by_point = np.abs(x.transpose(x.ndim - 2, *range(x.ndim - 2), -1), order="C")
-        return np.log2(by_point.max(0)).astype(float, copy=False)
+        return np.log2(abs(x).max(-2)).astype(float, copy=False)
     return arithmetic.log2(x).max(-2)
+
+
+def along_points(matrix: Array, x: Array) -> Array:
+    """matrix @ x, as one product for each unknown."""
+    found = matrix @ x.T.reshape(x.shape[-1], x.shape[-2], -1)
+    return found.reshape(x.shape[-1], -1, *x.shape[-3::-1]).T
 
 
 def powers(arithmetic: Arithmetic, sizes: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from verifad.arithmetic import FLOAT64, Arithmetic, Array
 from verifad.stepping.inverses import by_modes, by_series, whole
 from verifad.stepping.radau import Tableau
-from verifad.stepping.sizes import finite_or_zero, from_rough, largest, scaled
+from verifad.stepping.sizes import along_points, finite_or_zero, from_rough, largest, scaled
 
 _STAGES_PER_BIT, _FEWEST_STAGES, _MOST_STAGES = 0.48, 12, 96
 # Up to so many unknowns in a step, their matrix is inverted whole. That saves rounds, which cost
@@ -52,7 +52,7 @@ class Stages:
         unknowns' sizes by (..., unknown), which serve as their units."""
         self._tableau, self._arithmetic = tableau, tableau.arithmetic
         units = finite_or_zero(peaks - finite_or_zero(peaks.max(-1, keepdims=True)))
-        self._units = np.exp2(np.round(units).clip(-_BALANCE_BITS, 0))[..., None, :]
+        self._units = np.exp2(np.round(units).clip(-_BALANCE_BITS, 0), order="F")[..., None, :]
         # The root of an unknown that stays 0 has no slope, and needs none.
         is_finite = np.isfinite(jacobians)
         self._jacobians = jacobians if is_finite.all() else np.where(is_finite, jacobians, 0)
@@ -105,15 +105,15 @@ class Stages:
         *leading, _, size = self._units.shape
         shape = (*leading, self._tableau.stages, size)
         columns = [self._solve(np.broadcast_to(x, shape), FULL_BITS) for x in np.eye(size)]
-        return np.stack(columns, -1)
+        return np.stack([x.T for x in columns]).T
 
     def _carried(self, shifts: Array) -> Array:
         """The response to these shifts of the starts, which each step passes on to the next."""
-        responses, (*leading, size) = self._responses, shifts.shape
+        responses = self._responses
         starts = shifts[..., None].astype(np.result_type(shifts, responses))
         for step in range(1, starts.shape[1]):
             starts[:, step] += responses[:, step - 1, -1] @ starts[:, step - 1]
-        return (responses.reshape(*leading, -1, size) @ starts).reshape(*leading, -1, size)
+        return (responses * np.asfortranarray(starts[:, :, None, None, :, 0])).sum(-1)
 
     def shifted(self, shifts: Array) -> Array:
         """Like `chained`, for shifts of the starts by (lane, step, 1, unknown)."""
@@ -140,7 +140,7 @@ class Stages:
         the steps, the residuals are those of the slopes."""
         right, sizes = self._in_range(residuals if length is None else residuals * length)
         if length is not None:
-            right = self._tableau.rough_weights @ right
+            right = along_points(self._tableau.rough_weights, right)
         return largest(FLOAT64, self._solve(right, _SIZE_BITS)) + sizes[..., 0]
 
     def spread(self, shifts: Array, signs: Array) -> Array:
@@ -153,9 +153,7 @@ class Stages:
 
 def _norms(jacobians: Array) -> Array:
     """By step, the largest sum along a row."""
-    size = jacobians.shape[-1]
-    sums = abs(jacobians).reshape(-1, size) @ np.ones(size)
-    return sums.reshape(*jacobians.shape[:-3], -1).max(-1)
+    return abs(jacobians).sum(-1).max((-2, -1))
 
 
 def _by_lane(sizes: Array) -> Array:

@@ -119,7 +119,8 @@ class Stepper:
         places = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * tableau.rough_points
         polynomials = tableau.polynomials(places, spectrum.shape[1])
         changes = from_rough(arithmetic, polynomials - polynomials[:, :1], np.zeros(1)) @ spectrum
-        return Points(lanes, t, self._y[lanes, None] + changes, self._crossings.modes[lanes])
+        y = np.asfortranarray(self._y[lanes, None] + changes)
+        return Points(lanes, np.asfortranarray(t), y, self._crossings.modes[lanes])
 
     def _with_singular_starts(self, step: Step) -> tuple[Step, Array]:
         """No step resolves a fractional power at its start. One that is as short as a rounding of

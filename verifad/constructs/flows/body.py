@@ -127,7 +127,8 @@ _shared = lru_cache(maxsize=16)(Body)
 
 
 class Evaluated:
-    """A program's values, with a lane for each entry of an array of this `shape`."""
+    """A program's values, with a lane for each entry of an array of this `shape`, in Fortran's
+    order."""
 
     def __init__(self, evaluator: Evaluator, inputs: list[Array], shape: tuple[int, ...]) -> None:
         self.evaluator, self.inputs, self.shape = evaluator, inputs, shape
@@ -145,10 +146,10 @@ class Evaluated:
         """Values or coefficients, with one of them for each entry of a new last axis."""
         zero = self.evaluator.arithmetic.zeros(())
         columns = [zero if x is None else x for x in arrays]
-        found = np.empty((math.prod(self.shape), len(columns)), np.result_type(zero, *columns))
-        for column, x in enumerate(columns):
-            found[:, column] = x.ravel()
-        return found.reshape(*self.shape, -1)
+        found = np.empty((len(columns), math.prod(self.shape)), np.result_type(zero, *columns))
+        for row, x in enumerate(columns):
+            found[row] = x.ravel()
+        return found.reshape(-1, *self.shape[::-1]).T
 
     def of(self, nodes: Sequence[Node]) -> Array:
         return self.table([self.values[node] for node in nodes])
@@ -156,7 +157,7 @@ class Evaluated:
     def flat(self, x: Array) -> Array:
         """The reverse, for one array."""
         whole = x if x.shape == self.shape else np.broadcast_to(x, self.shape)
-        return whole.reshape(-1, *(1,) * (self.evaluator.program.ndim - 1))
+        return whole.T.reshape(-1, *(1,) * (self.evaluator.program.ndim - 1))
 
     def base(self, is_complex: bool = False) -> Base:
         arithmetic, program = self.evaluator.arithmetic, self.evaluator.program
@@ -185,22 +186,21 @@ class RightSide:
         self._zero = run.arithmetic.zeros((1,))
 
     def inputs(self, points: Points, length: Array | None = None, *ending: Array) -> list[Array]:
-        """The modes, the `length`, and the crossing and timing of the `ending` are alike along
-        the last axis of the times."""
-        shape, size = points.t.shape, points.t.size
+        """The modes, the `length`, and the crossing and timing of the `ending` have the leading
+        axes of the times, and are alike along the others."""
+        size = points.t.size
 
         def spread(x: Array) -> Array:
-            return x.ravel().repeat(size // x.size)
+            return x.T.reshape(1, -1).repeat(size // x.size, 0).ravel()
 
-        states = np.ascontiguousarray(points.y.reshape(size, -1).T)
-        modes = points.modes.reshape(points.modes[..., :1].size, -1).T if self.switches else []
         return [
-            points.t.ravel(),
-            *states,
-            *(spread(self._arithmetic.array(x.astype(float))) for x in (*modes, *ending)),
+            points.t.T.ravel(),
+            *points.y.T.reshape(-1, size),
+            *(spread(self._arithmetic.array(x.T.astype(float))) for x in points.modes.T),
+            *(spread(self._arithmetic.array(x.astype(float))) for x in ending),
             *[self._zero] * (2 - len(ending)),
             self._zero if length is None else spread(length),
-            *(x[points.lanes % len(x)].repeat(size // shape[0]) for x in self.arguments),
+            *(spread(x[points.lanes % len(x)]) for x in self.arguments),
         ]
 
     def evaluated(self, program: Program, inputs: list[Array], shape: tuple[int, ...]) -> Evaluated:
@@ -260,11 +260,14 @@ class RightSide:
                     found := self._in_float64.jacobians(points._replace(t=t, y=y))
                 ).all():
                     return found
-        field, (*shape, size) = self.body.field, points.y.shape
-        many = points._replace(t=points.t.repeat(size, -1), y=points.y.repeat(size, -2))
-        units = np.tile(self._arithmetic.array(np.eye(size)), shape[-1])
+        field, shape = self.body.field, points.y.shape
+        t, y = points.t[..., None], points.y[..., None, :]
+        many = points._replace(
+            t=np.broadcast_to(t, shape), y=np.broadcast_to(y, (*shape, shape[-1]))
+        )
+        units = self._arithmetic.array(np.eye(shape[-1]))
         found = self.along(field.slopes, many, dict(zip(field.states, units, strict=True)))
-        return found.reshape(*shape, size, size).swapaxes(-1, -2)
+        return found.swapaxes(-1, -2)
 
     def watched(self, points: Points, are_perturbed: bool = False) -> Array:
         return self._values(self.body.watched, points, are_perturbed)

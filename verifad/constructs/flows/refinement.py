@@ -33,7 +33,7 @@ class Refinement:
     def of(self, k: int, guess: Order, peaks: Array) -> Refined:
         """The `guess` is right at its very start. `peaks` are those of the earlier runs."""
         arithmetic, accuracy, stages = self._arithmetic, self._accuracy, self._stages
-        order = guess._replace(states=(u := guess.states.copy()))
+        order = guess._replace(states=(u := guess.states.copy("F")))
         best, idle = np.full(len(u), np.inf), np.zeros(len(u), dtype=int)
         _add(u, stages.chained(self._residuals(k, order)[0], FULL_BITS))
         noise = None
@@ -90,7 +90,7 @@ class Refinement:
         if not accuracy.units:
             return order
         moves = accuracy.moves(order.level + accuracy.lost_bits)[:, :, None]
-        u = order.states.copy()
+        u = order.states.copy("F")
         _add(u, self._stages.shifted(moves))
         u[:, :, :1] += moves
         return order._replace(states=u)

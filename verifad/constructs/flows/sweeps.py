@@ -46,7 +46,7 @@ def _between(tableau: Tableau, ends: Array) -> Array:
     """At the points of each step."""
     found = ends[..., :1] + (ends[..., 1:] - ends[..., :1]) * tableau.points
     found[..., -1] = ends[..., 1]
-    return found
+    return np.asfortranarray(found)
 
 
 class Sweeps:
@@ -68,7 +68,9 @@ class Sweeps:
         )
         self._order, self._may_be_complex = order, may_be_complex
         times, length = _between(self._tableau, mesh.times), mesh.times[..., 1] - mesh.times[..., 0]
-        self._points = Points(np.arange(len(times)), times, mesh.points, mesh.modes)
+        self._points = Points(
+            np.arange(len(times)), times, np.asfortranarray(mesh.points), mesh.modes
+        )
         outputs = (*self._body.changes, *field.slopes, *field.functions, *field.jumps)
         program, self._tape = self._body.program(outputs, seeds, order)
         inputs = right.inputs(self._points, length, *ending)
@@ -77,9 +79,12 @@ class Sweeps:
         self.is_complex = np.dtype(self.dtype).kind == "c"
         self._restart()
         at = jacobian_points(self._tableau, len(field.states))
-        points = self._points._replace(t=times[:, :, at], y=mesh.points[:, :, at])
-        jacobians = rough(self._arithmetic, right.jacobians(points) * length[..., None, None, None])
-        peaks = np.fmax.reduce(largest(self._arithmetic, mesh.points), 1, keepdims=True)
+        points = self._points._replace(t=times[:, :, at], y=self._points.y[:, :, at])
+        jacobians = rough(
+            self._arithmetic,
+            right.jacobians(points) * np.asfortranarray(length)[..., None, None, None],
+        )
+        peaks = np.fmax.reduce(largest(self._arithmetic, self._points.y), 1, keepdims=True)
         peaks = np.broadcast_to(peaks, (*length.shape, peaks.shape[-1]))
         self.stages = Stages(self._tableau, jacobians, peaks)
 
@@ -126,7 +131,7 @@ class Sweeps:
     # Coefficients
 
     def nothing(self) -> Order:
-        zeros = self._arithmetic.zeros(self._points.y.shape)
+        zeros = self._arithmetic.zeros(self._points.y.shape[::-1]).T
         return Order(
             zeros, None, [None] * len(self._body.parameters), largest(self._arithmetic, zeros)
         )
