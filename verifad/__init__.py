@@ -76,8 +76,8 @@ __all__ = [  # noqa: RUF022
     "taylor", "partials", "jacobian", "hessian", "verify", "model",
     "Series", "Pade", "Partials", "DerivativeArray", "Verification", "Row",
     # Inside a function
-    "solve", "minimize", "stationary", "integrate", "nsum", "solve_ivp", "grad", "derivative", "where",
-    "require", "primitive", "linalg", "special",
+    "solve", "minimize", "stationary", "integrate", "nsum", "solve_ivp", "grad", "derivative",
+    "where", "require", "primitive", "linalg", "special",
     "pi", "inf", "sqrt", "cbrt", "exp", "expm1", "log", "log1p", "hypot", "maximum", "minimum",
     "sin", "cos", "tan", "asin", "acos", "atan", "atan2",
     "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",

@@ -121,13 +121,39 @@ def test_saturation():
         vf.taylor(model, {"T": 510}, 1)
 
 
+def test_tov_against_the_equations_in_the_radius():
+    integrate = pytest.importorskip("scipy.integrate")
+
+    def slopes(r, unknowns):
+        rho, m, y = unknowns
+        P, energy, metric = 100 * rho**2, rho + 100 * rho**2, 1 / (1 - 2 * m / r)
+        gravity, softness = metric * (m + 4 * np.pi * r**3 * P) / r**2, (1 + 200 * rho) ** 2 / 200
+        Q = metric * (4 * np.pi * (5 * energy + 9 * P + softness) - 6 / r**2) - 4 * gravity**2
+        riccati = y * y + y * metric * (1 + 4 * np.pi * r * r * (P - energy)) + r * r * Q
+        return [-(1 + 200 * rho) * gravity / 200, 4 * np.pi * r * r * energy, -riccati / r]
+
+    def surface(r, unknowns):
+        return unknowns[0]
+
+    surface.terminal = True
+    options = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-25, "events": surface}
+    star = integrate.solve_ivp(slopes, (1e-6, 50), [0.002, 0, 2], **options)
+    R, (_, M, y) = star.t[-1], star.y[:, -1]
+    C = M / R
+    outside = (1 - 2 * C) ** 2 * (2 + 2 * C * (y - 1) - y)
+    bottom = 2 * C * (6 - 3 * y + 3 * C * (5 * y - 8)) + 3 * outside * np.log(1 - 2 * C)
+    bottom += 4 * C**3 * (13 - 11 * y + C * (3 * y - 2) + 2 * C**2 * (1 + y))
+    expected = {"M": M, "R": R, "Lambda": 16 / 15 * outside / bottom}
+    assert vf.model("tov")(rho_c=0.002) == pytest.approx(expected, rel=1e-9)
+
+
 @pytest.mark.parametrize(
     "name",
     [
         "polar",
         "saturation",
         "njl",
-        *(pytest.param(n, marks=pytest.mark.slow) for n in ("lsm", "pqm")),
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("lsm", "pqm", "tov")),
     ],
 )
 def test_conformance(name):

@@ -1,7 +1,7 @@
 """Reverse-mode differentiation of the graph, giving more graph."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 
 import numpy as np
@@ -22,19 +22,27 @@ from verifad.expression.operations import record_of
 from verifad.matrices.operations import Gather
 
 
+class Varying(set[Node]):
+    """The nodes that depend on those which a gradient is taken by."""
+
+    ends: Container[Node] = ()
+    """A sweep does not go below these."""
+
+
 def gradient(output: Node, wrt: Sequence[Node], fixed: Sequence[Node] = ()) -> list[Node]:
     """Partials of `output` by the nodes `wrt`, taken as independent, with `fixed` held still.
 
     For an array, they are those of each entry by the same entry of `wrt`.
     """
     leaves, is_local = {*wrt, *fixed}, index_in(output) is not None
-    varying = set(wrt)
+    varying = Varying(wrt)
     nodes = topological([output], leaves)
     for node in nodes:
         if not varying.isdisjoint(node.args):
             varying.add(node)
     # Each branch gets a sweep of its own, so that a NaN in the one not taken cannot leak out.
     known: dict[Node, dict[int, Node]] = defaultdict(dict)
+    varying.ends = known
     for number, leaf in enumerate(wrt):
         known[leaf][number] = ONE
     sweep = partial(_sweep, varying=varying, known=known, count=len(wrt), is_local=is_local)

@@ -1,6 +1,7 @@
 """Hold the graph of a solve's or an integral's body against calls of it on plain numbers."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -15,6 +16,7 @@ from verifad.errors import VerifadError
 from verifad.evaluation.program import Program
 from verifad.expression.graph import Node, constant, variable
 from verifad.expression.substitution import substitute
+from verifad.stepping.pace import TooManyStepsError
 from verifad.tracing import doubts, plain
 from verifad.tracing.fidelity import Check, Convert, Sample, Scrutiny
 from verifad.tracing.rebinding import rebound
@@ -49,11 +51,12 @@ class Body:
         check = Check(substitute(self.outputs, self._variables), Scrutiny.of([state]))
         # The graph of a gradient holds only for the branches that its own argument takes.
         scales = _SCALES[:1] if state.convergence.comparisons else _SCALES
-        for sample in self._samples(map(self._scaled, scales)):
-            if check.at(sample) and not state.has_complex:
-                break
-        if not check.is_complete:
-            self._complete(check, own)
+        with suppress(TooManyStepsError):  # A sample may lie far from any value that is needed.
+            for sample in self._samples(map(self._scaled, scales)):
+                if check.at(sample) and not state.has_complex:
+                    break
+            if not check.is_complete:
+                self._complete(check, own)
 
     def _complete(self, check: Check, own: Sample) -> None:
         for sample in self._samples(self._peaks()):

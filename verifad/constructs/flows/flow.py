@@ -14,13 +14,14 @@ from verifad.constructs.flows.body import Body, RightSide, body_of
 from verifad.constructs.flows.field import Field
 from verifad.constructs.flows.freezing import frozen
 from verifad.constructs.flows.series import Lifted, Solution, lift, timings
-from verifad.constructs.flows.tangent import tangent
+from verifad.constructs.flows.tangent import Direction, tangent
 from verifad.errors import ComputationError, UndefinedError, VerifadError
 from verifad.evaluation.evaluator import Evaluator
 from verifad.evaluation.program import Program
 from verifad.evaluation.values import Values
 from verifad.expression.construct import Change, Construct, Moves
-from verifad.expression.graph import ONE, ZERO, Abscissa, Node, make
+from verifad.expression.gradient import gradient
+from verifad.expression.graph import ZERO, Abscissa, Node, make, topological
 from verifad.expression.operations import OPAQUE, Record, Rounding
 from verifad.expression.substitution import substitute
 from verifad.quadrature.rules import Rule
@@ -220,8 +221,9 @@ class Readout(Construct):
         if self.column is None or not self._varies(node):
             return []
         flow = node.args[0].data
-        moving = dict.fromkeys(x for x in flow.node.args if x in varying)
-        return [(x, _slopes(flow, self.place, x)[self.column]) for x in moving]
+        moving = tuple(dict.fromkeys(x for x in flow.node.args if x in varying))
+        directions = _directions(moving, *_sources(moving, varying))
+        return [(x, _slopes(flow, self.place, own)[self.column]) for x, own in directions]
 
     # Values
 
@@ -267,20 +269,50 @@ class Readout(Construct):
         return lifted.at(self.place, self.column)
 
 
+def _sources(operands: Sequence[Node], varying: set[Node]) -> list[tuple[Node, ...]]:
+    """The fewest nodes that the operands move with, and those that are held still.
+
+    Each source costs a solution. Besides, a singular start ties the states to the parameters, so
+    that these cannot move one at a time.
+    """
+    ends = getattr(varying, "ends", varying)
+
+    def below(node: Node) -> list[Node]:
+        return [] if node in ends else [x for x in node.args if x in varying]
+
+    nodes = topological(operands, operands=below)
+    sources = tuple(x for x in nodes if not below(x))
+    if len(sources) > len(operands) or any(x.index or x.is_complex for x in sources):
+        return [tuple(operands), ()]
+    return [sources, tuple(x for node in nodes for x in node.args if x not in varying)]
+
+
+@lru_cache(maxsize=64)
+def _directions(
+    operands: tuple[Node, ...], sources: tuple[Node, ...], fixed: tuple[Node, ...]
+) -> list[tuple[Node, Direction]]:
+    """For each source, the slopes of the operands by it."""
+    columns = zip(*(gradient(x, sources, fixed) for x in operands), strict=True)
+    return [
+        (source, tuple((x, d) for x, d in zip(operands, slopes, strict=True) if d is not ZERO))
+        for source, slopes in zip(sources, columns, strict=True)
+    ]
+
+
 @lru_cache(maxsize=1024)  # Each state at a place asks again.
-def _slopes(flow: Flow, place: Place, by: Node) -> list[Node]:
+def _slopes(flow: Flow, place: Place, direction: Direction) -> list[Node]:
     """Of the time and the states at a place."""
-    given = ONE if flow.times[place.number if place.kind == "time" else -1] is by else ZERO
+    by = dict(direction)
+    given = by.get(flow.times[place.number if place.kind == "time" else -1], ZERO)
     field, names = frozen(flow.field)
+    outside = {name: parameter for parameter, name in names.items()}
     variables, may_be_event = field.variables, place.kind != "time" and bool(field.events)
-    if by in (*names, *flow.states, flow.times[0]):
-        variation = tangent(flow.field, by)
-        states = variation.first_states(flow.times[0], flow.states, by)
-        flow, variables = (
-            Flow(variation.field, tuple(states), flow.times),
-            variation.field.variables,
-        )
-        companions, shift = variation.companions, given
+    if not by.keys().isdisjoint([*names, *flow.states, flow.times[0]]):
+        variation = tangent(flow.field, direction)
+        states = variation.first_states(flow.times[0], flow.states)
+        flow = Flow(variation.field, tuple(states), flow.times)
+        variables = variation.field.variables
+        companions, shift, outside = variation.companions, given, variation.outside
         if may_be_event:
             shift = variation.time_slope(given)
     else:  # It only says where the solution is read, unless an event has ended that before.
@@ -289,4 +321,4 @@ def _slopes(flow: Flow, place: Place, by: Node) -> list[Node]:
     moves = (ZERO if shift is ZERO else slope * shift for slope in field.slopes)
     formulas = [shift, *(z + move for z, move in zip(companions, moves, strict=True))]
     values = {x: Readout(place, column).of(flow) for column, x in enumerate(variables)}
-    return substitute(formulas, values | {name: parameter for parameter, name in names.items()})
+    return substitute(formulas, values | outside)
