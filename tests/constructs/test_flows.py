@@ -87,6 +87,21 @@ def test_points_with_different_numbers_of_events():
     assert found == pytest.approx(np.array([[0.25, *sums], [1, *(-sums / [1, 1.5])]]), rel=1e-11)
 
 
+@pytest.mark.parametrize("height", [-4e-13, -2.6e-14, -3e-15, 0, 1e-15])
+def test_a_bounce_that_starts_within_rounding_of_the_ground(height):
+    ground = event(lambda t, y: y[0], direction=-1)
+    found = vf.solve_ivp(lambda t, y: [y[1], -9.81], (1.72, 12), [height, 2.6], events=ground)
+    assert found.t[-1] == pytest.approx(1.72 + 2 * 2.6 / 9.81, abs=1e-11)
+
+
+@slow
+def test_a_rise_from_far_below_any_float():
+    pulse = lambda a: last(lambda t, y: np.exp(-1e4 * (t - 37) ** 2) * a, (0, 99), [0])
+    found = vf.taylor(pulse, 2, 0, precision="mpfr20")
+    assert covers(found, [mp.sqrt(mp.pi) / 50])
+    assert found.digits[0] > 16
+
+
 def test_a_jacobian_by_states_and_ends():
     f = lambda x: last(lambda t, y: -x[0] * y, (x[1], x[2]), [x[3]])
     found = vf.jacobian(f, [2, 0.5, 1, 3]).derivatives
@@ -163,6 +178,17 @@ KINDS = {
             lambda t, y: a * y * np.exp(-(((t - 5.1) * 1000) ** 2)) * 1000, (0, 99), [1]
         ),
         lambda a: mp.exp(a * mp.sqrt(mp.pi)),
+    ),
+    "a pulse in a state, which drives another from 0": (
+        lambda a: (
+            last(lambda t, y: [1, np.exp(-100 * (y[0] - 37 - a) ** 2)], (0, 99), [0, 0], 1)
+            * vf.exp(a)
+        ),
+        lambda a: mp.exp(a) * mp.sqrt(mp.pi) / 10,
+    ),
+    "a gradient at a singular start that ties the states to the parameter": (
+        vf.grad(lambda a: last(lambda t, y: (vf.exp(a + a * t) - y) / t, (0, 1), [vf.exp(a)])),
+        lambda a: mp.diff(lambda x: mp.exp(x) * mp.expm1(x) / x, a),
     ),
     "a root of the time": (
         lambda a: last(lambda t, y: a * vf.sqrt(t), (0, a), [0]),

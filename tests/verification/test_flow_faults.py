@@ -27,7 +27,7 @@ def half_life(k):
 
 
 def verified(f):
-    return vf.verify(f, "1.3", 2, backends=["ad"])
+    return vf.verify(f, "1.3", 1, backends=["ad"])
 
 
 @pytest.mark.slow

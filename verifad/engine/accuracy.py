@@ -22,6 +22,7 @@ GUARD_BITS = 48  # 22 go to the perturbation, and 26 to the rounding that most p
 # bits, and that far below the rest of its series. Without integrals they are DEEP_BITS.
 # They are fewer if an integral lies in another one, or in a solve within a solve.
 _DEPTH_WITH_INTEGRALS, _DEPTH_IF_NESTED = 400, 100
+_DEPTH_WITH_STEPS = 4  # With the guard bits, that is one more run of a differential equation.
 _POWERS = 4  # The depth has room for so many powers of an input or constant far from 1.
 _GROWTH = 2.5  # The bits grow by at most this factor from one run to the next.
 _MARGIN_BITS = 16  # The next run gets so many more than the last one lacked.
@@ -139,10 +140,12 @@ class Confirmation:
 
     def _depth(self, lanes: Array, doubted: Array) -> int:
         part = self.part(lanes)
+        has_blank_series = doubted.all(1).any()
+        if part.plan.has_steps and not has_blank_series:
+            return _DEPTH_WITH_STEPS
         if part.plan.depth > 1 or (part.plan.depth and part.plan.has_nested_solves):
             return _DEPTH_IF_NESTED
         if part.plan.depth:
-            has_blank_series = doubted.all(1).any()
             return DEEP_BITS if has_blank_series else _DEPTH_WITH_INTEGRALS
         return DEEP_BITS + _POWERS * part.spread
 

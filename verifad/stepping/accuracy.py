@@ -19,7 +19,7 @@ PROBE_BITS = math.log2(PROBE_UNITS)
 TAIL = 2
 """So many of the last coefficients are tested, since every other one may vanish."""
 _SLACK_BITS = 3  # The rounding of the coefficients themselves stays below that.
-_DECAY_BITS = 900  # A decay is followed so far below its peak.
+_DECAY_BITS = 900  # A decay is followed so far below its peak, and a rise from so far below 1.
 
 
 class Judgement(NamedTuple):
@@ -71,7 +71,8 @@ class Accuracy:
 
         `peaks` are the unknowns' largest sizes so far, and `overall` is the largest of any.
         """
-        negligible = overall - self.bits  # for an unknown that has never been larger
+        # This is negligible for an unknown that has never been larger.
+        negligible = np.fmax(overall, -_DECAY_BITS) - self.bits
         floor = np.where(peaks < negligible, negligible - self.bits, self.exhaustion(peaks))
         return np.fmax(floor, self._least)
 

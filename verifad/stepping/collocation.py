@@ -98,9 +98,12 @@ class Collocation:
             excess = above(change, accuracy.reachable(scale, self._noise, self._floor))
             idle = np.where(excess < best - _PROGRESS_BITS, 0, idle + 1)
             best, is_open = np.fmin(best, excess), (excess > 0) & (idle <= _PATIENCE)
+            # The noise at a poor guess may be far too large to go by.
+            relative = above(change, np.fmax(scale, self._floor + accuracy.bits))
+            is_open |= (relative > _FAR_BITS) & (rounds <= _PATIENCE)
             if not is_open.any():
                 return excess <= 0, rounds
-            distance = excess[is_open].max() + accuracy.lost_bits - accuracy.bits
+            distance = relative[is_open].max()
 
     def _is_stale(self, rounds: int, distance: float) -> bool:
         """Whether the Jacobians are taken again after a relative change of 2**distance."""

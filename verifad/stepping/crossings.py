@@ -33,6 +33,7 @@ class Verdicts:
     limit: Array
     """The share of a step that the next try may cover, or inf."""
     crossing: Array
+    is_at_zero: Array
     is_timed: Array
     is_event: Array
     ties: Array
@@ -47,8 +48,7 @@ class Verdicts:
             step.is_accurate.copy(),
             np.full(count, np.inf),
             np.full(count, NONE),
-            np.zeros(count, dtype=bool),
-            np.zeros(count, dtype=bool),
+            *np.zeros((3, count), dtype=bool),
             np.zeros((count, functions), dtype=int),
             step.length * 0,
         )
@@ -123,6 +123,9 @@ class Crossings:
         for row, function in zip(*np.nonzero(is_open & (departures != 0)), strict=True):
             lane, sign = lanes[row], departures[row, function]
             self._sides[lane, function] = sign
+            if abs(sight.values[row, function, 0]) <= (margin := sight.margin[row, function]):
+                # A shorter try must not find it on the other side.
+                self._margins[lane, function] = np.log2(margin) + sight.scale[row, function]
             if function >= self._events:
                 self.modes[lane, self._equations.switches[function - self._events].mode] = sign
                 verdicts.is_accepted[row] = False
@@ -167,6 +170,7 @@ class Crossings:
         lane, function, length = step.points.lanes[row], target.function, step.length[row]
         is_event = self._counts(function, -self._sides[lane, function])
         verdicts.crossing[row], verdicts.is_event[row] = function, is_event
+        verdicts.is_at_zero[row] = target.is_timed
         verdicts.is_timed[row] = target.is_timed and (is_event or function >= self._events)
         self.forget_aims(lane)
         if self._accuracy.units and length != 0 and verdicts.is_timed[row]:
@@ -205,7 +209,7 @@ class Crossings:
         self._is_new[lanes], self._tries[lanes] = False, 0
         # A function keeps its margin until it has left it, however short the steps are.
         is_crossed = np.arange(self.count) == verdicts.crossing[rows, None]
-        is_crossed &= verdicts.is_timed[rows, None]
+        is_crossed &= verdicts.is_at_zero[rows, None]
         margins = np.where(abs(ends) <= sight.margin[rows], sight.margin[rows], 0)
         widened = np.maximum(sight.margin[rows], abs(ends)) * 2**_CARRIED_BITS
         self._margins[lanes] = np.log2(np.where(is_crossed, widened, margins)) + scale

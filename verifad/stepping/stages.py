@@ -21,6 +21,7 @@ _DIAGONAL_STAGES = 16  # The eigenvectors of a larger rule are too ill-condition
 _MILD_NORM = 8  # A step is not stiff if h J is no larger.
 _FEW_STEPS = 8  # To invert so many small matrices is quicker than to sum their series.
 _BALANCE_BITS = 400
+_DRIVEN, _DRIVING_LINKS = 2.0**8, 4  # A unit is raised if the others move it by more than so many.
 _EVERY_STEP = np.s_[...]
 # The bits that are enough for a size, for a correction among others, and for a first solution.
 _SIZE_BITS, CORRECTION_BITS, FULL_BITS = -3, 12, 53
@@ -51,15 +52,15 @@ class Stages:
         """`jacobians` hold h J by (..., point, equation, unknown). `peaks` are log2 of the
         unknowns' sizes by (..., unknown), which serve as their units."""
         self._tableau, self._arithmetic = tableau, tableau.arithmetic
-        units = finite_or_zero(peaks - finite_or_zero(peaks.max(-1, keepdims=True)))
-        self._units = np.exp2(np.round(units).clip(-_BALANCE_BITS, 0), order="F")[..., None, :]
         # The root of an unknown that stays 0 has no slope, and needs none.
         is_finite = np.isfinite(jacobians)
         self._jacobians = jacobians if is_finite.all() else np.where(is_finite, jacobians, 0)
-        self._balanced = self._jacobians * (self._units[..., None, :] / self._units[..., None])
         self.is_exact = jacobians.shape[-3] > 1
-        self._norms = _norms(self._balanced)
-        if (self._norms > _MILD_NORM).any():  # A peak may still be far below the later ones.
+        units = finite_or_zero(peaks - finite_or_zero(peaks.max(-1, keepdims=True)))
+        self._balance(np.exp2(np.round(units).clip(-_BALANCE_BITS, 0), order="F"))
+        if (self._norms > _DRIVEN).any():
+            self._balance(_driven(self._units[..., 0, :], abs(self._jacobians).max(-3)))
+        if (self._norms > _MILD_NORM).any():
             self._norms = np.minimum(self._norms, _norms(self._jacobians))
         self.is_mild = self._norms <= _MILD_NORM
         """By step, whether it is not stiff."""
@@ -68,6 +69,11 @@ class Stages:
         if is_many and self.is_mild.all():
             method = by_series
         self._method = method(tableau, self._balanced)
+
+    def _balance(self, units: Array) -> None:
+        self._units = units[..., None, :]
+        self._balanced = self._jacobians * (self._units[..., None, :] / self._units[..., None])
+        self._norms = _norms(self._balanced)
 
     def e_folds(self, harmless: float) -> Array:
         """By lane, how much the fastest mode grows in a step; a bound, if that is `harmless`."""
@@ -149,6 +155,15 @@ class Stages:
         moves = (np.exp2(shifts - sizes) * signs)[..., None, :]
         right = np.repeat(moves, self._tableau.stages, -2)
         return largest(FLOAT64, self._solve(right, _SIZE_BITS)) + sizes
+
+
+def _driven(units: Array, couplings: Array) -> Array:
+    """An unknown that others drive is about to be large, however small it has been so far."""
+    damping = 1 + np.diagonal(couplings, axis1=-2, axis2=-1)
+    for _ in range(_DRIVING_LINKS):
+        units = np.maximum(units, (couplings * units[..., None, :]).max(-1) / damping / _DRIVEN)
+        units = units / units.max(-1, keepdims=True)
+    return np.maximum(units, 2.0**-_BALANCE_BITS)
 
 
 def _norms(jacobians: Array) -> Array:

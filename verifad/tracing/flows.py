@@ -27,7 +27,7 @@ from verifad.tracing.traced import build
 
 Function = Callable[..., Any]
 _BESIDE = constant(Fraction(37, 1000))  # A body is checked so far off its start.
-_ENDLESS = 2.0**64  # It stands for an infinite end, which an event must come before.
+_ENDLESS = 2**64  # It stands for an infinite end, which an event must come before.
 
 
 def solve_ivp(
@@ -125,7 +125,7 @@ def _span(t_span: Any, may_be_endless: bool) -> list[Any]:
     if len(ends) != 2:
         raise InputError("t_span is a pair of numbers: the first and the last time")
     if _is_plain(ends[1]) and math.isinf(ends[1]) and may_be_endless:
-        ends[1] = math.copysign(_ENDLESS, ends[1])
+        ends[1] = _ENDLESS if ends[1] > 0 else -_ENDLESS
     if any(_is_plain(t) and not math.isfinite(t) for t in ends):
         raise InputError("t_span must be finite, unless a terminal event ends the solution")
     return ends

@@ -15,6 +15,7 @@ from verifad.stepping.sizes import largest
 from verifad.stepping.stages import CORRECTION_BITS, FULL_BITS
 
 _PATIENCE, _PROGRESS_BITS = 4, 0.5  # It is given up after so many rounds that gain less.
+_EARLY_BITS = 8
 _NEARLY_BITS = 6  # A step that is so close to failing is halved along with others.
 
 
@@ -43,15 +44,24 @@ class Refinement:
             scale = largest(arithmetic, u)
             running = np.fmax(np.fmax.accumulate(scale, 1), peaks[:, None])
             floor = accuracy.floor(running, np.fmax.reduce(running[:, -1:], -1, keepdims=True))
+            # The start of a steep rise matters only in proportion to where it leads.
+            early = running[:, -1:] - _EARLY_BITS
+            floor = np.where(running < early, np.fmax(floor, early - accuracy.bits), floor)
             floor = np.where(self._mesh.is_coarse[..., None], scale, floor)
             # The equations of a step are met if its own residuals move it no further.
-            excess = above(stages.effect(residuals), accuracy.reachable(scale, noise, floor))
+            effect = stages.effect(residuals)
+            excess = above(effect, accuracy.reachable(scale, noise, floor))
             worst = np.fmax.reduce(excess, 1)
             idle = np.where(worst < best - _PROGRESS_BITS, 0, idle + 1)
             best = np.fmin(best, worst)
             if not ((worst > 0) & (idle <= _PATIENCE)).any():
+                # What the rounds could not remove is noise too, unless the Jacobian is rough.
+                if stages.is_exact:
+                    noise = np.where(excess[..., None] > 0, np.fmax(noise, effect), noise)
                 level, is_halved = self._review(u, noise, floor, has_failed=worst > 0)
                 return Refined(order._replace(level=level), running, is_halved)
+            # The noise of a large step would drown the corrections of a later, smaller one.
+            residuals[excess <= 0] = arithmetic.zeros(())
             _add(u, stages.chained(residuals, CORRECTION_BITS))
 
     def _residuals(self, k: int, order: Order) -> tuple[Array, Array]:
@@ -79,7 +89,8 @@ class Refinement:
         is_short = excess > 0
         # If the rounds have failed, the Jacobian changes too much within the steps.
         has_length = self._mesh.shares[..., 0] < self._mesh.shares[..., 1]
-        is_short |= has_failed[:, None] & has_length & (not stages.is_exact)
+        if not stages.is_exact:
+            is_short |= has_failed[:, None] & has_length
         is_near = (excess > -_NEARLY_BITS) & (above(middle, judgement.tolerance) > _NEARLY_BITS)
         level = np.where(is_short[..., None], np.fmax(judgement.level, error), judgement.level)
         return level, is_short | (is_near & is_short.any(1, keepdims=True))
