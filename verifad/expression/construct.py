@@ -27,14 +27,14 @@ class Construct(ABC):
     # The graph
 
     @property
-    @abstractmethod
     def variables(self) -> Sequence[Node]:
         """Those that it binds."""
+        return ()
 
     @property
-    @abstractmethod
     def bodies(self) -> Sequence[Node]:
         """Its formulas in those variables."""
+        return ()
 
     @property
     @abstractmethod

@@ -236,11 +236,14 @@ class Steps:
                 rounds = term is not None and is_rounded(step.node)
                 current[step.row] = self.rounded(step.row, term) if rounds else term
             elif isinstance(step, Delegate):
-                if step.row not in self._advances:
-                    self._advances[step.row] = step.rule.start(self.base, self.order)
-                current[step.row] = self._advances[step.row](k, _signed(step.sources, current))
+                current[step.row] = self._advance(step)(k, _signed(step.sources, current))
             else:
                 self._correct(step, current)
+
+    def _advance(self, step: Delegate) -> Advance:
+        if step.row not in self._advances:
+            self._advances[step.row] = step.rule.start(self.base, self.order)
+        return self._advances[step.row]
 
     def _correct(self, step: Correct, current: Any) -> None:
         zero = self.arithmetic.zeros((1,) * self.base.evaluator.program.ndim)

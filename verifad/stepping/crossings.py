@@ -34,6 +34,7 @@ class Verdicts:
     """The share of a step that the next try may cover, or inf."""
     crossing: Array
     is_at_zero: Array
+    """The function of the crossing passes through 0, and has not jumped across it."""
     is_timed: Array
     is_event: Array
     ties: Array
@@ -44,11 +45,14 @@ class Verdicts:
     @staticmethod
     def of(step: Step, functions: int) -> "Verdicts":
         count = len(step.length)
+        is_at_zero, is_timed, is_event = np.zeros((3, count), dtype=bool)
         return Verdicts(
             step.is_accurate.copy(),
             np.full(count, np.inf),
             np.full(count, NONE),
-            *np.zeros((3, count), dtype=bool),
+            is_at_zero,
+            is_timed,
+            is_event,
             np.zeros((count, functions), dtype=int),
             step.length * 0,
         )

@@ -73,7 +73,7 @@ class Stages:
     def _balance(self, units: Array) -> None:
         self._units = units[..., None, :]
         self._balanced = self._jacobians * (self._units[..., None, :] / self._units[..., None])
-        self._norms = _norms(self._balanced)
+        self._norms: Array = _norms(self._balanced)
 
     def e_folds(self, harmless: float) -> Array:
         """By lane, how much the fastest mode grows in a step; a bound, if that is `harmless`."""

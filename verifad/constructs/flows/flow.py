@@ -194,14 +194,6 @@ class Readout(Construct):
     # The graph
 
     @property
-    def variables(self) -> Sequence[Node]:
-        return ()
-
-    @property
-    def bodies(self) -> Sequence[Node]:
-        return ()
-
-    @property
     def is_complex(self) -> bool:
         return False
 

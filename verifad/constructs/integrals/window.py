@@ -53,14 +53,6 @@ class Setting(Construct):
 class Window(Setting):
     """Its node without an operand is its length. With a share of that, it is the weight there."""
 
-    @property
-    def variables(self) -> Sequence[Node]:
-        return ()
-
-    @property
-    def bodies(self) -> Sequence[Node]:
-        return ()
-
     def record(self, node: Node) -> Record:
         return OPAQUE if node.args else _SETTING
 

@@ -88,14 +88,6 @@ class Layout(Construct):
     # The graph
 
     @property
-    def variables(self) -> Sequence[Node]:
-        return ()
-
-    @property
-    def bodies(self) -> Sequence[Node]:
-        return ()
-
-    @property
     def is_complex(self) -> bool:
         return False
 
