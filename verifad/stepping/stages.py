@@ -58,8 +58,10 @@ class Stages:
         self.is_exact = jacobians.shape[-3] > 1
         units = finite_or_zero(peaks - finite_or_zero(peaks.max(-1, keepdims=True)))
         self._balance(np.exp2(np.round(units).clip(-_BALANCE_BITS, 0), order="F"))
+        self._norms = _norms(self._balanced)
         if (self._norms > _DRIVEN).any():
             self._balance(_driven(self._units[..., 0, :], abs(self._jacobians).max(-3)))
+            self._norms = _norms(self._balanced)
         if (self._norms > _MILD_NORM).any():
             self._norms = np.minimum(self._norms, _norms(self._jacobians))
         self.is_mild = self._norms <= _MILD_NORM
@@ -71,9 +73,10 @@ class Stages:
         self._method = method(tableau, self._balanced)
 
     def _balance(self, units: Array) -> None:
-        self._units = units[..., None, :]
-        self._balanced = self._jacobians * (self._units[..., None, :] / self._units[..., None])
-        self._norms: Array = _norms(self._balanced)
+        self._units: Array = units[..., None, :]
+        self._balanced: Array = self._jacobians * (
+            self._units[..., None, :] / self._units[..., None]
+        )
 
     def e_folds(self, harmless: float) -> Array:
         """By lane, how much the fastest mode grows in a step; a bound, if that is `harmless`."""
