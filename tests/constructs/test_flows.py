@@ -102,6 +102,21 @@ def test_a_rise_from_far_below_any_float():
     assert found.digits[0] > 16
 
 
+@pytest.mark.parametrize("scale", [1e-3, 0.7, 7.3])
+def test_an_event_at_a_switch_that_stops_its_function(scale):
+    empty = event(lambda t, y: scale * y[0] * (1 + t))
+    for a in (1.3, 1.3013, 1.31, 1.35):
+        drain = lambda t, y, a=a: -a * (1 + y * y) if y[0] > 0 else 0
+        found = vf.solve_ivp(drain, (0, 50), [1], events=empty)
+        assert found.t[-1] == pytest.approx(np.pi / 4 / a, rel=1e-13)
+
+
+def test_a_refusal_reads_the_same_when_it_comes_again():
+    for _ in range(2):
+        with pytest.raises(vf.UndefinedError, match=r"at t = 1 \(at x=1\)$"):
+            vf.taylor(lambda x: last(lambda t, y: y * y, (0, 2), [x]), 1, 0)
+
+
 def test_a_jacobian_by_states_and_ends():
     f = lambda x: last(lambda t, y: -x[0] * y, (x[1], x[2]), [x[3]])
     found = vf.jacobian(f, [2, 0.5, 1, 3]).derivatives

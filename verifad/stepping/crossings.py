@@ -11,10 +11,9 @@ from verifad.stepping.accuracy import Accuracy
 from verifad.stepping.collocation import Step
 from verifad.stepping.equations import Equations, Points
 from verifad.stepping.trajectory import NONE, Steps, Tie
-from verifad.stepping.watch import Crossing, Sight, Watch
+from verifad.stepping.watch import SAME_PLACE, Crossing, Sight, Watch
 
 _NEAR = 2.0**-12  # Within this share of a step from a zero, Newton's method corrects its end.
-_SAME_PLACE = 2.0**-40
 _MOST_AIMS, _AIMS_PER_BIT = 12, 1 / 20
 _MOST_FLIPS = 4  # for each function, without a step between them
 _NEAR_STEPS = 2**8  # A zero that no step reaches is taken within so many of the shortest.
@@ -93,9 +92,10 @@ class Crossings:
         self._tries[lane] += 1
 
     def aim_at_near_zero(self, lane: int, time: Any, shortest: float) -> bool:
-        if not self.count or self._distances[lane].min() > shortest + np.log2(_NEAR_STEPS):
+        near = np.flatnonzero(self._distances[lane] <= shortest + np.log2(_NEAR_STEPS))
+        if not near.size:
             return False
-        self._aim(lane, time, Crossing(int(self._distances[lane].argmin()), 0, True))
+        self._aim(lane, time, Crossing(int(near[0]), 0, True))
         self._distances[lane] = np.inf
         return True
 
@@ -154,7 +154,7 @@ class Crossings:
             is_there = length == 0 or abs(value) <= sight.margin[row, target.function]
             end = times[-1] if is_there else times[-1] - length * float(value / rate)
             is_first = not first or first.function == target.function
-            if end == times[-1] and (is_first or length == 0 or first.place > 1 - _SAME_PLACE):  # type: ignore[union-attr]
+            if end == times[-1] and (is_first or length == 0 or first.place > 1 - SAME_PLACE):  # type: ignore[union-attr]
                 return self._arrive(step, row, sight, target, verdicts)
             if is_first and abs(value) < abs(rate) * _NEAR:
                 self._aim(lane, end, target)

@@ -1,6 +1,7 @@
 """The steps that were taken, and where the times and events that were asked for lie among them."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import cached_property
@@ -135,7 +136,7 @@ class Trajectory:
         """Why the first lane without that place has none."""
         for lane in np.flatnonzero(self.rows(place) == NONE)[:1]:
             if cause := self.causes[lane]:
-                return cause
+                return copy(cause)  # It may be raised again, for another point.
             if place.kind == "time":
                 return UndefinedError(
                     "an event ends the solution before the time that is asked for"

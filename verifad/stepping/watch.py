@@ -13,6 +13,8 @@ from verifad.stepping.curves import Curves
 from verifad.stepping.equations import Equations, Points
 from verifad.stepping.sizes import finite_or_zero, from_rough, largest, scaled
 
+SAME_PLACE = 2.0**-40
+"""Of two zeros this close, an event's comes first, since a switch may stop its function."""
 _MARGIN_BITS = 2  # above the noise
 _CURVE_BITS = 46  # A curve in float64 is right to so many bits of its largest value.
 _PERIODIC_BITS = 16  # A periodic height must be resolved so well, or it may alias.
@@ -72,7 +74,7 @@ class Sight:
         for number, row in enumerate(rows.tolist()):
             lane, function = divmod(row, sides.shape[1])
             place, touches[row] = self._along(row, signs[row], turns[owners == number])
-            if place is not None and (lane not in found or place < found[lane].place):
+            if place is not None and (lane not in found or place < found[lane].place - SAME_PLACE):
                 is_timed = signs[row] * self.values[lane, function, 0] >= -margins[row]
                 found[lane] = Crossing(function, place, bool(is_timed))
         return found, touches.reshape(sides.shape)

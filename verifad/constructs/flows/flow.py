@@ -239,7 +239,7 @@ class Readout(Construct):
     def failure(self, node: Node, evaluator: Evaluator, values: Values) -> VerifadError | None:
         trajectory = values.records[node.args[0]].trajectory
         if self.column is None:
-            return next(filter(None, trajectory.causes), None)
+            return trajectory.cause(Place("end"))
         return trajectory.cause(self.place)
 
     def probes(self, node: Node) -> Sequence[Node]:
