@@ -35,7 +35,49 @@ def check_model(
     order: int = 4,
     precision: str = "float64",
 ) -> None:
-    """Check a model, its registered name or a plain function, at `at` or else at its own points."""
+    """Test a model for the usual mistakes, and fail with the name of the first that is found.
+
+    It needs no expected values, so one call in a plugin's tests is enough.
+
+    Parameters
+    ----------
+    model : Model, str or callable
+        A model, the name of an installed one, or a plain function with defaults for its inputs.
+    at : mapping, optional
+        The inputs to test at. By default these are each of the model's `points`, or its defaults.
+    wrt : str or mapping, optional
+        What to differentiate by, as for `taylor`. By default it is the model's own `wrt`, or a
+        plain function's first input with a default.
+    order : int, optional
+        The highest order at which the backends are compared.
+    precision : str, optional
+        The precision in which they are compared.
+
+    Returns
+    -------
+    None
+        If no mistake is found.
+
+    Raises
+    ------
+    AssertionError
+        Its message starts with the mistake:
+
+        - "not traceable": an input reaches code that takes only plain numbers, such as `int`.
+        - "float64 constant": a rounded float such as `math.pi` would cap a 50-digit run.
+        - "branch jump": close to the point, a solver lands on another solution.
+        - "disagreement": `verify` found one.
+
+    Examples
+    --------
+    >>> import verifad as vf
+    >>> from verifad.testing import check_model
+    >>> check_model(lambda r=1: vf.pi * r**2, order=1)
+    >>> check_model(lambda r=1: 3.141592653589793 * r**2)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+        ...
+    AssertionError: float64 constant: 3.141592653589793 caps a 50-digit run at 16 digits; ...
+    """
     __tracebackhide__ = True
     model = installed().model(model) if isinstance(model, str) else model
     if not isinstance(model, Model):
@@ -110,7 +152,52 @@ def _coefficients(k: int) -> list[Fraction]:
 
 
 def check_backend(backend: str | Backend, *, order: int = 4, precision: str = "float64") -> None:
-    """Check a backend, or its registered name, against closed forms and with `verify`."""
+    """Test a backend on known series, and fail with the name of the first mistake that is found.
+
+    The test function has a pole, a root solve and an integral. It is expanded in `precision`, and
+    in "mpfr50" unless the backend refuses that with an `InputError`. Then `verify` judges it.
+
+    Parameters
+    ----------
+    backend : Backend or str
+        An instance, or the name of an installed backend.
+    order : int, optional
+        The highest order that is asked for.
+    precision : str, optional
+        A precision that the backend must be able to work in.
+
+    Returns
+    -------
+    None
+        If no mistake is found.
+
+    Raises
+    ------
+    AssertionError
+        Its message starts with the mistake:
+
+        - "ignores the precision": with 50 digits, first derivatives are no better than in float64.
+        - "understates its error": an error is over ten times the backend's estimate.
+        - "wrong value": a first derivative has no right digit.
+        - "disagreement": `verify` found one.
+    PluginError
+        If the backend crashes, or its answer has the wrong type or shape.
+
+    Examples
+    --------
+    A backend that doubles its results is caught:
+
+    >>> import verifad as vf
+    >>> from verifad.testing import check_backend
+    >>> class Double(vf.Backend):
+    ...     name = "double"
+    ...     def expand(self, problem):
+    ...         return vf.Expansion(2 * problem.taylor())
+    >>> check_backend(Double(), order=1)
+    Traceback (most recent call last):
+        ...
+    AssertionError: wrong value: in float64, a first derivative has no right digit
+    """
     __tracebackhide__ = True
     backend, truth = (
         installed().backend(backend),

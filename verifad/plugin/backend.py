@@ -18,36 +18,129 @@ from verifad.series.implicit import Lift
 
 @dataclass(frozen=True)
 class Expansion:
-    """A backend's answer. The arrays are by (output, order), and hold numbers of any type."""
+    """A backend's answer to a `Problem`: Taylor coefficients, and what it knows of their errors.
+
+    Each array has one row for each output of the function, and one column for each order from 0
+    to `problem.order`. Nested lists will do, and the numbers may be of any type.
+
+    Parameters
+    ----------
+    coefficients : array_like
+        In column k, derivative k divided by k factorial.
+    error : array_like, optional
+        The backend's estimate of each coefficient's absolute error; inf where it has no idea.
+        `verify` objects to an error that is over ten times the estimate.
+    steps : array_like, optional
+        For a method with a step, the step that each coefficient came from.
+    replay : Backend, optional
+        The same backend with its choices, such as those steps, held fixed. `verify` runs it in a
+        higher precision, to tell rounding from the error of the method.
+
+    Attributes
+    ----------
+    coefficients, error, steps, replay
+        As given. They cannot be set.
+
+    Examples
+    --------
+    The answer for g(t) = exp(t) to order 2, which is 1 + t + t**2/2:
+
+    >>> import verifad as vf
+    >>> answer = vf.Expansion([[1, 1, 0.5]], error=[[0, 1e-9, 1e-6]])
+    >>> answer.coefficients[0][2], answer.error[0][2]
+    (0.5, 1e-06)
+    """
 
     coefficients: Any
-    """Derivative k over k factorial."""
     error: Any = None
-    """The backend's own estimate of each absolute error; inf where it has no idea."""
     steps: Any = None
-    """The step that each coefficient came from."""
     replay: "Backend | None" = None
-    """This backend with all its choices pinned, to run the same method in a higher precision."""
 
 
 class Backend(ABC):
-    """Subclass this, set `name`, and write `expand`."""
+    """The base class for a method of computing Taylor coefficients.
+
+    Subclass it, set `name`, and write `expand`. An instance can be given to `taylor` as `backend`,
+    and to `verify` among `backends`. A plugin that returns it from the hook `verifad_backends`
+    makes it known by name. `verifad.testing.check_backend` tests it.
+
+    Attributes
+    ----------
+    name : str
+        What the backend is called in calls, commands and reports.
+    description : str
+        One line, for `verifad list`.
+    default : bool
+        Whether `verify` and the report run it without being asked, once a plugin has added it.
+        True unless set.
+    stepped : bool
+        Whether it takes a step, as finite differences do. It must then have `with_step`, and
+        converge as the step shrinks. False unless set.
+    vectorised : bool
+        Whether it only passes on the result of `problem.taylor`. It is then given many points at
+        once, and can work in a `ball` precision. False unless set.
+
+    Examples
+    --------
+    Central differences with the step 1, which are exact for a parabola:
+
+    >>> import verifad as vf
+    >>> class Parabola(vf.Backend):
+    ...     name = "parabola"
+    ...     def expand(self, problem):
+    ...         if problem.order != 2:
+    ...             raise vf.InputError("this method gives order 2 only")
+    ...         rows = problem.values([-1, 0, 1])
+    ...         return vf.Expansion([[b, (c - a) / 2, (a + c) / 2 - b] for a, b, c in rows])
+    >>> vf.taylor(lambda x: x**2, 3, order=2, backend=Parabola()).derivatives.tolist()
+    [9.0, 6.0, 2.0]
+    """
 
     name: str
     description: str = ""
     default: ClassVar[bool] = True
-    """Whether `verify` and `report` run it without being asked."""
     stepped: ClassVar[bool] = False
-    """Whether it takes a step, and so implements `with_step`."""
     vectorised: ClassVar[bool] = False
-    """Whether it only passes on `problem.taylor`, which can then hold many points at once."""
 
     @abstractmethod
     def expand(self, problem: Problem) -> Expansion:
-        """Raise a `VerifadError` for a problem that the method cannot take."""
+        """Compute the Taylor coefficients that a problem asks for. Every subclass writes this.
+
+        Parameters
+        ----------
+        problem : Problem
+            The function, the order and the precision.
+
+        Returns
+        -------
+        Expansion
+            Its arrays have the shape ``(len(problem.outputs), problem.order + 1)``.
+
+        Raises
+        ------
+        VerifadError
+            Raise one for a problem that the method cannot take: an `InputError` to refuse a
+            precision or an order. Any other exception reaches the user as a `PluginError`.
+        """
 
     def with_step(self, step: Any) -> "Backend":
-        """The same method with this step at every order."""
+        """The same method with one fixed step at every order. A `stepped` backend writes this.
+
+        Parameters
+        ----------
+        step : number
+            The step in t, the variable of the `Problem`. `verify` gives an exact fraction.
+
+        Returns
+        -------
+        Backend
+            A new backend. This one must stay as it is.
+
+        Raises
+        ------
+        InputError
+            If the backend takes no step, which is the default.
+        """
         raise InputError(f"backend {self.name!r} takes no step")
 
 

@@ -30,9 +30,43 @@ from verifad.tracing.trace import Layout
 
 
 class Problem:
-    """Asks for the Taylor coefficients of g(t) = f(point + t * direction) at t = 0.
+    """What a backend is asked for: the Taylor coefficients of a function of one variable.
 
-    Backends receive one; they never make one.
+    That function is g(t) = f(point + t * direction), where f is the user's, and the coefficients
+    are wanted at t = 0. The direction is what `wrt` names. `Backend.expand` receives a problem; you
+    never make one.
+
+    Attributes
+    ----------
+    order : int
+        The highest order that is wanted.
+    outputs : tuple of str
+        The names of the function's outputs.
+    precision : str
+        The name of the working precision, such as "float64".
+    bits : int
+        The length of its significand: rounding changes a number by up to 2**-bits of its size.
+    position : Fraction
+        How large the inputs that move are, in units of t.
+    traceable : bool
+        False for a black box: a function that can only be called on floats.
+    needs_error : bool
+        False if nobody will read the error estimate, so that the backend may skip it.
+
+    Examples
+    --------
+    For f(x) = x**2 at x = 3, g(t) is (3 + t)**2 = 9 + 6 t + t**2:
+
+    >>> import verifad as vf
+    >>> class Curious(vf.Backend):
+    ...     name = "curious"
+    ...     def expand(self, problem):
+    ...         print(problem.order, problem.outputs, problem.values([-1, 0, 1]).tolist())
+    ...         return vf.Expansion(problem.taylor())
+    >>> series = vf.taylor(lambda x: x**2, 3, order=2, precision="float64", backend=Curious())
+    2 ('value',) [[4.0, 9.0, 16.0]]
+    >>> series.coefficients.tolist()
+    [9.0, 6.0, 1.0]
     """
 
     def __init__(
@@ -44,7 +78,7 @@ class Problem:
         frozen: dict[Node, Rule] | None = None,
         sampling: Sampling | None = None,
     ) -> None:
-        """A vectorised backend gets an array of points."""
+        """Only verifad calls this. A vectorised backend gets an array of points."""
         self._target, self._arithmetic, self._points = target, arithmetic, point
         self._point = int(np.ravel(point)[0])
         self._frozen, self._cost, self._sampling = frozen or {}, Cost(), sampling
@@ -56,22 +90,41 @@ class Problem:
         self.order = order
         self.precision = arithmetic.name
         self.bits = arithmetic.bits
-        """Of the significand: the rounding unit is 2**-bits."""
         self.needs_error = True
-        """False when nobody will read the error estimate."""
 
     @property
     def outputs(self) -> tuple[str, ...]:
+        """The names of the function's outputs, in the order of the rows of an `Expansion`.
+
+        Returns
+        -------
+        tuple of str
+            The keys of a dict, "0", "1" and so on for a tuple, or "value" for a single number.
+        """
         return self._target.layout.names
 
     @property
     def traceable(self) -> bool:
-        """False for a black box, which has values in float64 and nothing else."""
+        """Whether verifad could record the function's operations.
+
+        Returns
+        -------
+        bool
+            False for a black box, such as a call of a compiled library. That has `values` in
+            float64, and no `taylor`.
+        """
         return self._target.traceable
 
     @cached_property
     def position(self) -> Fraction:
-        """How large the moving inputs are, in units of t: steps below 2**-bits of it are lost."""
+        """How large the inputs that move are, in units of t.
+
+        Returns
+        -------
+        Fraction
+            The largest size of such an input over its weight in the direction. A step below
+            2**-bits of this is lost in rounding.
+        """
         at: Any = self._target.at(self._point)
         return max(
             (abs(at[n].real) + abs(at[n].imag)) / abs(w.real)
@@ -79,9 +132,23 @@ class Problem:
         )
 
     def taylor(self, lift: Lift | None = None) -> Array:
-        """The coefficients by Taylor arithmetic, with the axes (output, order).
+        """The coefficients by verifad's own method, which does arithmetic on truncated series.
 
-        `lift` replaces the built-in algorithm for the series of each solve.
+        Parameters
+        ----------
+        lift : callable, optional
+            Your own algorithm for the series of a root. It is called with an `ImplicitSystem` for
+            each solve in the function, and returns the series of the unknowns.
+
+        Returns
+        -------
+        ndarray
+            The axes are (output, order). A `vectorised` backend may get a third, for the points.
+
+        Raises
+        ------
+        TracingError
+            If the function is not `traceable`.
         """
         request = self._request(self.order)
         if self._screen:
@@ -92,7 +159,25 @@ class Problem:
         return coefficients if np.ndim(self._points) else coefficients[..., 0]
 
     def values(self, offsets: Sequence[Any]) -> Array:
-        """g at exact offsets (ints or fractions), by (output, offset). NaN where undefined."""
+        """Evaluate g in the working precision. Values are remembered, so asking again is cheap.
+
+        Parameters
+        ----------
+        offsets : sequence of int or Fraction
+            The values of t, as exact numbers.
+
+        Returns
+        -------
+        ndarray
+            The axes are (output, offset). It holds NaN where g has no value.
+
+        Raises
+        ------
+        InputError
+            In a `ball` precision, since values prove nothing about derivatives.
+        VerifadError
+            If g(0) itself has no value.
+        """
         if self._arithmetic.rigorous:
             raise InputError(
                 "function values prove nothing about derivatives: use an AD backend with balls"
@@ -109,23 +194,62 @@ class Problem:
         return np.array([self._values[offset] for offset in wanted]).T
 
     def noise(self) -> Array:
-        """The rounding error of g(0) by output, measured on the graph; zero for a black box."""
+        """Measure how far rounding moves g(0).
+
+        Returns
+        -------
+        ndarray
+            An absolute error for each output. For a black box it is not measured, and is 0.
+        """
         if not self.traceable:
             return np.zeros(len(self.outputs))
         return self._engine().noise(self._request(0))
 
     def numbers(self, values: Any) -> Array:
-        """Exact numbers (ints, Fractions), rounded to the working precision."""
+        """Round exact numbers to the working precision, such as the weights of a formula.
+
+        Parameters
+        ----------
+        values : array_like of int or Fraction
+            The exact numbers.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape, with numbers that can be combined with those from `values`.
+        """
         return self._arithmetic.array(each(exact, np.array(values, dtype=object)))
 
     def unbounded(self, values: Any) -> Array:
-        """Numbers of any type as gmpy2 numbers, which do not overflow when divided by h**k."""
+        """Convert numbers to gmpy2's, whose range is so wide that dividing by step**k is safe.
+
+        Parameters
+        ----------
+        values : array_like
+            Real or complex numbers of Python, NumPy, mpmath or gmpy2.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape, with gmpy2's `mpfr` or `mpc` numbers.
+        """
         return each(_to_mpfr, np.asarray(values))
 
     def refined(self, bits: int) -> "Problem":
-        """The same problem with at least this many bits, for stencils that cancel many digits.
+        """The same problem in a higher precision, for a formula that cancels many digits.
 
-        Integrals keep the rule of this precision, so their error is a smooth function of t.
+        Integrals keep the sample points of this precision. So they get no more accurate, but their
+        error is a smooth function of t, which differences do not magnify.
+
+        Parameters
+        ----------
+        bits : int
+            The least number of bits that is wanted.
+
+        Returns
+        -------
+        Problem
+            One that works in gmpy2's numbers. Compute with them inside its `active`.
         """
         if self._own_rules is None:
             request = self._request(self.order)
@@ -142,7 +266,15 @@ class Problem:
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        """Make gmpy2 round to this precision. It is in force in `Backend.expand` already."""
+        """Make gmpy2's arithmetic round to this problem's precision, in a `with` block.
+
+        The problem that `Backend.expand` receives is active already; one from `refined` is not.
+
+        Returns
+        -------
+        context manager
+            It restores the earlier precision on leaving.
+        """
         with mpfr_with(self.bits).active(), self._arithmetic.active():
             yield
 

@@ -14,9 +14,40 @@ from verifad.series.tape import Tape
 
 
 class ImplicitSystem:
-    """Equations G(y(t), t) = 0 whose root y(0) is known, for a backend to lift to a series.
+    """The equations of one solve, for a backend that finds the series of a root in its own way.
 
-    A series is an array with the axes (order, unknown, ...); the other axes hold the points.
+    The equations are G(y, t) = 0, with the unknowns y and the variable t of the `Problem`. The root
+    at t = 0 is known, and the Taylor coefficients of y(t) are wanted. A function that finds them is
+    called a lift. Give one to `Problem.taylor`, which calls it with each system; you never make a
+    system yourself.
+
+    A series is an array of Taylor coefficients with the axes (order, unknown, ...), or (order,
+    equation, ...). The further axes hold points that are worked on together.
+
+    Attributes
+    ----------
+    order : int
+        The highest order that is wanted.
+
+    Examples
+    --------
+    While coefficient k of y is still 0, that of G is what it has to cancel. This lift finds the
+    root of y**2 = 1 + t, which is 1 + t/2 - t**2/8 + ...:
+
+    >>> import verifad as vf
+    >>> def lift(system):
+    ...     y = system.start()
+    ...     for k in range(1, system.order + 1):
+    ...         y[k] = -system.solve(system.residual(y[: k + 1])[k])
+    ...     return y
+    >>> class OneByOne(vf.Backend):
+    ...     name = "one-by-one"
+    ...     vectorised = True
+    ...     def expand(self, problem):
+    ...         return vf.Expansion(problem.taylor(lift))
+    >>> root = lambda x: vf.solve(lambda y: y**2 - x, guess=1)
+    >>> vf.taylor(root, 1, order=2, backend=OneByOne()).coefficients.round(9).tolist()
+    [1.0, 0.5, -0.125]
     """
 
     def __init__(
@@ -27,7 +58,13 @@ class ImplicitSystem:
         self.order = order
 
     def start(self) -> Array:
-        """A new series through `order`: the root, then zeros."""
+        """A new series of the unknowns, for the lift to fill in.
+
+        Returns
+        -------
+        ndarray
+            The axes are (order, unknown, ...). Order 0 holds the root, and 1 to `order` hold zeros.
+        """
         base = self._lifter.base
         series = np.full(
             (self.order + 1, *self._root.shape), base.evaluator.arithmetic.zeros(()), base.dtype
@@ -36,11 +73,40 @@ class ImplicitSystem:
         return series
 
     def residual(self, y: Array) -> Array:
-        """The series of G along `y`, to the order of `y`. This is one sweep."""
+        """Put a series of the unknowns into the equations.
+
+        Parameters
+        ----------
+        y : ndarray
+            The axes are (order, unknown, ...). It may stop before `order`, which costs less.
+
+        Returns
+        -------
+        ndarray
+            The series of G(y(t), t), as long as `y`, with the axes (order, equation, ...).
+        """
         return self._along(self._system.residuals, y)
 
     def residual_and_jacobian(self, y: Array) -> tuple[Array, Array]:
-        """G and dG/dy along `y` in one sweep; the latter by (order, equation, unknown, ...)."""
+        """Put a series of the unknowns into the equations and their Jacobian dG/dy, in one pass.
+
+        Parameters
+        ----------
+        y : ndarray
+            As for `residual`.
+
+        Returns
+        -------
+        residual : ndarray
+            As from `residual`.
+        jacobian : ndarray
+            The series of dG/dy, with the axes (order, equation, unknown, ...).
+
+        Raises
+        ------
+        ComputationError
+            If the system is so large that its Jacobian is not kept as a formula.
+        """
         size = len(self._root)
         if not self._system.jacobian:
             raise ComputationError(f"the Jacobian of {size} unknowns has no series of its own")
@@ -48,7 +114,18 @@ class ImplicitSystem:
         return both[:, :size], both[:, size:].reshape(len(y), size, *self._root.shape)
 
     def solve(self, right: Array) -> Array:
-        """J^-1 times an array by (equation, ...), with J at the root, factorised once."""
+        """Solve J x = right, where J is the Jacobian dG/dy at the root. J is factorised only once.
+
+        Parameters
+        ----------
+        right : ndarray
+            The axes are (equation, ...), as in one order of a `residual`.
+
+        Returns
+        -------
+        ndarray
+            x, with the axes (unknown, ...).
+        """
         evaluator, values, *_ = self._lifter.base
         if not self._system.jacobian:
             solve = self._system.jacobian_solver(evaluator, values)
