@@ -1,7 +1,26 @@
-"""Special functions, with SciPy's names and conventions. `scipy.special` leads here too.
+"""Special functions that can be differentiated, with SciPy's names and conventions.
 
-Each is declared by its value in mpmath, its ball in Arb and its first derivative. They can be
-differentiated by an order or a shape too.
+They work in every precision, and can be differentiated by every argument that need not be whole,
+such as the order v of ``kv(v, x)``. Inside a function that verifad differentiates, the same
+functions of `scipy.special` lead here.
+
+Bessel and Airy
+    jv, yv, iv, kv; for whole orders jn, yn, kn, j0, j1, y0, y1, i0, i1, k0, k1; scaled to stay in
+    range ive, kve, i0e, i1e, k0e, k1e; airy
+Gamma and beta
+    gamma, rgamma, gammaln, digamma, psi, polygamma, beta, betaln, gammainc, gammaincc, betainc
+Error functions and the normal distribution
+    erf, erfc, erfcx, erfinv, dawsn, wofz, ndtr, log_ndtr, ndtri
+Logarithms and exponentials
+    expit, logit, logsumexp, xlogy, xlog1py, entr, exp1, expi, lambertw
+Sums of powers
+    zeta, spence, polylog
+Hypergeometric functions and elliptic integrals
+    hyp1f1, hyp2f1, ellipk, ellipe
+
+Examples
+--------
+Bessel's function J1 is x/2 - x**3/16 + ...:
 
 >>> import verifad as vf
 >>> vf.taylor(vf.special.j1, 0, order=3).coefficients.tolist()

@@ -68,8 +68,12 @@ def _scaled_i(v: Node, x: Node) -> Node:
     return make("select", x, value * make("pow", MINUS_ONE, v), value, value)
 
 
-def _of_order(kind: str, doc: str) -> Any:
-    return public(f"{kind}v", doc, lambda v, x: _bessel(kind, kind in "ji" and is_whole(v))(x, v))
+def _of_order(kind: str) -> Any:
+    return public(f"{kind}v", lambda v, x: _bessel(kind, kind in "ji" and is_whole(v))(x, v))
+
+
+def _at_order(function: Any, v: int) -> Any:
+    return composed(function.__name__.replace("v", str(v)), lambda x: function(v, x))
 
 
 def _truncated(n: Any) -> Any:
@@ -79,18 +83,16 @@ def _truncated(n: Any) -> Any:
     return elementwise(lambda n: make("select", n, -make("floor", -n), ZERO, make("floor", n)))(n)
 
 
-jv = jn = _of_order("j", "jv(v, x), Bessel's function of the first kind.")
-yv = _of_order("y", "yv(v, x), Bessel's function of the second kind.")
-iv = _of_order("i", "iv(v, x), the modified Bessel function of the first kind.")
-kv = _of_order("k", "kv(v, x), the modified Bessel function of the second kind.")
-yn = composed("yn", "yv(n, x) for a whole n.", lambda n, x: yv(_truncated(n), x))
-kn = composed("kn", "kv(n, x) for a whole n.", lambda n, x: kv(_truncated(n), x))
-ive = public("ive", "iv(v, x) exp(-|x|).", _scaled_i)
-kve = public("kve", "kv(v, x) exp(x).", lambda v, x: _bessel("k", False, True)(x, v))
+jv = jn = _of_order("j")
+yv = _of_order("y")
+iv = _of_order("i")
+kv = _of_order("k")
+yn = composed("yn", lambda n, x: yv(_truncated(n), x))
+kn = composed("kn", lambda n, x: kv(_truncated(n), x))
+ive = public("ive", _scaled_i)
+kve = public("kve", lambda v, x: _bessel("k", False, True)(x, v))
 j0, j1, y0, y1, i0, i1, k0, k1, i0e, i1e, k0e, k1e = (
-    composed(f"{f.__name__[0]}{v}{f.__name__[2:]}", f"{f.__name__}({v}, x).", partial(f, v))
-    for f in (jv, yv, iv, kv, ive, kve)
-    for v in (0, 1)
+    _at_order(f, v) for f in (jv, yv, iv, kv, ive, kve) for v in (0, 1)
 )
 
 
@@ -113,7 +115,29 @@ _AIRY = [
 
 
 def airy(z: Any) -> tuple[Any, ...]:
-    """Airy's functions and their derivatives: Ai, Ai', Bi and Bi'."""
+    """Airy's functions Ai and Bi, and their derivatives.
+
+    Both solve y'' = z y, and are smooth everywhere. Along the positive real axis Ai decays and Bi
+    grows; along the negative one both oscillate.
+
+    Parameters
+    ----------
+    z : number or array_like
+        The argument, real or complex. It may depend on the inputs.
+
+    Returns
+    -------
+    Ai, Aip, Bi, Bip : number or ndarray
+        Ai, its derivative, Bi, and its derivative. Each has the shape of `z`.
+
+    Examples
+    --------
+    At 0, Ai is 3**(-2/3) / gamma(2/3), with the slope -3**(-1/3) / gamma(1/3):
+
+    >>> import verifad as vf
+    >>> vf.taylor(lambda z: vf.special.airy(z)[0], 0, order=1).derivatives.round(6).tolist()
+    [0.355028, -0.258819]
+    """
     return tuple(function(z) for function in _AIRY)
 
 

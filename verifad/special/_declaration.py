@@ -8,6 +8,7 @@ from typing import Any
 from verifad.expression import singularities
 from verifad.expression.graph import Node, make, rational
 from verifad.expression.singularities import Point, Singularity
+from verifad.special._descriptions import DESCRIPTIONS
 from verifad.special._parameters import Family
 from verifad.tracing.marks import marked
 from verifad.tracing.tables import SCIPY_UFUNCS
@@ -63,20 +64,19 @@ def declared(
     return lambda *args: make("primitive", *args, data=family.function)
 
 
-def composed(
-    name: str, doc: str, formula: Callable[..., Any], mark: Callable[..., Any] = marked
-) -> Any:
-    """From a formula in other public functions."""
-    function = mark(name, formula)
-    function.__name__ = function.__qualname__ = name
-    function.__doc__, function.__module__ = doc, "verifad.special"
+def composed(name: str, formula: Callable[..., Any], mark: Callable[..., Any] = marked) -> Any:
+    """From a formula in other public functions. The name needs an entry in `DESCRIPTIONS`.
+
+    The formula must be no `partial`, or doctest would not find the example.
+    """
+    function = DESCRIPTIONS[name].give(mark(name, formula), "verifad.special", name)
     SCIPY_UFUNCS[name] = function
     return function
 
 
-def public(name: str, doc: str, rule: Rule) -> Any:
+def public(name: str, rule: Rule) -> Any:
     """From a function of nodes."""
-    return composed(name, doc, elementwise(rule))
+    return composed(name, elementwise(rule))
 
 
 def is_whole(node: Node) -> bool:

@@ -171,30 +171,16 @@ _incomplete_beta = declared(
     varying=lambda x, a, b: _beta_less_one if _is_past_the_mean(x, a, b) else None,
 )
 
-gamma = public("gamma", "The gamma function.", _gamma)
-rgamma = public(
-    "rgamma",
-    "1 / gamma(x), which is 0 at the poles of gamma.",
-    _reciprocal,
-)
-gammaln = composed("gammaln", "log|gamma(x)|.", elementary.loggamma)
-polygamma = public("polygamma", "polygamma(n, x), derivative n of digamma.", _polygamma)
-digamma = psi = composed("psi", "The derivative of log gamma.", partial(polygamma, 0))
-beta = public("beta", "Euler's beta function.", lambda a, b: _beta(b, a))
-betaln = public("betaln", "log|beta|.", lambda a, b: _log_beta(b, a))
-gammainc, gammaincc = (
-    public(
-        name,
-        f"{name}(a, x), the regularised {side} incomplete gamma function.",
-        partial(lambda is_upper, a, x: _incomplete(is_upper, is_whole(a))(x, a), side == "upper"),
-    )
-    for name, side in (("gammainc", "lower"), ("gammaincc", "upper"))
-)
-betainc = public(
-    "betainc",
-    "betainc(a, b, x), the regularised incomplete beta function.",
-    lambda a, b, x: _incomplete_beta(x, a, b),
-)
+gamma = public("gamma", _gamma)
+rgamma = public("rgamma", _reciprocal)
+gammaln = composed("gammaln", elementary.loggamma)
+polygamma = public("polygamma", _polygamma)
+digamma = psi = composed("psi", lambda x: polygamma(0, x))
+beta = public("beta", lambda a, b: _beta(b, a))
+betaln = public("betaln", lambda a, b: _log_beta(b, a))
+gammainc = public("gammainc", lambda a, x: _incomplete(False, is_whole(a))(x, a))
+gammaincc = public("gammaincc", lambda a, x: _incomplete(True, is_whole(a))(x, a))
+betainc = public("betainc", lambda a, b, x: _incomplete_beta(x, a, b))
 
 SCIPY_UFUNCS["loggamma"] = elementary.loggamma
 stand_in_for("scipy.special", polygamma=polygamma)

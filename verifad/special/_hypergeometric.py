@@ -38,12 +38,8 @@ _gauss: Rule = declared(
     cuts=(PAST_ONE,),
     singular=_LAST_PARAMETER,
 )
-hyp1f1 = public(
-    "hyp1f1", "hyp1f1(a, b, x), Kummer's function.", lambda a, b, x: _confluent(x, a, b)
-)
-hyp2f1 = public(
-    "hyp2f1", "hyp2f1(a, b, c, x), Gauss's function.", lambda a, b, c, x: _gauss(x, a, b, c)
-)
+hyp1f1 = public("hyp1f1", lambda a, b, x: _confluent(x, a, b))
+hyp2f1 = public("hyp2f1", lambda a, b, c, x: _gauss(x, a, b, c))
 
 _ellipk = declared(
     "ellipk",
@@ -67,5 +63,5 @@ _derivative_of_k: Rule = declared(
     lambda y, m, n: _derivative_of_k(m, n + 1) * ((n * 2 + 1) * (n * 2 + 1) / ((n + 1) * 4)),
     cuts=(PAST_ONE,),
 )
-ellipk = public("ellipk", "The complete elliptic integral K, of the parameter m.", _ellipk)
-ellipe = public("ellipe", "The complete elliptic integral E, of the parameter m.", _ellipe)
+ellipk = public("ellipk", _ellipk)
+ellipe = public("ellipe", _ellipe)

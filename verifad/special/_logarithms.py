@@ -29,20 +29,12 @@ def _logit(p: Node) -> Node:
 
 
 expit = elementary.logistic
-logit = public("logit", "log(p / (1 - p)).", _logit)
-xlogy = composed(
-    "xlogy",
-    "x log(y), and 0 at x = 0.",
-    lambda x, y: where(x == 0, 0, x * log(y)),
-    marked_logarithm,
-)
-xlog1py = composed(
-    "xlog1py", "x log1p(y), and 0 at x = 0.", lambda x, y: where(x == 0, 0, x * log1p(y))
-)
-entr = composed("entr", "-x log(x), and 0 at x = 0.", lambda x: -xlogy(x, x), marked_logarithm)
+logit = public("logit", _logit)
+xlogy = composed("xlogy", lambda x, y: where(x == 0, 0, x * log(y)), marked_logarithm)
+xlog1py = composed("xlog1py", lambda x, y: where(x == 0, 0, x * log1p(y)))
+entr = composed("entr", lambda x: -xlogy(x, x), marked_logarithm)
 exp1 = public(
     "exp1",
-    "The exponential integral E1.",
     declared(
         "exp1",
         lambda mp, x: mp.e1(x),
@@ -62,7 +54,6 @@ def _arb_ei(z: Any) -> Any:
 
 expi = public(
     "expi",
-    "The exponential integral Ei.",
     declared(
         "expi",
         lambda mp, x: mp.ei(x),
@@ -95,7 +86,36 @@ def _plain_largest(a: Any, axis: Any, keepdims: bool) -> Any:
 
 @partial(marked_on_arrays, "logsumexp")
 def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
-    """log(sum(b exp(a))), without overflow."""
+    """The logarithm of a sum of exponentials, log(sum(b * exp(a))), without overflow.
+
+    It is a smooth version of the largest entry of `a`, so entries that are equal do no harm. It has
+    no real value where weights make the sum 0 or negative.
+
+    Parameters
+    ----------
+    a : array_like
+        The exponents. They may depend on the inputs.
+    axis : int or tuple of int, optional
+        The axes to sum over, as plain numbers. By default it is all of them.
+    b : array_like, optional
+        Weights, which broadcast against `a` and may depend on the inputs. By default they are 1.
+    keepdims : bool, optional
+        Keep the summed axes, with the length 1.
+
+    Returns
+    -------
+    number or ndarray
+        The logarithm of each sum.
+
+    Examples
+    --------
+    log(exp(x) + exp(1000)) is 1000 + log(2) at x = 1000, with the derivatives 1/2 and 1/4:
+
+    >>> import verifad as vf
+    >>> f = lambda x: vf.special.logsumexp([x, 1000])
+    >>> vf.taylor(f, 1000, order=2).derivatives.round(6).tolist()
+    [1000.693147, 0.5, 0.25]
+    """
     weights = 1 if b is None else b
     if current() is None:
         if b is None and not np.iscomplexobj(a):
@@ -124,7 +144,40 @@ _on_branch = marked(
 
 
 def lambertw(z: Any, k: int = 0, tol: Any = None) -> Any:
-    """Branch k of the inverse of w exp(w). It is complex, as in SciPy: take `.real`."""
+    """Lambert's W function: a solution w of w exp(w) = z.
+
+    There are infinitely many, which are called branches and numbered by k. Branch 0 is real from
+    z = -1/e up, and branch -1 from -1/e to just below 0. Those two have no derivative at -1/e,
+    where they meet. Only branch 0 has a value at z = 0.
+
+    Parameters
+    ----------
+    z : number or array_like
+        The argument, real or complex. It may depend on the inputs.
+    k : int, optional
+        The branch: one plain whole number.
+    tol : optional
+        It is there for SciPy's signature, and is ignored.
+
+    Returns
+    -------
+    complex number or ndarray
+        It is always complex, as in SciPy, so take `.real` of a real branch.
+
+    Raises
+    ------
+    InputError
+        If `k` is an array, or is not whole.
+
+    Examples
+    --------
+    Derivative n of branch 0 at 0 is (-n)**(n - 1):
+
+    >>> import verifad as vf
+    >>> W = lambda z: vf.special.lambertw(z).real
+    >>> vf.taylor(W, 0, order=3).derivatives[1:].round(6).tolist()
+    [1.0, -2.0, 9.0]
+    """
     if np.ndim(k) or k != int(k):
         raise InputError("the branch of lambertw must be one whole number")
     return _on_branch(z, int(k))
@@ -158,8 +211,8 @@ _polylog: Rule = declared(
     lambda y, z, s: _polylog(z, s - 1) / z,
     cuts=(PAST_ONE,),
 )
-polylog = public("polylog", "polylog(s, z), the sum of z**k / k**s.", lambda s, z: _polylog(z, s))
-spence = public("spence", "The dilogarithm of 1 - z.", lambda z: _polylog(ONE - z, constant(2)))
+polylog = public("polylog", lambda s, z: _polylog(z, s))
+spence = public("spence", lambda z: _polylog(ONE - z, constant(2)))
 
 
 def _zeta_less_one(value_of: Any, q: Any, s: Any) -> Any:
@@ -180,7 +233,33 @@ _zeta = marked("zeta", elementwise(lambda s, q: _hurwitz(q, s)))
 
 
 def zeta(x: Any, q: Any = None) -> Any:
-    """The sum of 1 / (k + q)**x from k = 0, and its continuation. Without q it is Riemann's."""
+    """Riemann's zeta function, or with `q` that of Hurwitz.
+
+    It is the sum of 1 / (k + q)**x over k = 0, 1, 2 and so on. It is continued analytically to
+    where the sum diverges, with `q` too, although SciPy gives NaN there. It has a pole at x = 1. In
+    general it has no value where q is 0, -1, -2 and so on, and for a negative q it is real only if
+    x is whole.
+
+    Parameters
+    ----------
+    x : number or array_like
+        The exponent, real or complex. It may depend on the inputs.
+    q : number or array_like, optional
+        The shift, likewise. By default it is 1.
+
+    Returns
+    -------
+    number or ndarray
+        The value. Arrays broadcast, and are taken entry by entry.
+
+    Examples
+    --------
+    At 0 it is -1/2, with the slope -log(2 π)/2:
+
+    >>> import verifad as vf
+    >>> vf.taylor(vf.special.zeta, 0, order=1).derivatives.round(6).tolist()
+    [-0.5, -0.918939]
+    """
     return _zeta(x, 1 if q is None else q)
 
 

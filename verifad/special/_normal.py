@@ -58,11 +58,10 @@ _erfcx = declared(
     lambda y, x: (x * y - ONE / _ROOT_OF_PI) * 2,
 )
 erf, erfc = elementary.erf, elementary.erfc
-erfcx = public("erfcx", "exp(x**2) erfc(x).", _erfcx)
-wofz = public("wofz", "Faddeeva's function, erfcx(-i z).", lambda z: _erfcx(-(z * IMAGINARY_UNIT)))
+erfcx = public("erfcx", _erfcx)
+wofz = public("wofz", lambda z: _erfcx(-(z * IMAGINARY_UNIT)))
 dawsn = public(
     "dawsn",
-    "Dawson's integral.",
     declared(
         "dawsn",
         _with_bits_for_square(lambda mp, x: mp.exp(-x * x) * mp.erfi(x) * mp.sqrt(mp.pi) / 2),
@@ -72,7 +71,6 @@ dawsn = public(
 )
 erfinv = public(
     "erfinv",
-    "The inverse of erf, for a real argument.",
     declared(
         "erfinv",
         _inverse_erf,
@@ -81,10 +79,9 @@ erfinv = public(
         singular=(Point(-1), Point(1)),
     ),
 )
-ndtr = composed("ndtr", "The normal distribution function.", lambda x: erfc(-1 * x / sqrt(2)) / 2)
+ndtr = composed("ndtr", lambda x: erfc(-1 * x / sqrt(2)) / 2)
 log_ndtr = public(
     "log_ndtr",
-    "log(ndtr(x)), accurate in both tails.",
     declared(
         "log_ndtr",
         _with_bits_for_square(_log_of_distribution),
@@ -94,7 +91,6 @@ log_ndtr = public(
 )
 ndtri = public(
     "ndtri",
-    "The inverse of ndtr, for a real argument.",
     declared(
         "ndtri",
         _quantile,

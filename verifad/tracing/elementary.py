@@ -24,6 +24,7 @@ from verifad.expression.graph import (
 )
 from verifad.expression.operations import Primitive, sigmoid
 from verifad.tracing import non_finite
+from verifad.tracing.descriptions import ABOUT_PI, ELEMENTARY, Description
 from verifad.tracing.guards import unguarded
 from verifad.tracing.marks import marked, marked_logarithm, marked_operator, marked_sum
 from verifad.tracing.recording import Recording, as_node, recording, refuse
@@ -31,22 +32,21 @@ from verifad.tracing.tables import DISPATCH, UFUNCS
 from verifad.tracing.traced import COMPARISONS, Traced, as_condition, elementwise
 
 pi = Traced(PI)
+pi.__doc__ = ABOUT_PI
+__test__ = {"pi": ABOUT_PI}  # doctest looks into functions and classes only
 inf = math.inf
 
 
-def _function(name: str, doc: str, rule: Callable[..., Node]) -> Callable[..., Any]:
-    function = elementwise(rule)
-    function.__name__ = function.__qualname__ = name
-    function.__doc__, function.__module__ = doc, "verifad"
-    return function
+def _function(name: str, rule: Callable[..., Node]) -> Callable[..., Any]:
+    return ELEMENTARY[name].give(elementwise(rule), "verifad", name)
 
 
-def _unary(name: str, doc: str) -> Callable[..., Any]:
-    return _function(name, doc, lambda x: make(name, x))
+def _unary(name: str) -> Callable[..., Any]:
+    return _function(name, lambda x: make(name, x))
 
 
-def _exponential(name: str, doc: str) -> Callable[..., Any]:
-    return _function(name, doc, lambda x: make(name, unguarded(x)))
+def _exponential(name: str) -> Callable[..., Any]:
+    return _function(name, lambda x: make(name, unguarded(x)))
 
 
 def _formula(name: str, rule: Callable[..., Node], whole: bool = False) -> Callable[..., Any]:
@@ -54,8 +54,8 @@ def _formula(name: str, rule: Callable[..., Node], whole: bool = False) -> Calla
     return marked(name, elementwise(rule, whole))
 
 
-def _sigmoid(name: str, doc: str) -> Callable[..., Any]:
-    return marked(name, _function(name, doc, lambda x: sigmoid(name, x)))
+def _sigmoid(name: str) -> Callable[..., Any]:
+    return marked(name, _function(name, lambda x: sigmoid(name, x)))
 
 
 def _extreme(name: str, sign: int) -> Callable[[Any, Any], Any]:
@@ -70,38 +70,34 @@ def _extreme(name: str, sign: int) -> Callable[[Any, Any], Any]:
                 return other
         return of_finite(x, y)
 
-    extreme.__name__ = extreme.__qualname__ = name
-    extreme.__doc__ = f"The {name} of two values. At a tie, only derivatives that both share exist."
-    return extreme
+    return ELEMENTARY[name].give(extreme, "verifad", name)
 
 
-sqrt = _unary("sqrt", "The square root.")
-cbrt = _unary("cbrt", "The real cube root.")
-exp = _exponential("exp", "The exponential.")
-expm1 = _exponential("expm1", "exp(x) - 1, accurate near 0.")
-log = marked_logarithm("log", _function("log", "The natural logarithm.", logarithm))
-log1p = _unary("log1p", "log(1 + x), accurate near 0.")
-sin = _unary("sin", "The sine.")
-cos = _unary("cos", "The cosine.")
-tan = _unary("tan", "The tangent.")
-asin = _unary("asin", "The inverse sine.")
-acos = _unary("acos", "The inverse cosine.")
-atan = _unary("atan", "The inverse tangent.")
-sinh = _exponential("sinh", "The hyperbolic sine.")
-cosh = _exponential("cosh", "The hyperbolic cosine.")
-tanh = _unary("tanh", "The hyperbolic tangent.")
-asinh = _unary("asinh", "The inverse hyperbolic sine.")
-acosh = _unary("acosh", "The inverse hyperbolic cosine.")
-atanh = _unary("atanh", "The inverse hyperbolic tangent.")
-atan2 = _function(
-    "atan2", "atan2(y, x), the angle of the point (x, y).", lambda y, x: make("atan2", y, x)
-)
-hypot = _function("hypot", "sqrt(x**2 + y**2), without overflow.", lambda x, y: make("hypot", x, y))
-erf = _unary("erf", "The error function.")
-erfc = _unary("erfc", "1 - erf(x), accurate for large x.")
-loggamma = _unary("loggamma", "log|Gamma(x)|; for complex x, the principal branch of log Gamma.")
-logistic = _sigmoid("logistic", "1 / (1 + exp(-x)), accurate in both tails.")
-softplus = _sigmoid("softplus", "log(1 + exp(x)), accurate in both tails.")
+sqrt = _unary("sqrt")
+cbrt = _unary("cbrt")
+exp = _exponential("exp")
+expm1 = _exponential("expm1")
+log = marked_logarithm("log", _function("log", logarithm))
+log1p = _unary("log1p")
+sin = _unary("sin")
+cos = _unary("cos")
+tan = _unary("tan")
+asin = _unary("asin")
+acos = _unary("acos")
+atan = _unary("atan")
+sinh = _exponential("sinh")
+cosh = _exponential("cosh")
+tanh = _unary("tanh")
+asinh = _unary("asinh")
+acosh = _unary("acosh")
+atanh = _unary("atanh")
+atan2 = _function("atan2", lambda y, x: make("atan2", y, x))
+hypot = _function("hypot", lambda x, y: make("hypot", x, y))
+erf = _unary("erf")
+erfc = _unary("erfc")
+loggamma = _unary("loggamma")
+logistic = _sigmoid("logistic")
+softplus = _sigmoid("softplus")
 maximum = _extreme("maximum", 1)
 minimum = _extreme("minimum", -1)
 
@@ -113,12 +109,46 @@ def primitive(
     *,
     ball: Callable[[Any], Any] | None = None,
 ) -> Callable[[Any], Any]:
-    """A new function of one argument, from its value and its first derivative.
+    """Make a new function of one argument from its value and its first derivative.
 
-    `value(mp, x)` gets an mpmath context of the run's precision and a number of that context.
-    `derivative(x, y)` gets the traced argument and value, and may call any traced function,
-    this one too. `ball(z)`, needed only for proofs, maps a python-flint `acb` to an enclosure,
-    and must give one that is not finite wherever the function is not analytic on `z`.
+    Use it for a function that verifad lacks. All higher derivatives follow from the first, and the
+    new function works like `exp` or `sin`: in any precision, on arrays, and in solves and
+    integrals.
+
+    Parameters
+    ----------
+    name : str
+        What the function is called in messages.
+    value : callable
+        ``value(mp, x)`` returns the value at the number x. `mp` is an mpmath context in the working
+        precision, and x is one of its numbers. Compute with `mp`, as in ``mp.erfi(x)``: a result
+        that comes from floats is refused in a precision above float64.
+    derivative : callable
+        ``derivative(x, y)`` returns the first derivative at x, where the function's value is y.
+        Write it as you would any function for `taylor`. It may call the new function too.
+    ball : callable, optional
+        Only a `ball` precision needs it. ``ball(z)`` takes a complex interval, which is an `acb` of
+        python-flint, and returns one that holds all the values on it. The result must not be finite
+        if the function is not analytic on all of z, or the proof is void.
+
+    Returns
+    -------
+    callable
+        The new function. It takes one number or array.
+
+    Raises
+    ------
+    InputError
+        If `value` or `derivative` is not callable.
+
+    Notes
+    -----
+    `taylor` takes `derivative` on trust. `verify` compares it with differences of `value`.
+
+    Examples
+    --------
+    Lambert's W solves w exp(w) = x, so its slope is 1 / (x + exp(w)). Its derivative k at 0 is
+    (-k)**(k - 1):
 
     >>> import verifad as vf
     >>> W = vf.primitive("W", lambda mp, x: mp.lambertw(x), lambda x, w: 1 / (x + vf.exp(w)))
@@ -138,9 +168,8 @@ def primitive(
             return as_node(derivative(Traced(node.args[0]), Traced(node)))
 
     declared = Primitive(str(name), value, slope, ball)
-    return _function(
-        str(name), f"The primitive {name}.", lambda x: make("primitive", x, data=declared)
-    )
+    function = elementwise(lambda x: make("primitive", x, data=declared))
+    return Description(f"The primitive {name}.").give(function, "verifad", str(name))
 
 
 def _log_to(base: int) -> Callable[..., Any]:
