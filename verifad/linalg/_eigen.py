@@ -77,9 +77,43 @@ _vectors = marked_on_arrays("eigh", lambda a, UPLO: _hermitian_system(a, UPLO).e
 
 @partial(or_numpys, adjusted=_with_fixed_phases)
 def eigh(a: Any, UPLO: str = "L") -> Any:
-    """The eigenvalues of a Hermitian matrix in ascending order, and the eigenvectors as columns.
+    """The eigenvalues and eigenvectors of a Hermitian or real symmetric matrix.
 
-    One triangle is read, as in NumPy. A vector's first large entry is positive at the point.
+    These are the real numbers w and the orthonormal vectors v with ``a @ v == w * v``. A vector's
+    sign or phase is arbitrary. Here its first large entry is positive at the point, which may
+    differ from NumPy's choice, so use only results that do not depend on it.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix, of which one triangle is read. It may depend on real inputs.
+    UPLO : {"L", "U"}, optional
+        Whether that is the lower triangle or the upper one.
+
+    Returns
+    -------
+    eigenvalues : (..., M) ndarray
+        In ascending order.
+    eigenvectors : (..., M, M) ndarray
+        Column i belongs to eigenvalue i. The two come as a named tuple.
+
+    Raises
+    ------
+    UndefinedError
+        If the result uses an eigenvalue that crosses another at the point, or depends on which
+        vectors are chosen for equal eigenvalues. A smooth function of all that meet is fine.
+
+    Examples
+    --------
+    The upper eigenvector of this matrix is (cos(t/2), sin(t/2)), up to its sign. The product of its
+    entries is sin(t)/2:
+
+    >>> import verifad as vf
+    >>> def product(t):
+    ...     vectors = vf.linalg.eigh([[vf.cos(t), vf.sin(t)], [vf.sin(t), -vf.cos(t)]]).eigenvectors
+    ...     return vectors[0, 1] * vectors[1, 1]
+    >>> vf.taylor(product, 1, order=1).derivatives.round(6).tolist()
+    [0.420735, 0.270151]
     """
     return _Eigensystem(_levels(a, UPLO), _vectors(a, UPLO))
 
@@ -87,7 +121,37 @@ def eigh(a: Any, UPLO: str = "L") -> Any:
 @or_numpys
 @partial(marked_on_arrays, "eigvalsh")
 def eigvalsh(a: Any, UPLO: str = "L") -> Any:
-    """The eigenvalues of a Hermitian matrix, in ascending order."""
+    """The eigenvalues of a Hermitian or real symmetric matrix.
+
+    These are the real numbers w for which ``a @ v == w * v`` has a solution v other than 0.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix, of which one triangle is read. It may depend on real inputs.
+    UPLO : {"L", "U"}, optional
+        Whether that is the lower triangle or the upper one.
+
+    Returns
+    -------
+    (..., M) ndarray
+        The eigenvalues in ascending order, each as often as it occurs.
+
+    Raises
+    ------
+    UndefinedError
+        If the result uses an eigenvalue that crosses another at the point. A smooth function of all
+        that meet, such as their sum, is fine.
+
+    Examples
+    --------
+    The upper eigenvalue of this matrix is sqrt(16 + t**2), which is 5 at 3, with the slope 3/5:
+
+    >>> import verifad as vf
+    >>> upper = lambda t: vf.linalg.eigvalsh([[4, t], [t, -4]])[1]
+    >>> vf.taylor(upper, 3, order=1).derivatives.round(6).tolist()
+    [5.0, 0.6]
+    """
     levels = _of_hermitian(squares := Squares.of(a), UPLO, with_vectors=False)
     return entries(_real(levels), *squares.stack, squares.rows)
 
@@ -128,10 +192,41 @@ def general_vectors(a: Any, as_real: bool) -> Any:
 
 @partial(or_numpys, adjusted=_with_fixed_phases)
 def eig(a: Any) -> Any:
-    """The eigenvalues of a square matrix in NumPy's order, and unit eigenvectors as columns.
+    """The eigenvalues and eigenvectors of any square matrix.
 
-    They are real if the matrix is, and all its eigenvalues are real and simple. Inside a solve or
-    an integral they are always complex.
+    These are the numbers w and the vectors v with ``a @ v == w * v``. They are real if the matrix
+    is, and all its eigenvalues are real and differ. Inside a root solve or an integral they are
+    always complex. A vector's sign or phase is arbitrary, so use only results that do not depend on
+    it. For a Hermitian matrix use `eigh`.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix. It may depend on real inputs.
+
+    Returns
+    -------
+    eigenvalues : (..., M) ndarray
+        In the order that NumPy gives at the point, which is not sorted.
+    eigenvectors : (..., M, M) ndarray
+        Column i has the length 1, and belongs to eigenvalue i. The two come as a named tuple.
+
+    Raises
+    ------
+    UndefinedError
+        If the result uses an eigenvalue that meets another at the point, or depends on which
+        vectors are chosen for equal eigenvalues. A smooth function of all that meet is fine.
+
+    Examples
+    --------
+    The eigenvalue 3 of this matrix has a vector along (t/2, 1):
+
+    >>> import verifad as vf
+    >>> def ratio(t):
+    ...     vectors = vf.linalg.eig([[1, t], [0, 3]]).eigenvectors
+    ...     return vectors[0, 1] / vectors[1, 1]
+    >>> vf.taylor(ratio, 4, order=1).derivatives.round(6).tolist()
+    [2.0, 0.5]
     """
     as_real = _is_real(Squares.of(a))
     return _Eigensystem(general_levels(a, as_real), general_vectors(a, as_real))
@@ -139,5 +234,35 @@ def eig(a: Any) -> Any:
 
 @or_numpys
 def eigvals(a: Any) -> Any:
-    """The eigenvalues of a square matrix, as `eig` gives them."""
+    """The eigenvalues of any square matrix.
+
+    These are the numbers w for which ``a @ v == w * v`` has a solution v other than 0. They are
+    real if the matrix is, and all of them are real and differ. Inside a root solve or an integral
+    they are always complex. For a Hermitian matrix use `eigvalsh`.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix. It may depend on the inputs.
+
+    Returns
+    -------
+    (..., M) ndarray
+        The eigenvalues in the order that NumPy gives at the point, which is not sorted.
+
+    Raises
+    ------
+    UndefinedError
+        If the result uses an eigenvalue that meets another at the point. A smooth function of all
+        that meet, such as their sum, is fine.
+
+    Examples
+    --------
+    The eigenvalues of this matrix are sqrt(t) and -sqrt(t):
+
+    >>> import verifad as vf
+    >>> largest = lambda t: vf.linalg.eigvals([[0, 1], [t, 0]]).max()
+    >>> vf.taylor(largest, 4, order=2).derivatives.round(6).tolist()
+    [2.0, 0.25, -0.03125]
+    """
     return general_levels(a, _is_real(Squares.of(a)))

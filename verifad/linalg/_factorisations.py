@@ -73,7 +73,37 @@ def _lower_factor(a: Any) -> Any:
 @or_numpys
 @partial(marked_on_arrays, "cholesky")
 def cholesky(a: Any, *, upper: bool = False) -> Any:
-    """The lower triangular L with L L* = a, from the lower triangle; or L*, from the upper one."""
+    """Cholesky's factor of a matrix: the lower triangular L with L L* = a and a positive diagonal.
+
+    L* is the conjugate transpose. The matrix must be Hermitian or real symmetric, and positive
+    definite: all its eigenvalues are above 0.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix, of which the lower triangle is read. It may depend on real inputs.
+    upper : bool, optional
+        Read the upper triangle instead, and return L*.
+
+    Returns
+    -------
+    (..., M, M) ndarray
+        The factor, with zeros in the other triangle.
+
+    Raises
+    ------
+    InputError or UndefinedError
+        If `a` is not positive definite at the point.
+
+    Examples
+    --------
+    The last entry of this factor is sqrt(t - 1):
+
+    >>> import verifad as vf
+    >>> f = lambda t: vf.linalg.cholesky([[1, 1], [1, t]])[1, 1]
+    >>> vf.taylor(f, 5, order=2).derivatives.round(6).tolist()
+    [2.0, 0.25, -0.03125]
+    """
     factor = _lower_factor(in_the_runs_precision(hermitian(Squares.of(a).array, not upper)))
     return adjoint(factor) if upper else factor
 
@@ -150,7 +180,43 @@ class _QR(NamedTuple):
 
 @or_numpys
 def qr(a: Any, mode: str = "reduced") -> Any:
-    """Q with orthonormal columns and an upper triangular R, with NumPy's signs at the point."""
+    """Factorise a matrix as ``Q @ R``, where Q has orthonormal columns and R is upper triangular.
+
+    The sign of each column of Q, with its row of R, is NumPy's at the point. Below, K is the
+    smaller of M and N.
+
+    Parameters
+    ----------
+    a : (..., M, N) array_like
+        The matrix. It may depend on real inputs.
+    mode : {"reduced", "complete", "r"}, optional
+        "complete" makes Q square, and pads R with rows of zeros. "r" returns R alone.
+
+    Returns
+    -------
+    Q : (..., M, K) ndarray
+        Or (..., M, M), if it is complete.
+    R : (..., K, N) ndarray
+        Or (..., M, N), if it is complete. The two come as a named tuple.
+
+    Raises
+    ------
+    UndefinedError or ComputationError
+        If the result needs the direction of a column that is a combination of the earlier ones at
+        the point.
+    InputError
+        For any other `mode`.
+
+    Examples
+    --------
+    Up to its sign, R[0, 0] is the length of the first column. Here that is sqrt(t**2 + 16), which
+    is 5 at 3, with the slope 3/5:
+
+    >>> import verifad as vf
+    >>> f = lambda t: abs(vf.linalg.qr([[t, 1], [4, 0]]).R[0, 0])
+    >>> vf.taylor(f, 3, order=1).derivatives.round(6).tolist()
+    [5.0, 0.6]
+    """
     if mode not in ("reduced", "complete", "r"):
         raise InputError("the mode of qr is 'reduced', 'complete' or 'r'")
     r = _triangular(a, mode == "complete")
@@ -210,7 +276,47 @@ def _with_fixed_phases(result: Any) -> Any:
 def svd(
     a: Any, full_matrices: bool = True, compute_uv: bool = True, hermitian: bool = False
 ) -> Any:
-    """U, the singular values in descending order, and V*. Each pair of vectors has a free phase."""
+    """The singular value decomposition of a matrix: U times the diagonal matrix of S times Vh.
+
+    U has orthonormal columns, Vh has orthonormal rows, and the singular values S are not negative.
+    A column of U shares an arbitrary sign or phase with its row of Vh, so use only results that do
+    not depend on it. Below, K is the smaller of M and N.
+
+    Parameters
+    ----------
+    a : (..., M, N) array_like
+        The matrix. It may depend on real inputs.
+    full_matrices : bool, optional
+        Whether U and Vh are square. If not, they have only K columns and K rows.
+    compute_uv : bool, optional
+        If False, S is returned alone.
+    hermitian : bool, optional
+        NumPy's hint that `a` is Hermitian. It is ignored while differentiating.
+
+    Returns
+    -------
+    U : (..., M, M) or (..., M, K) ndarray
+        The left singular vectors, as columns.
+    S : (..., K) ndarray
+        The singular values, in descending order.
+    Vh : (..., N, N) or (..., K, N) ndarray
+        The conjugates of the right singular vectors, as rows. The three come as a named tuple.
+
+    Raises
+    ------
+    UndefinedError
+        If the result uses a singular value that is 0 or crosses another at the point, or depends on
+        which vectors are chosen for equal ones.
+
+    Examples
+    --------
+    The columns of this matrix are orthogonal, so its singular values are their lengths, t and 1:
+
+    >>> import verifad as vf
+    >>> largest = lambda t: vf.linalg.svd([[0.6 * t, -0.8], [0.8 * t, 0.6]]).S[0]
+    >>> vf.taylor(largest, 3, order=1).derivatives.round(6).tolist()
+    [3.0, 1.0]
+    """
     if not compute_uv:
         return singular_values(a)
     (rows, columns), short, long = np.shape(a)[-2:], _short_vectors(a), _long_vectors(a)

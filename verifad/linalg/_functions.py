@@ -37,7 +37,30 @@ def _public(function: Function) -> Function:
 
 @_public
 def expm(a: Any) -> Any:
-    """The exponential of a square matrix."""
+    """The exponential of a square matrix: the sum of its powers a**k, each divided by k factorial.
+
+    ``expm(t * a) @ y0`` solves the linear equation y' = a y from y0. It has derivatives everywhere,
+    at equal eigenvalues too.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix. It may depend on the inputs.
+
+    Returns
+    -------
+    (..., M, M) ndarray
+        The exponential.
+
+    Examples
+    --------
+    This exponential is a rotation by the angle t, so its first entry is cos(t):
+
+    >>> import verifad as vf
+    >>> f = lambda t: vf.linalg.expm([[0, -t], [t, 0]])[0, 0]
+    >>> vf.taylor(f, 1, order=1).derivatives.round(6).tolist()
+    [0.540302, -0.841471]
+    """
     array, _, count, rows = squares = Squares.of(a)
     result = applied(Exponential(count, rows), array.node())
     if squares.is_in_an_integrand:  # It peaks where its determinant does, or the matrix is small.
@@ -60,11 +83,68 @@ def _of_eigenvalues(function: Function, a: Any) -> Any:
 
 @_public
 def logm(a: Any) -> Any:
-    """The principal logarithm of a square matrix. That of a real matrix must be real."""
+    """The principal logarithm of a square matrix.
+
+    This is the matrix whose `expm` is `a`, and whose eigenvalues have imaginary parts in (-π, π].
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix. It may depend on the inputs, which must be real if it is.
+
+    Returns
+    -------
+    (..., M, M) ndarray
+        The logarithm. It is real if `a` is.
+
+    Raises
+    ------
+    UndefinedError
+        If `a` is singular, or is real with a negative eigenvalue. In that case add ``0j`` to it for
+        the complex logarithm.
+
+    Examples
+    --------
+    The diagonal of a triangular matrix goes to its logarithms, here log(t):
+
+    >>> import verifad as vf
+    >>> f = lambda t: vf.linalg.logm([[t, 1], [0, 1]])[0, 0]
+    >>> vf.taylor(f, 2, order=2).derivatives.round(6).tolist()
+    [0.693147, 0.5, -0.25]
+    """
     return _of_eigenvalues(log, a)
 
 
 @_public
 def sqrtm(a: Any) -> Any:
-    """The principal square root of a square matrix. That of a real matrix must be real."""
+    """The principal square root of a square matrix.
+
+    This is the matrix r with ``r @ r == a`` whose eigenvalues have no negative real part. A
+    singular matrix is refused.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix. It may depend on the inputs, which must be real if it is.
+
+    Returns
+    -------
+    (..., M, M) ndarray
+        The root. It is real if `a` is.
+
+    Raises
+    ------
+    UndefinedError
+        If an eigenvalue passes through 0 at the point, or `a` is real with a negative eigenvalue.
+        In that case add ``0j`` to it for the complex root.
+
+    Examples
+    --------
+    The top right entry of this root is 1 / (sqrt(t) + 1), which is 1/3 at 4, with the slope -1/36:
+
+    >>> import verifad as vf
+    >>> f = lambda t: vf.linalg.sqrtm([[t, 1], [0, 1]])[0, 1]
+    >>> vf.taylor(f, 4, order=1).derivatives.round(6).tolist()
+    [0.333333, -0.027778]
+    """
     return _of_eigenvalues(sqrt, a)

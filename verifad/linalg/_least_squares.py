@@ -59,7 +59,42 @@ def _solution(a: Any, b: Any, cutoff: Any) -> Any:
 
 @or_numpys
 def pinv(a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = None) -> Any:
-    """The pseudo-inverse. Singular values up to `rcond` or `rtol` times the largest count as 0."""
+    """The pseudo-inverse of a matrix of any shape and rank.
+
+    ``pinv(a) @ b`` is the shortest x that minimises the length of ``a @ x - b``. For a regular
+    square matrix it is the inverse. It has derivatives wherever the rank stays the same.
+
+    Parameters
+    ----------
+    a : (..., M, N) array_like
+        The matrix. It may depend on real inputs.
+    rcond : float, optional
+        A plain number. Singular values up to this times the largest count as 0. By default, and up
+        to 1e-14, only those that really are 0 do.
+    hermitian : bool, optional
+        NumPy's hint that `a` is Hermitian. It is ignored while differentiating.
+    rtol : float, optional
+        Another name for `rcond`.
+
+    Returns
+    -------
+    (..., N, M) ndarray
+        The pseudo-inverse.
+
+    Raises
+    ------
+    UndefinedError
+        If the rank drops at the point.
+
+    Examples
+    --------
+    The pseudo-inverse of the column (1, t) is the row (1, t) / (1 + t**2):
+
+    >>> import verifad as vf
+    >>> f = lambda t: vf.linalg.pinv([[1], [t]])[0, 0]
+    >>> vf.taylor(f, 1, order=2).derivatives.round(6).tolist()
+    [0.5, -0.5, 0.5]
+    """
     return _pseudo_inverse(a, _cutoff(rtol if rcond is None else rcond))
 
 
@@ -81,8 +116,48 @@ def _rank(a: Any, tol: Any = None, hermitian: bool = False, *, rtol: Any = None)
 
 @or_numpys
 def lstsq(a: Any, b: Any, rcond: Any = None) -> Any:
-    """The shortest x that minimises |a x - b|, the squared residuals, the rank of a, and its
-    singular values. Those up to `rcond` times the largest count as 0."""
+    """Solve linear equations by least squares.
+
+    This finds the x that minimises the length of ``a @ x - b``, and the shortest if several do. It
+    has derivatives wherever the rank of `a` stays the same.
+
+    Parameters
+    ----------
+    a : (M, N) array_like
+        The coefficients: one matrix, not a stack. They may depend on real inputs.
+    b : (M,) or (M, K) array_like
+        The right side, or K of them as columns. It may depend on the inputs.
+    rcond : float, optional
+        A plain number. Singular values up to this times the largest count as 0. By default, and up
+        to 1e-14, only those that really are 0 do.
+
+    Returns
+    -------
+    x : (N,) or (N, K) ndarray
+        The solution for each right side.
+    residuals : (1,), (K,) or (0,) ndarray
+        The squared length of ``a @ x - b`` for each right side. It is empty unless M > N.
+    rank : number
+        The rank of `a`.
+    s : ndarray
+        The singular values of `a`, in descending order.
+
+    Raises
+    ------
+    UndefinedError
+        If the rank drops at the point.
+    InputError
+        If the shapes do not fit.
+
+    Examples
+    --------
+    The best line through (0, 0), (1, 1) and (2, t) has the slope t/2:
+
+    >>> import verifad as vf
+    >>> slope = lambda t: vf.linalg.lstsq([[1, 0], [1, 1], [1, 2]], [0, 1, t])[0][1]
+    >>> vf.taylor(slope, 3, order=1).derivatives.round(6).tolist()
+    [1.5, 0.5]
+    """
     if np.ndim(a) != 2 or np.ndim(b) not in (1, 2) or len(a) != len(b):
         raise InputError(f"the shapes {np.shape(a)} and {np.shape(b)} do not fit")
     x, (rows, columns) = _solution(a, b := in_the_runs_precision(b), _cutoff(rcond)), np.shape(a)

@@ -49,7 +49,47 @@ def _of_matrices(a: Any, order: Any) -> Any:
 @or_numpys
 @partial(marked_on_arrays, "norm")
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    """The norm of a vector or of a matrix, with any order that NumPy has."""
+    """The norm of a vector or of a matrix, which is a measure of its size.
+
+    By default it is the square root of the sum of the squared absolute values of all entries.
+
+    Parameters
+    ----------
+    x : array_like
+        The vector or the matrix. It may depend on real inputs.
+    ord : number or {"fro", "nuc"}, optional
+        For a vector, p gives ``sum(abs(x)**p)**(1/p)``, and may depend on the inputs. inf gives the
+        largest absolute value, -inf the smallest, and 0 the number of entries that are not 0.
+
+        For a matrix, "fro" is the default, and "nuc" the sum of the singular values. 2 gives the
+        largest singular value, 1 the largest sum of absolute values in a column, and inf that in a
+        row. -2, -1 and -inf give the smallest instead.
+    axis : int or (int, int), optional
+        The axis that holds vectors, or the two that hold matrices, as plain numbers.
+    keepdims : bool, optional
+        Keep those axes, with the length 1.
+
+    Returns
+    -------
+    number or ndarray
+        The norm of each vector or matrix.
+
+    Raises
+    ------
+    UndefinedError
+        At a kink: where `x` passes through 0, where an entry does in a sum of absolute values, or
+        where two tie for the largest or the smallest.
+    InputError
+        If there is no norm of that order.
+
+    Examples
+    --------
+    The length of (t, 4) is sqrt(t**2 + 16), which is 5 at 3, with the slope 3/5:
+
+    >>> import verifad as vf
+    >>> vf.taylor(lambda t: vf.linalg.norm([t, 4]), 3, order=1).derivatives.round(6).tolist()
+    [5.0, 0.6]
+    """
     x = TracedArray.of(x)
     axes = normalize_axis_tuple(range(x.ndim) if axis is None else axis, x.ndim)
     if ord is None or (isinstance(ord, str) and ord in ("f", "fro") and len(axes) == 2):

@@ -58,7 +58,36 @@ def _by_cramers_rule(a: Any, b: Any) -> Any:
 @or_numpys
 @partial(marked_on_arrays, "solve")
 def solve(a: Any, b: Any) -> Any:
-    """x with a @ x = b, for a vector or a matrix b."""
+    """Solve a system of linear equations: find x with ``a @ x == b``.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The coefficients. They may depend on the inputs.
+    b : (M,) or (..., M, K) array_like
+        The right side, or K of them as columns. It may depend on the inputs.
+
+    Returns
+    -------
+    (..., M) or (..., M, K) ndarray
+        The solution for each right side.
+
+    Raises
+    ------
+    UndefinedError
+        If `a` is singular at the point.
+    InputError
+        If `a` is not square, or `b` does not fit it.
+
+    Examples
+    --------
+    The first unknown of this system is 1 / (t - 1):
+
+    >>> import verifad as vf
+    >>> f = lambda t: vf.linalg.solve([[t, 1], [1, 1]], [1, 0])[0]
+    >>> vf.taylor(f, 3, order=2).derivatives.round(6).tolist()
+    [0.5, -0.25, 0.25]
+    """
     squares, b = Squares.of(a), TracedArray.of(b)
     if b.ndim == 1:
         return solve(a, b[:, None])[..., 0]
@@ -79,14 +108,63 @@ def solve(a: Any, b: Any) -> Any:
 @or_numpys
 @partial(marked_on_arrays, "inv")
 def inv(a: Any) -> Any:
-    """The inverse."""
+    """The inverse of a square matrix: the one whose product with it is the identity.
+
+    To apply the inverse to a vector, `solve` is cheaper.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix. It may depend on the inputs.
+
+    Returns
+    -------
+    (..., M, M) ndarray
+        The inverse.
+
+    Raises
+    ------
+    UndefinedError
+        If `a` is singular at the point.
+
+    Examples
+    --------
+    The top right entry of this inverse is -1 / t:
+
+    >>> import verifad as vf
+    >>> f = lambda t: vf.linalg.inv([[t, 1], [0, 1]])[0, 1]
+    >>> vf.taylor(f, 2, order=2).derivatives.round(6).tolist()
+    [-0.5, 0.25, -0.25]
+    """
     return solve(a, np.eye(Squares.of(a).rows))
 
 
 @or_numpys
 @partial(marked_on_arrays, "det")
 def det(a: Any) -> Any:
-    """The determinant, of a singular matrix too."""
+    """The determinant of a square matrix, which is the product of its eigenvalues.
+
+    It is a polynomial in the entries, so it has derivatives everywhere, at a singular matrix too.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix. It may depend on the inputs.
+
+    Returns
+    -------
+    number or (...) ndarray
+        The determinant of each matrix.
+
+    Examples
+    --------
+    This determinant is t**2 - 1:
+
+    >>> import verifad as vf
+    >>> f = lambda t: vf.linalg.det([[t, 1], [1, t]])
+    >>> vf.taylor(f, 3, order=2).derivatives.round(6).tolist()
+    [8.0, 6.0, 2.0]
+    """
     array, stack, count, rows = Squares.of(a)
     if rows > _BY_COFACTORS:
         return entries(applied(Determinant(count, rows), array.node()), *stack)
@@ -115,7 +193,36 @@ _logarithm = marked_on_arrays("log of det", lambda a: _sign_and_logarithm(a).log
 
 @or_numpys
 def slogdet(a: Any) -> Any:
-    """The determinant's sign or phase, and the logarithm of its size."""
+    """The sign of a determinant and the logarithm of its size, which stays in range.
+
+    The determinant is ``sign * exp(logabsdet)``.
+
+    Parameters
+    ----------
+    a : (..., M, M) array_like
+        The matrix. It may depend on real inputs.
+
+    Returns
+    -------
+    sign : number or (...) ndarray
+        1 or -1; for a complex matrix, a complex number of size 1.
+    logabsdet : number or (...) ndarray
+        The natural logarithm of the determinant's absolute value. The two come as a named tuple.
+
+    Raises
+    ------
+    UndefinedError
+        If `a` is singular at the point.
+
+    Examples
+    --------
+    This determinant is -t, so the logarithm of its size is log(t):
+
+    >>> import verifad as vf
+    >>> f = lambda t: vf.linalg.slogdet([[0, 1], [t, 1]]).logabsdet
+    >>> vf.taylor(f, 2, order=2).derivatives.round(6).tolist()
+    [0.693147, 0.5, -0.25]
+    """
     return _SignAndLogarithm(_sign(a), _logarithm(a))
 
 
