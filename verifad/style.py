@@ -1,4 +1,4 @@
-"""The look of all figures."""
+"""The look of all figures, and of names in print."""
 
 from typing import Any
 
@@ -7,6 +7,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 STYLE: Any = {
     "svg.hashsalt": "verifad",
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # TrueType, as publishers refuse Type 3
     "text.parse_math": False,
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -18,6 +19,12 @@ STYLE: Any = {
     "axes.formatter.limits": (-4, 5),
     "axes.formatter.useoffset": False,
 }
+_GREEK_NAMES = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+GREEK = dict(zip(_GREEK_NAMES.split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", strict=True))
+"""The letters that TeX has a command for, by its name."""
 
 
 def printable(text: Any) -> str:

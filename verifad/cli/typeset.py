@@ -1,24 +1,16 @@
 """Tables for a paper, in LaTeX or Markdown, whose numbers have only their right digits."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal, localcontext
 from typing import Any
 
 from verifad.api.display import markdown_text, numeric_columns, table_text
+from verifad.cli.latex_text import latex_text
+from verifad.style import printable
 
 UNKNOWN = "?"
 _PART = re.compile(r"([+-]?[\d.]+)(?:e([+-]?\d+))?")
-_LATEX = {c: rf"\{c}" for c in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "^": r"\textasciicircum{}",
-    "~": r"\textasciitilde{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-}
 
 
 class Rounded(str):
@@ -61,11 +53,21 @@ def latex(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> 
     align = "".join("r" if numeric else "l" for numeric in numeric_columns(columns, rows))
     head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in (columns, *rows))
     table = [rf"\begin{{tabular}}{{{align}}}", r"\hline", head, r"\hline", *body, r"\hline"]
-    return "\n".join([f"% {' '.join(title.split())}", *table, r"\end{tabular}"])
+    words = (word if word.isascii() else latex_text(word) for word in printable(title).split())
+    return "\n".join([f"% {' '.join(words)}", *table, r"\end{tabular}"])
+
+
+def with_plain_names(text: str, names: Iterable[str]) -> str:
+    """Undo what `latex` did to names that are not ASCII, so that its table can be read again."""
+    spellings = {latex_text(name): name for name in names if not name.isascii()}
+    for spelling in sorted(spellings, key=len, reverse=True):
+        if "\\" in spelling or "{" in spelling:  # Anything else could be a word of the table.
+            text = text.replace(spelling, spellings[spelling])
+    return text
 
 
 def _latex_cell(cell: Any) -> str:
     if not isinstance(cell, Rounded):
-        return "".join(_LATEX.get(c, c) for c in " ".join(str(cell).split()))
+        return latex_text(str(cell))
     text = _PART.sub(lambda m: m[1] + (rf" \times 10^{{{int(m[2])}}}" if m[2] else ""), cell)
     return "$" + text.replace("±", r"\pm").replace("j", r"\,i") + "$"
