@@ -4,6 +4,7 @@ import json
 from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import DATA
 from hypothesis import given, settings
@@ -67,6 +68,9 @@ def test_tables_as_people_save_them(cli, text, encoding):
         ("order value err\n1 -1.3(1) 5\n", "an error of its own"),
         ("z1 order value\n4.0(1) 1 -1.333\n", "only a value can have an error"),
         ("3 1 -9\nz1 order value\n4 1 -1.333\n", "line 1 is a row"),
+        ("3,1,-9\nz1 order value\n4,1,-1.333\n", "line 1 is a row"),
+        ("z1,order,value\n4 1 -1,333\n", "line 2: the comma"),
+        ('z1,order,value,note\n4,"1\n",-1.333,a\n', "line 2: a cell in quotes"),
         ("# z1 order value\n4 1 -1.333\n# x order value\n4 1 -1.333\n", "line 3: column 'x'"),
         ("# z1 order value\n4 1 -1.333\n# z3 m y\n4 1 -1.333\n", "line 3: column 'm'"),
         ("z1 order value\nm m\n4 1 -1.333\n", "line 2"),
@@ -149,6 +153,8 @@ FORMS = [
     ("z1 z2 d1 d1_err d2 err2\n4 3 @ 1e-3 -0.92 0.01\n", ""),
     ("z1 d1 ± d2 ±\n4 @ 0.001 -0.92 0.01\n", ""),
     ("z1,d1,d2\n3,-0.75,\n4,@,-\n", ""),
+    ("output order value\nz2, 1, @\n", ""),
+    ("# z1 d1\n3,-0.75\n# z1,d1\n4 @\n", ""),
     ("n derivative\n1 @\n", ""),
     ("k coefficient\n2 -0.46296\n1 @\n", ""),
     ("order z2 z4\n1 @ -1/3\n", ""),
@@ -295,3 +301,16 @@ def test_outputs_that_are_numbered(cli):
     Path("e.csv").write_text(cli("expand --model m.py:f --order 2 --format csv")[1])
     Path("t.csv").write_text("# run 1\nx,d1\n2,12\n")
     assert [cli(f"check {name}.csv --model m.py:f")[0] for name in "set"] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("comments", ["# ", ""])
+@pytest.mark.parametrize(
+    ("between_names", "delimiter"),
+    [(" ", ","), (" ", ", "), (" ", ";"), (",", " "), (", ", "\t"), ("\t", ",")],
+)
+def test_a_header_with_another_separator_than_the_rows(cli, between_names, delimiter, comments):
+    header = between_names.join(["z1", "order", "value"])
+    rows = [[4, 1, -4 / 3], [4, 2, -25 / 26]]
+    np.savetxt("t.csv", rows, delimiter=delimiter, header=header, comments=comments)
+    status, out, _ = cli("check t.csv --model polar")
+    assert (status, ["WRONG" in line for line in out.splitlines()[3:-1]]) == (1, [False, True])

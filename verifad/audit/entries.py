@@ -8,17 +8,19 @@ from fractions import Fraction
 from typing import Any
 
 from verifad import limits
-from verifad.arithmetic.exact import Exact
-from verifad.audit import cells
-from verifad.audit.cells import Number
+from verifad.arithmetic.exact import Exact, exact
 from verifad.audit.columns import Vocabulary, matching
 from verifad.audit.layout import OWN_ERROR, Layout
 from verifad.audit.lines import Line
 from verifad.audit.remarks import Stated
 from verifad.audit.table import Table
 from verifad.errors import InputError
+from verifad.tables import cells
+from verifad.tables.cells import Number
+from verifad.tables.tag import Description, described, wrt_text
 
 _GAPS = ("", "-", "--", "–", "—", "?")
+_FAILED = "left out the points of the scan whose status is not ok, on lines"
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class Reading:
         found: list[Entry] = []
         for block, layout in zip(table.blocks, layouts, strict=True):
             self._note("left out the columns of text", *layout.skipped)
+            self._note("left out the columns that were added to the scan", *layout.added)
             self._note("the model states no unit, so none is converted", *layout.unknown_units)
             for line, row in block.rows:
                 while remarks and remarks[0].number <= line:
@@ -78,7 +81,8 @@ class Reading:
                 except InputError as error:
                     raise InputError(f"line {line}: {error}") from None
         if not found:
-            raise InputError("the table has no value to check")
+            cause = ": no row has the status ok" if _FAILED in self.notes else ""
+            raise InputError(f"the table has no value to check{cause}")
         for remark in remarks:
             self._read(remark)
             if self._stated.at.keys() - self.at.keys() - found[-1].at.keys():
@@ -98,13 +102,17 @@ class Reading:
             self.notes.setdefault(what, []).append(str(item))
 
     def _row(self, layout: Layout, line: int, row: list[str]) -> Iterator[Entry]:
-        if any(row[place] != "ok" for place in layout.places("status")):
-            self._note("left out the points that failed in the scan, on lines", line)
+        if any(row[place].lower() not in ("ok", "") for place in layout.places("status")):
+            self._note(_FAILED, line)
             return
         at, first = self._inputs(layout, row), None
+        recorded = next((described(row[x]) for x in layout.places("tag")), None)
+        if recorded:
+            at |= self._fixed_inputs(recorded, at)
         orders = {layout.columns[x].name: self._order(row[x]) for x in layout.places("order")}
-        wrt = tuple(orders) if len(orders) > 1 else next(iter(orders), "") or self._direction()
-        claims = [self._real("the digits", row[x]) for x in layout.places("digits") if row[x]]
+        wrt = tuple(orders) if len(orders) > 1 else next(iter(orders), "")
+        wrt = wrt or self._direction(recorded)
+        claims = [self._real("right_digits", row[x]) for x in layout.places("digits") if row[x]]
         values, by_default = layout.places("value"), self.coefficients or self._stated.coefficients
         for place in values:
             column, text = layout.columns[place], row[place]
@@ -132,8 +140,29 @@ class Reading:
         own = {name: self._plain(name, text).value for name, text in names.items()}
         return {name: x.value for name, x in self._stated.at.items() if name not in self.at} | own
 
-    def _direction(self) -> Any:
-        return self._stated.wrt if self.wrt is None else self.wrt
+    def _fixed_inputs(self, recorded: Description, own: Mapping[str, Exact]) -> dict[str, Exact]:
+        """Those of a scan that have no column."""
+        fixed = {}
+        for name, text in recorded.inputs.items():
+            if name in own:
+                continue
+            if name in self.at:
+                if text and exact(text) != self.at[name]:
+                    raise InputError(f"the scan was made at {name}={text}: leave it out of --at")
+            elif text:
+                fixed[name] = exact(text)
+            else:
+                raise InputError(f"the scan varies {name}, but its column is missing")
+        return fixed
+
+    def _direction(self, recorded: Description | None) -> Any:
+        if not recorded:
+            return self._stated.wrt if self.wrt is None else self.wrt
+        weights = {name: exact(weight) for name, weight in recorded.wrt.items()}
+        asked = {self.wrt: 1} if isinstance(self.wrt, str) else self.wrt or weights
+        if {name: weight for name, weight in asked.items() if weight} != weights:
+            raise InputError(f"the scan was made with --wrt {wrt_text(recorded.wrt)}")
+        return weights
 
     def _output(self, layout: Layout, row: list[str]) -> str:
         named = [row[x].lstrip("'") for x in layout.places("output")]
@@ -173,9 +202,7 @@ class Reading:
 
     def _number(self, column: str, text: str) -> Number:
         if (found := cells.number(text, self._mark)) is None:
-            raise InputError(
-                f"{column} is {repr(text[:40]) + ', not a number' if text else 'empty'}"
-            )
+            raise InputError(f"{column} is {cells.not_a_number(text)}")
         return found
 
     def _plain(self, column: str, text: str) -> Number:

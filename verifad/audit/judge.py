@@ -12,7 +12,6 @@ import numpy as np
 
 from verifad.arithmetic import Array, bits_for, mpfr_with
 from verifad.arithmetic.text import scientific, significant_digits, spelled
-from verifad.audit.cells import Number
 from verifad.audit.entries import Entry
 from verifad.engine.accuracy import Confirmation
 from verifad.engine.partials import Mixed, require_few
@@ -21,6 +20,7 @@ from verifad.errors import UndefinedError, VerifadError
 from verifad.plugin.model import Model
 from verifad.plugin.target import Target
 from verifad.series.mixed import all_indices
+from verifad.tables.cells import Number
 
 _DEFAULT_DIGITS = 6
 _ROUNDED_DIGITS, _CONDITION_DIGITS = 5, 3  # of an input, and what its rounding may cost a value

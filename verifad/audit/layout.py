@@ -3,10 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from verifad.audit.columns import Column, Vocabulary, matching
 from verifad.audit.table import Block
 from verifad.errors import InputError
+from verifad.tables.tag import TAG, described
+from verifad.tables.text import INDEX_TITLE
 
 OWN_ERROR = "error_estimate"  # `expand` writes it after the derivative, but for the coefficient
 _SETTINGS = re.compile(r"units?|wrt|preset|kind|type", re.IGNORECASE)
@@ -20,6 +23,8 @@ class Layout:
         self.columns: dict[int, Column] = {}
         self.skipped: list[str] = []
         """The titles of the columns of remarks."""
+        self.added: list[str] = []
+        """The titles of the columns that someone added to a scan."""
         self.unknown_units: list[str] = []
         try:
             for place, column in enumerate(block.columns):
@@ -36,9 +41,17 @@ class Layout:
     def places(self, role: str) -> list[int]:
         return [place for place, column in self.columns.items() if column.role == role]
 
-    @property
+    @cached_property
     def is_scan(self) -> bool:
-        return {"status", "tag"} <= {column.role for column in self._block.columns}
+        """Either of its columns status and scan may have been dropped."""
+        roles = {column.role for column in self._block.columns}
+        has_own_columns = "status" in roles and bool(roles & {"tag", "digits"})
+        return has_own_columns or any(map(TAG.fullmatch, self._tags))
+
+    @cached_property
+    def _tags(self) -> list[str]:
+        places = [place for place, x in enumerate(self._block.columns) if x.role == "tag"]
+        return [cells[place] for place in places for _, cells in self._block.rows]
 
     def _use(self, place: int, column: Column) -> None:
         cells = [cells[place] for _, cells in self._block.rows if cells[place]]
@@ -46,6 +59,10 @@ class Layout:
             column = replace(column, role="unknown")
         if column.role == "unknown":
             if not cells or self._is_index(column, cells):
+                return
+            if self._tags and all(map(described, self._tags)):  # Then all inputs are known.
+                if not INDEX_TITLE.fullmatch(column.title):
+                    self.added.append(column.title)
                 return
             if not all(matching(x, self._words.outputs) and not x.isdigit() for x in cells):
                 self._skip(place, column, cells)
@@ -62,7 +79,7 @@ class Layout:
         """It counts the rows. From 1 it could be an input, unless those have columns."""
         has_inputs = any(other.role == "input" for other in self._block.columns)
         counts = (map(str, range(first, first + len(cells))) for first in range(1 + has_inputs))
-        is_nameless = bool(re.fullmatch(r"|index|Unnamed: 0", column.title))
+        is_nameless = column.title == "index" or bool(INDEX_TITLE.fullmatch(column.title))
         return is_nameless and any(cells == list(count) for count in counts)
 
     def _skip(self, place: int, column: Column, cells: list[str]) -> None:

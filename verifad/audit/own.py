@@ -1,4 +1,4 @@
-"""The JSON that `verifad expand` prints, as the table that it stands for."""
+"""verifad's own files: the table that the JSON of `expand` stands for, and a scan's preset."""
 
 import csv
 import io
@@ -9,6 +9,7 @@ from typing import Any
 
 from verifad.audit.layout import OWN_ERROR
 from verifad.errors import InputError
+from verifad.tables.tag import TAG, described
 from verifad.verification.results import point_text
 
 
@@ -28,6 +29,21 @@ def as_table(text: str) -> tuple[str, str | None]:
         raise InputError(
             "this is JSON, but not what `verifad expand --format json` prints"
         ) from None
+
+
+def preset_of_scan(text: str, asked: str | None) -> str | None:
+    """The preset that a scan's rows record, or else the one that was asked for."""
+    tags = {match[0] for match in TAG.finditer(text)}
+    presets = {found.preset for found in map(described, tags) if found}
+    if len(presets) > 1:
+        raise InputError("the rows are of scans with different presets: check them one by one")
+    if not presets:
+        return asked
+    preset = presets.pop()
+    if asked not in (None, preset):
+        made = f"with --preset {preset}" if preset else "without --preset"
+        raise InputError(f"the scan was made {made}")
+    return preset or None
 
 
 def _rows(content: Any) -> Iterator[list[Any]]:

@@ -5,11 +5,11 @@ from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
-from verifad.audit import cells
-from verifad.audit.cells import Number
 from verifad.audit.columns import Column, Vocabulary, matching
 from verifad.audit.lines import Line
 from verifad.errors import InputError
+from verifad.tables import cells
+from verifad.tables.cells import Number
 
 _VALUE = r"[+-]?(?:\d+/\d+|(?:\d+[.,]\d+|\d+\.?|\.\d+)(?:[eEdD][+-]?\d+)?)"
 _BRACKETS = r" ?[(\[]([^()\[\]]*)[)\]]"

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from verifad import limits
-from verifad.audit.cells import is_number
 from verifad.audit.columns import Column, Vocabulary, split_unit
-from verifad.audit.lines import DELIMITERS, Line
+from verifad.audit.lines import Line
 from verifad.errors import InputError
+from verifad.tables.cells import is_number
+from verifad.tables.text import DELIMITERS, delimiter_of_row
 
 _LOOK_AHEAD = 200  # lines, for the first row after a header
 _UNIT_SIGNS = re.compile(r"[-%]$|[(\[°]|1/")
@@ -21,6 +22,7 @@ class Block:
     line: int
     columns: list[Column]
     delimiter: str
+    """That of its rows, once it has one."""
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
 
     @property
@@ -34,6 +36,9 @@ class Block:
         values = [column for column in self.columns if column.role == "value"]
         has_order = any(column.role == "order" for column in self.columns)
         return bool(values) and (has_order or any(column.order is not None for column in values))
+
+    def delimiter_of(self, row: Line) -> str:
+        return delimiter_of_row(row.text, self.delimiter, len(self.columns))
 
 
 class Table:
@@ -58,6 +63,8 @@ class Table:
 
     def _take(self, line: Line, place: int) -> None:
         block = self.blocks[-1] if self.blocks else None
+        if block and not (block.rows or line.is_comment):
+            block.delimiter = block.delimiter_of(line)
         if self._names and not block:
             self._start_unnamed(line)
         elif block and not block.rows and self._continues_header(block, line, place):
@@ -84,7 +91,7 @@ class Table:
         """A title is prose. Numbers or the model's names alone are a row, or an upper header."""
         names = {*self._words.inputs, *self._words.outputs, ""}
         for line in self.remarks[-_LOOK_AHEAD:]:
-            cells = [] if line.is_comment else line.cells(block.delimiter)
+            cells = [] if line.is_comment else line.cells(block.delimiter_of(line))
             is_number_like = [is_number(re.sub("^[x×]", "", cell)) for cell in cells]
             if all(is_number_like) and len(cells) == len(block.columns):
                 raise InputError(f"line {line.number} is a row, but comes before the header")
@@ -117,7 +124,7 @@ class Table:
         if not best or not any(block.rows for block in self.blocks[-2:]):
             return best if best and best.is_complete else None
         # Between rows, a comment is a header only if it reads like one and the next row fits it.
-        fits = self._next_width(place, best.delimiter) == len(best.columns)
+        fits = self._next_width(place, best) == len(best.columns)
         if best.is_complete and (best.known > 0.5 or not line.is_comment):
             return best
         return best if fits and len(best.columns) > 1 and best.columns[0].role == "input" else None
@@ -131,10 +138,10 @@ class Table:
         pairs = zip(columns, following, strict=False)
         return [column for column, after in pairs if (column.title, after) != ("±", "error")]
 
-    def _next_width(self, place: int, delimiter: str) -> int:
+    def _next_width(self, place: int, block: Block) -> int:
         later = self._lines[place + 1 : place + _LOOK_AHEAD]
         row = next((line for line in later if not line.is_comment), None)
-        return len(row.cells(delimiter)) if row else 0
+        return len(row.cells(block.delimiter_of(row))) if row else 0
 
     def _continues_header(self, block: Block, line: Line, place: int) -> bool:
         """With a row of units, or with the name of pandas' index, which has a line of its own."""
@@ -147,7 +154,7 @@ class Table:
         if block.delimiter == " " and not line.is_comment:
             index = self._columns(line, line.names(" "))
             is_index = all(column.role != "unknown" for column in index)
-            if is_index and self._next_width(place, " ") == width + len(index):
+            if is_index and self._next_width(place, block) == width + len(index):
                 block.columns[:0] = index
                 return True
         units = self._words.units.values()
@@ -155,6 +162,8 @@ class Table:
         if line.is_comment and not (marked and (len(cells) == width or marked == cells)):
             return False
         if any(cell in self._words.outputs for cell in cells):
+            return False
+        if line.text.count('"') % 2:
             return False
         if len(cells) != width:
             raise InputError(f"line {line.number}: a row of units needs a cell for each column")
@@ -179,6 +188,10 @@ class Table:
             columns.insert(0, Column(""))
         may_be_left_off = all(c.role == "error" or not c.title for c in columns[len(cells) :])
         if any(cells[len(columns) :]) or not may_be_left_off:
+            if line.text.count('"') % 2:
+                raise InputError(
+                    f"line {line.number}: a cell in quotes goes on past the line's end"
+                )
             hint = "; with decimal commas, separate the columns by semicolons"
             raise InputError(
                 f"line {line.number} has {len(cells)} cells, but the header names {len(columns)}"

@@ -13,7 +13,7 @@ from verifad.audit.columns import Vocabulary
 from verifad.audit.entries import Entry, Reading
 from verifad.audit.judge import Audit, Finding
 from verifad.audit.table import Table
-from verifad.cli import options
+from verifad.cli import options, typeset
 from verifad.errors import InputError
 from verifad.plugin.model import Model
 from verifad.plugin.outline import output_names, parameter_names
@@ -89,11 +89,12 @@ def run(args: argparse.Namespace) -> int:
 def _read(args: argparse.Namespace) -> tuple[Model, Reading, list[Entry]]:
     model, at = options.source(args).load(), options.point(args.at)
     text, preset = own.as_table(lines.text_of(args.table))
-    model = model.with_preset(args.preset or preset)
+    model = model.with_preset(own.preset_of_scan(text, args.preset or preset))
     outputs = output_names(model, at)
     words = Vocabulary(parameter_names(model), outputs, list(model.presets), model.units)
     wrt = options.direction(args.wrt)
     reading = Reading(words, at, wrt, args.output, args.coefficients, args.ignore)
+    text = typeset.with_plain_names(text, [*words.inputs, *words.outputs])
     table = Table(lines.lines_of(text), words, options.names(args.columns))
     return model, reading, reading.entries(table)
 

@@ -44,6 +44,21 @@ def is_number(text: str) -> bool:
     return bool(re.match(r"[(\s]*[+-]?[.,]?\d", text)) or is_not_finite(text)
 
 
+def is_one_number(text: str) -> bool:
+    """With either decimal mark. A comma at its end is more likely a separator."""
+    if is_not_finite(text):
+        return True
+    try:
+        return not text.endswith(",") and any(number(text, mark) for mark in ".,")
+    except InputError:  # It is past a limit, which its reader will say.
+        return True
+
+
+def not_a_number(text: str) -> str:
+    """What a cell is instead, for a message."""
+    return f"{text[:40]!r}, not a number" if text else "empty"
+
+
 def _grouped(body: str, mark: str) -> bool:
     return bool(re.fullmatch(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+", body))
 
