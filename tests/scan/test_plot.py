@@ -1,4 +1,5 @@
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -18,6 +19,9 @@ def test_formats_and_what_may_be_replaced(cli, scan, ending, start):
     command = f"plot s.csv --columns z2_1 --out f.{ending}"
     assert cli(command) == (0, f"f.{ending}: 21 points, of which 3 failed\n", "")
     assert Path(f"f.{ending}").read_bytes().startswith(start)
+    if ending == "pdf":
+        assert b"/FontFile2" in Path("f.pdf").read_bytes()  # TrueType
+        assert b"/Type3" not in Path("f.pdf").read_bytes()
     assert cli(command, "--at", "z3=5", "--log")[0] == 0
     Path(f"f.{ending}").write_bytes(start + b" mine")
     assert (cli(command)[0], Path(f"f.{ending}").read_bytes()) == (2, start + b" mine")
@@ -30,7 +34,7 @@ def test_failed_points_are_marked(cli, scan):
 
 def test_the_numbers_that_are_drawn(scan):
     Path("s.csv").write_text(Path("s.csv").read_text()[:-40])  # as while the scan runs
-    rows = reading.read(Path("s.csv"), ["z2_0"], {"z3": 5})
+    rows = reading.read(Path("s.csv"), reading.Choice(["z2_0"], {"z3": 5}))
     x = rows.inputs["z1"]
     assert rows.failed.tolist() == (x >= 5).tolist()
     assert rows.columns["z2_0"].values[:5] == pytest.approx(np.sqrt(25 - x[:5] ** 2))
@@ -43,7 +47,10 @@ def test_complex_huge_and_doubtful_values_and_odd_names(cli):
     )
     cli("scan --model m.py:f --at x=1e-5:1:3 --order 6 --precision float64 --out s.csv")
     svg = cli("plot s.csv --out - --columns b_6 --columns", "$a$ <b>_0")[1]
-    assert "Im $a$ &lt;b&gt;_0 / 1e434" in svg
+    texts = ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")
+    shown = ["".join("".join(text.itertext()).split()) for text in texts]
+    # The glyphs of a formula are not stored in their order.
+    assert sorted("Im$a$<b>/10434") in map(sorted, shown)
     assert "under 3 right digits" in svg
 
 

@@ -229,8 +229,9 @@ def test_a_file_that_an_editor_saved(cli, start, newline, end):
 def test_rows_after_a_blank_line_are_not_dropped(cli):
     command = "scan --model polar --at z1=0:4:9 --order 2 --out s.csv"
     cli(command)
-    Path("s.csv").write_text(text := Path("s.csv").read_text().replace("\n2,", "\n\n2,"))
-    assert (cli(command, "--resume")[0], Path("s.csv").read_text()) == (2, text)
+    whole = stop_early(8).decode().replace("\n2,", "\n\n2,")
+    Path("s.csv").write_text(Path("s.csv").read_text().replace("\n2,", "\n\n2,"))
+    assert (cli(command, "--resume")[0], Path("s.csv").read_text()) == (0, whole)
 
 
 @pytest.mark.slow

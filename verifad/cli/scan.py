@@ -13,8 +13,8 @@ from verifad import limits
 from verifad.api.expansion import warn_of_long_floats
 from verifad.cli import options
 from verifad.errors import InputError, PrecisionWarning
-from verifad.scan import store, workers
-from verifad.scan.grid import DIGITS_COLUMN, LARGEST_BATCH, Axis, Scan, default_chunk
+from verifad.scan import resuming, store, workers
+from verifad.scan.grid import DIGITS_COLUMN, LARGEST_BATCH, Axis, Scan, Tally, default_chunk
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +53,7 @@ def _scan(args: argparse.Namespace) -> Scan:
     if scan.arithmetic.bits > 53:
         warn_of_long_floats(scan.probe)
     chunk = default_chunk(scan.probe, order, scan.arithmetic) if args.chunk is None else args.chunk
-    return replace(scan, chunk=limits.whole("the chunk", chunk, 1, limits.SCAN_CHUNK))
+    return replace(scan, chunk=limits.whole("the chunk", chunk, 1, limits.SCAN_CHUNK)).described()
 
 
 def _path(args: argparse.Namespace) -> Path | None:
@@ -81,7 +81,8 @@ def run(args: argparse.Namespace) -> int:
         scan = _scan(args)
         if path and args.resume:
             others = range(1, LARGEST_BATCH + 1) if args.chunk is None else ()
-            scan = store.as_stored(scan, path, others)
+            with resuming.refusals(path):
+                scan = resuming.as_stored(scan, path, others)
     compute = _way_to_compute(args, scan)
     with options.progress("scan", scan.count, "point") as bar:
         tally = (writer := store.Writer(scan, compute, bar.update)).tally
@@ -95,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
     return 3 if tally.failed == tally.rows else 0
 
 
-def _warn(scan: Scan, tally: store.Tally) -> None:
+def _warn(scan: Scan, tally: Tally) -> None:
     if tally.failed:
         warnings.warn("the status column gives the cause of each failure", stacklevel=1)
     if scan.version == 1:

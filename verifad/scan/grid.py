@@ -5,7 +5,7 @@ import io
 import json
 import math
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from functools import cached_property
 from hashlib import sha256
@@ -24,11 +24,12 @@ from verifad.errors import InputError, VerifadError
 from verifad.files import inert
 from verifad.plugin.source import ModelSource
 from verifad.plugin.target import Target
+from verifad.tables import tag
 
 FORMAT = 3
 """It rises whenever a release traces some model to another graph, which has another digest."""
 LARGEST_BATCH = 2048  # points
-DIGITS_COLUMN = "right_digits"
+STATUS_COLUMN, DIGITS_COLUMN = "status", "right_digits"
 _BATCH_BYTES = 2**22  # of text; each worker has a few batches under way
 _PROBES = 16  # points that are tried, if the function raises at the first
 
@@ -55,6 +56,8 @@ class Scan:
     chunk: int
     version: int = FORMAT
     """Version 1 has no column of digits, and its tag knows the model by its file's text."""
+    description: str = ""
+    """What follows the digests in each tag. The files of earlier releases have none."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker must find out for itself what the model is."""
@@ -101,9 +104,23 @@ class Scan:
         return range(batch * self.batch, min((batch + 1) * self.batch, self.count))
 
     def tag(self, batch: int) -> str:
-        """What ends each row: the version, and digests of the settings and of the model."""
+        """What ends each row: the version, digests of the settings and of the model, and words."""
         settings = self.tag_with(self.chunk)
-        return f"{settings}-{self.model_digest(batch)}" if self.version > 1 else settings
+        if self.version == 1:
+            return settings
+        return f"{settings}-{self.model_digest(batch)}{self.description}"
+
+    def described(self) -> "Scan":
+        """With the description that lets `plot` and `check` know what its numbers are."""
+        model, first = self.source.load(), self.target(range(1))
+        at = first.at(0)
+        inputs = {name: spelled(at[name]) for name in (*self.axes, *first.label(0))}
+        inputs |= {name: "" for name, axis in self.axes.items() if axis.count > 1}
+        outputs = tuple(self.probe.trace.layout.names)
+        words = tag.Description(
+            first.direction_text(), inputs, outputs, model.units, model.preset or ""
+        )
+        return replace(self, description=words.text())
 
     def tag_with(self, chunk: int) -> str:
         return f"v{self.version}-{_digest([*self._settings, chunk])}"
@@ -130,6 +147,9 @@ class Scan:
         return [*model, *shared, self.precision or "float64"]
 
     def header(self) -> str:
+        return _lines([self.columns()])[0]
+
+    def columns(self) -> list[str]:
         suffixes = ["", "_radius"] if self.arithmetic.rigorous else [""]
         outputs = self.probe.trace.layout.names
         numbers = [
@@ -138,15 +158,13 @@ class Scan:
             for k in range(self.order + 1)
             for suffix in suffixes
         ]
-        columns = [
-            " ".join(inert(column).splitlines())
-            for column in (*self.axes, "status", *numbers, *self._digits(DIGITS_COLUMN), "scan")
-        ]
+        names = (*self.axes, STATUS_COLUMN, *numbers, *self._digits(DIGITS_COLUMN), tag.COLUMN)
+        columns = list(map(column_title, names))
         if len(set(columns)) < len(columns):
             raise InputError(
                 "two columns of the scan would have the same name: rename an input or an output"
             )
-        return _lines([columns])[0]
+        return columns
 
     def _digits(self, cell: str) -> list[str]:
         return [cell] if self.version > 1 else []
@@ -164,7 +182,7 @@ class Scan:
 
     def compute(self, batch: int) -> list[str]:
         """Its lines."""
-        rows, table, tag = self.rows_of(batch), [], self.tag(batch)
+        rows, table, last = self.rows_of(batch), [], self.tag(batch)
         found = self.expand(rows)
         fewest = found.digits.min((0, 1))
         for lane, values in enumerate(found.values.reshape(-1, len(rows)).T):
@@ -173,7 +191,7 @@ class Scan:
                 cells = [""] * (len(values) * (1 + self.arithmetic.rigorous)) + self._digits("")
             else:
                 status, cells = "ok", self._cells(values) + self._digits(digits_text(fewest[lane]))
-            table.append([*self.labels(rows[lane]), status, *cells, tag])
+            table.append([*self.labels(rows[lane]), status, *cells, last])
         return _lines(table)
 
     def expand(self, rows: range) -> Measured:
@@ -202,6 +220,24 @@ class Scan:
             return [text for value in values for text in arithmetic.balls.describe(value)]
         digits = all_digits(arithmetic.bits)
         return each(lambda value: scientific(value, digits), arithmetic.to_mpfr(values)).tolist()
+
+
+@dataclass
+class Tally:
+    rows: int = 0
+    failed: int = 0
+    fewest_digits: float = math.inf
+
+    def add(self, scan: Scan, cells: list[str]) -> None:
+        self.rows += 1
+        if cells[len(scan.axes)].lower() != "ok":
+            self.failed += 1
+        elif scan.version > 1:
+            self.fewest_digits = min(self.fewest_digits, float(cells[-2]))
+
+
+def column_title(name: str) -> str:
+    return " ".join(inert(name).splitlines())
 
 
 def default_chunk(target: Target, order: int, arithmetic: Arithmetic) -> int:

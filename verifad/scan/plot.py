@@ -1,138 +1,157 @@
-"""Draw a scan's coefficients: curves against one input, or maps over two."""
+"""A figure of a scan's coefficients, with a panel for each, at the size of a printed page."""
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-import matplotlib.colors
-import matplotlib.figure
 import matplotlib.style
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.text import Text
 
 from verifad import limits
 from verifad.arithmetic import Array
-from verifad.errors import InputError
+from verifad.scan import labels, panels, ticks
+from verifad.scan.panels import Panel
 from verifad.scan.reading import Rows
-from verifad.style import COLOURS, STYLE, printable
+from verifad.style import STYLE
 
 CREATOR = "verifad plot"
-FEW_DIGITS = 3  # with fewer, an error can show in a figure
-_MARKED_POINTS = 60  # more would blur a curve
-_VECTOR_POINTS = 5_000  # more are stored as pixels, to keep the file small
-_LOG_DECADES = 8  # of a signed logarithmic scale, before it turns linear
-_STYLE = STYLE | {"text.parse_math": True}  # for the powers of 10 on logarithmic scales
-_FAILED = {"marker": "x", "color": "black", "label": "failed"}
-_DOUBTFUL = {
-    "marker": "o",
-    "color": COLOURS[1],
-    "markerfacecolor": "none",
-    "label": f"its row has under {FEW_DIGITS} right digits",
+_STYLE = STYLE | {
+    "text.parse_math": True,
+    "font.size": 10,
+    "figure.titlesize": 10,
+    "axes.formatter.use_mathtext": True,
+    "figure.constrained_layout.wspace": 0.06,
+    "figure.constrained_layout.hspace": 0.04,
+    "hatch.linewidth": 0.7,
 }
+_PANEL = (3.6, 2.7)  # inches; two side by side fill a journal's page
+_MARGIN = 0.5  # inches, for the title and the legend
+_LINE = 0.2  # inches, for each further line of the title
+_COLOUR_BAR = 0.3  # inches
+_LONGEST_LABEL = 2.2  # inches along a panel's side
+_DPI = 300
 
 
-def picture(rows: Rows, kind: str, log: bool) -> bytes:
-    moving = {name: x for name, x in rows.inputs.items() if x.min() < x.max()}
-    if len(moving) not in (1, 2):
-        raise InputError(
-            f"{', '.join(moving)} vary: fix all but one or two with --at"
-            if moving
-            else "no input varies in these rows, so there is nothing to plot against"
-        )
-    panels = _panels(rows)
-    limits.enforce("the number of panels", len(panels), limits.PLOT_PANELS)
-    columns = 1 if len(panels) == 1 else 2 if len(panels) < 5 else 3
-    lines = -(-len(panels) // columns)
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(action="ignore"):
-        size = (4.8 * columns + (columns == 1), 3.3 * lines + 0.5)
-        figure, legend = matplotlib.figure.Figure(size, layout="constrained"), dict[str, Any]()
-        for index, (label, values) in enumerate(panels.items(), 1):
-            axes = figure.add_subplot(lines, columns, index)
-            (_curve if len(moving) == 1 else _map)(axes, moving, values, _literal(label), log, rows)
-            legend |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-        if legend:
-            figure.legend(legend.values(), legend, loc="outside lower center", ncols=2)
-        fixed = (f"{name} = {x[0]:.10g}" for name, x in rows.inputs.items() if name not in moving)
-        if title := ", ".join(fixed):
-            figure.suptitle(_literal(title))
-        data, undated = io.BytesIO(), {"svg": "Date", "pdf": "CreationDate", "png": "Software"}
-        figure.savefig(
-            data, format=kind, dpi=200, metadata={"Creator": CREATOR, undated[kind]: None}
-        )
+def picture(rows: Rows, inputs: dict[str, Array], kind: str, log: bool) -> bytes:
+    data, undated = io.BytesIO(), {"svg": "Date", "pdf": "CreationDate", "png": "Software"}
+    with styled():
+        metadata = {"Creator": CREATOR, undated[kind]: None}
+        figure = figure_of(rows, inputs, log)
+        fit_text(figure)
+        figure.savefig(data, format=kind, dpi=_DPI, metadata=metadata)
     return data.getvalue()
 
 
-def _literal(text: str) -> str:
-    return printable(text).replace("$", r"\$")
+@contextmanager
+def styled() -> Iterator[None]:
+    """A figure must be both made and drawn in it."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(action="ignore"):
+        yield
 
 
-def _panels(rows: Rows) -> dict[str, Array]:
-    panels: dict[str, Array] = {}
-    for name, column in rows.columns.items():
-        label, values = name + (f" / 1e{column.exponent}" if column.exponent else ""), column.values
-        if values.imag[~rows.failed].any():
-            panels |= {f"Re {label}": values.real, f"Im {label}": values.imag}
-        else:
-            panels[label] = values.real
-    return panels
-
-
-def _curve(
-    axes: Any, inputs: dict[str, Array], values: Array, label: str, log: bool, rows: Rows
-) -> None:
-    [(name, x)] = inputs.items()
-    order, marker = np.argsort(x), "." if len(x) <= _MARKED_POINTS else ""
-    axes.plot(x[order], values[order], color=COLOURS[0], linewidth=1.4, marker=marker)
-    axes.set(xlabel=_literal(name), ylabel=label)
-    if log:
-        scale, settings = _logarithmic(values)
-        axes.set_yscale(scale, **settings)
-    _mark(axes, x, values, _doubtful(rows), _DOUBTFUL)
-    along_the_axis = {"transform": axes.get_xaxis_transform()}
-    _mark(axes, x, np.full(len(x), 0.03), rows.failed, _FAILED | along_the_axis)
-    margin = (x.max() - x.min()) * 0.03
-    axes.set_xlim(x.min() - margin, x.max() + margin)
-
-
-def _map(
-    axes: Any, inputs: dict[str, Array], values: Array, label: str, log: bool, rows: Rows
-) -> None:
-    (xlabel, x), (ylabel, y) = inputs.items()
-    (xs, column), (ys, row) = (np.unique(z, return_inverse=True) for z in (x, y))
-    limits.enforce("the number of cells in the map", len(xs) * len(ys), 2 * limits.PLOT_POINTS)
-    grid = np.full((len(ys), len(xs)), np.nan)
-    grid[row, column] = values
-    finite = values[np.isfinite(values)]
-    top, is_signed = abs(finite).max(initial=0), finite.min(initial=0) < 0 < finite.max(initial=0)
-    span = {"vmin": -top, "vmax": top} if is_signed else {}
-    scale, settings = _logarithmic(values) if log else ("linear", {})
-    norms: Any = {"linear": "Normalize", "log": "LogNorm", "symlog": "SymLogNorm"}
-    norm = getattr(matplotlib.colors, norms[scale])(**settings, **span)
-    colours = "RdBu_r" if is_signed else "viridis"
-    mesh = axes.pcolormesh(
-        xs, ys, grid, cmap=colours, norm=norm, shading="nearest", rasterized=True
+def figure_of(rows: Rows, inputs: dict[str, Array], log: bool) -> Figure:
+    """The `inputs` are those on the axes."""
+    parts, is_map = _parts(rows), len(inputs) == 2
+    limits.enforce("the number of panels", len(parts), limits.PLOT_PANELS)
+    columns = 1 if len(parts) == 1 else 2 if len(parts) < 7 else 3
+    lines = -(-len(parts) // columns)
+    width = _PANEL[0] + _COLOUR_BAR if is_map else _PANEL[0]
+    figure = Figure((width * columns + _MARGIN, _PANEL[1] * lines + _MARGIN), layout="constrained")
+    doubtful = (
+        np.zeros_like(rows.failed) if rows.digits is None else rows.digits < panels.FEW_DIGITS
     )
-    axes.figure.colorbar(mesh, ax=axes, label=label)
-    axes.set(xlabel=_literal(xlabel), ylabel=_literal(ylabel))
-    axes.grid(False)
-    size = {"markersize": np.clip(120 / max(grid.shape), 1, 6)}
-    _mark(axes, x, y, _doubtful(rows), _DOUBTFUL | size)
-    _mark(axes, x, y, rows.failed, _FAILED | size)
+    names = list(inputs)
+    x, y = inputs[names[0]], inputs[names[-1]]
+    for index, (name, part, values) in enumerate(parts, 1):
+        axes = figure.add_subplot(lines, columns, index)
+        panel = Panel(values, rows.failed, doubtful, log, rows.columns[name].has_underflow)
+        if is_map:
+            scale = panels.colour_map(axes, x, y, panel).ax.yaxis
+            _label(axes.yaxis, labels.of_input(names[1], rows.description))
+        else:
+            panels.curve(axes, x, panel)
+            scale = axes.yaxis
+        frame = _frame(panel, is_map)
+        _label(scale, labels.of_column(name, rows.columns[name], rows.description, part, frame))
+        _label(axes.xaxis, labels.of_input(names[0], rows.description))
+        ticks.horizontal(axes.xaxis)
+    fixed = {name: z[0] for name, z in rows.inputs.items() if z.min() == z.max()}
+    _title(figure, labels.settings(fixed, rows.description))
+    _legend(figure, 2 * columns)
+    return figure
 
 
-def _logarithmic(values: Array) -> tuple[str, dict[str, float]]:
-    """Values of both signs get a scale that is linear around 0."""
-    finite = values[np.isfinite(values)]
-    if not finite.any() or finite.min() > 0:
-        return "log" if finite.any() else "linear", {}
-    sizes = abs(finite[finite != 0])
-    least = max(sizes.min(), sizes.max() / 10**_LOG_DECADES)
-    return "symlog", {"linthresh": 10 ** np.floor(np.log10(least))}
+def _parts(rows: Rows) -> list[tuple[str, str, Array]]:
+    """Each column's name, Re or Im if it is complex, and the values."""
+    parts = []
+    for name, column in rows.columns.items():
+        if (abs(column.values.imag) > 0).any():
+            parts += [(name, "Re", column.values.real), (name, "Im", column.values.imag)]
+        else:
+            parts.append((name, "", column.values.real))
+    return parts
 
 
-def _doubtful(rows: Rows) -> Array:
-    return np.zeros(len(rows.failed), bool) if rows.digits is None else rows.digits < FEW_DIGITS
+def _frame(panel: Panel, is_map: bool) -> str:
+    """A map that is negative throughout says so in its label, and needs no hatching."""
+    if not panel.shows_sizes:
+        return "{}"
+    return "\N{MINUS SIGN}{}" if is_map and not (panel.values > 0).any() else "|{}|"
 
 
-def _mark(axes: Any, x: Array, y: Array, which: Array, style: dict[str, Any]) -> None:
-    if count := int(which.sum()):
-        axes.plot(x[which], y[which], linestyle="", rasterized=count > _VECTOR_POINTS, **style)
+def _label(axis: Any, label: labels.Label) -> None:
+    """A long one gives its unit a line of its own."""
+    text = axis.set_label_text(" ".join(filter(None, label)))
+    if _inches(text) > _LONGEST_LABEL:
+        text.set_text("\n".join(filter(None, label)))
+
+
+def fit_text(figure: Any) -> None:
+    """How much room the labels have shows only once the panels are laid out."""
+    lay_out = figure.get_layout_engine().execute
+    lay_out(figure)
+    for axes in figure.axes:
+        if axes.get_xlabel():  # A colour bar has none.
+            ticks.turn_if_crowded(axes.xaxis)
+    lay_out(figure)
+    for axes in figure.axes:
+        _shrink(axes.xaxis.label, axes.bbox.width / figure.dpi)
+        _shrink(axes.yaxis.label, axes.bbox.height / figure.dpi)
+
+
+def _title(figure: Figure, items: list[str]) -> None:
+    if not items:
+        return
+    title, lines, room = figure.suptitle(""), items[:1], figure.get_figwidth() - _MARGIN
+    for item in items[1:]:
+        title.set_text(longer := f"{lines[-1]},  {item}")
+        lines[-1:] = [longer] if _inches(title) <= room else [f"{lines[-1]},", item]
+    title.set_text("\n".join(lines))
+    _shrink(title, room)
+    figure.set_figheight(figure.get_figheight() + _LINE * (len(lines) - 1))
+
+
+def _shrink(text: Text, room: float) -> None:
+    if (length := _inches(text)) > room:
+        text.set_fontsize(float(text.get_fontsize()) * room / length)
+
+
+def _inches(text: Any) -> float:
+    box = text.get_window_extent()
+    return (box.height if text.get_rotation() else box.width) / text.figure.dpi
+
+
+def _legend(figure: Figure, columns: int) -> None:
+    handles: dict[str, Any] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            if isinstance(handle, Patch):  # White hatching needs a ground.
+                handle = Patch(facecolor="grey", edgecolor="white", hatch=handle.get_hatch())
+            handles.setdefault(label, handle)
+    if handles:
+        figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
