@@ -1,6 +1,5 @@
-"""The compiled path, against closed forms and the plain path; and its cache on disk."""
+"""The compiled path, against closed forms and the plain path."""
 
-import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -184,67 +183,6 @@ def test_a_small_call_loads_no_compiler():
         "; sys.exit('llvmlite' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
-
-
-@pytest.fixture
-def cached(tmp_path, monkeypatch):
-    """Asks the cache for some code, and says whether that had to be built."""
-    monkeypatch.setattr(native.platformdirs, "user_cache_path", lambda *_: tmp_path / "cache")
-
-    def ask(identity):
-        built = []
-        code = native._cached(identity, lambda: built.append(1) or identity.encode() * 99)
-        assert code == identity.encode() * 99
-        return bool(built)
-
-    return ask
-
-
-@pytest.mark.parametrize(
-    "damage", [lambda data: data[:-1], lambda data: b"", lambda data: data[:-1] + b"!"]
-)
-def test_a_damaged_cache_is_built_again(cached, damage, tmp_path):
-    assert (cached("here"), cached("here")) == (True, False)
-    [path] = (tmp_path / "cache").iterdir()
-    path.write_bytes(damage(path.read_bytes()))
-    assert (cached("here"), cached("here")) == (True, False)
-
-
-def test_code_for_another_processor_is_not_used(cached, tmp_path):
-    cached("there")
-    [theirs] = (tmp_path / "cache").iterdir()
-    assert cached("here")
-    [ours] = set((tmp_path / "cache").iterdir()) - {theirs}
-    theirs.replace(ours)
-    assert cached("here")
-
-
-def test_a_cache_that_cannot_be_written(cached, tmp_path):
-    (tmp_path / "cache").write_text("a file of the user's")
-    assert (cached("here"), cached("here")) == (True, True)
-    assert (tmp_path / "cache").read_text() == "a file of the user's"
-
-
-def test_the_cache_stays_small_and_spares_other_files(cached, tmp_path, monkeypatch):
-    monkeypatch.setattr(native, "_MOST_FILES", 3)
-    cached("first")
-    (tmp_path / "cache/code-notes.bin").write_text("mine")
-    for number_ in range(6):
-        cached(f"model {number_}")
-    assert len(list((tmp_path / "cache").iterdir())) == 4
-    assert (tmp_path / "cache/code-notes.bin").exists()
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="the folder is set by XDG_CACHE_HOME")
-def test_two_processes_share_a_cache(tmp_path):
-    call = "vf.taylor(vf.model('njl'), {'T': 1, 'mu': 0}, 0, precision='float64x2')"
-    script = f"import verifad as vf; print({call}['M'].coefficients[0])"
-    options = {"env": os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, "stdout": subprocess.PIPE}
-    runs = [subprocess.Popen([sys.executable, "-c", script], **options) for _ in range(2)]
-    masses = [number(run.communicate()[0].decode()) for run in runs]
-    assert masses[0] == masses[1] == pytest.approx(399.44, abs=0.005)
-    assert {path.suffix for path in (tmp_path / "verifad").iterdir()} == {".bin"}
 
 
 def test_the_error_of_coefficients_that_are_faint_for_limbs(compiled):

@@ -1,25 +1,19 @@
-"""The machine as code for this processor, kept on disk so that it is compiled only once."""
+"""The machine as code for this processor."""
 
-import contextlib
 import ctypes
-import os
 import threading
 from collections.abc import Callable
 from functools import cache, lru_cache
-from hashlib import sha256
-from pathlib import Path
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
-import platformdirs
 
+from verifad.compiler.cache import cached
 from verifad.compiler.instructions import Segment
-from verifad.files import write_all
 
 _lock = threading.Lock()  # LLVM's global context is not safe for threads
 _engines: list[Any] = []
-_MOST_FILES = 200  # a few for each model, of some 30 kB
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5, *[ctypes.c_int64] * 4)
 
 
@@ -96,7 +90,7 @@ def _load(what: str, build: Callable[[bool], Any]) -> Any:
         )
         has_fma = "+fma" in features.split(",") or not target.triple.startswith(("x86", "i686"))
         identity = f"{what} for {target.triple} {name} {features} by {llvmlite.__version__}"
-        code = _cached(identity, lambda: _compile(build(has_fma), target))
+        code = cached(identity, lambda: _compile(build(has_fma), target))
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target)
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
@@ -107,30 +101,3 @@ def _compile(source: Any, target: Any) -> bytes:
     module = llvm.parse_assembly(str(source))
     module.triple, module.data_layout = target.triple, str(target.target_data)
     return target.emit_object(module)
-
-
-def _cached(identity: str, build: Callable[[], bytes]) -> bytes:
-    """A file starts with a digest of its code and of all that the code was made from and for.
-
-    So one that is cut short, or comes from another processor or version, is only built again.
-    """
-    try:
-        package = Path(__file__).parent
-        others = ("arithmetic/limbs.py", "evaluation/perturbation.py")
-        sources = [*sorted(package.glob("*.py")), *(package.parent / name for name in others)]
-        key = sha256(identity.encode() + b"".join(map(Path.read_bytes, sources))).digest()
-        path = platformdirs.user_cache_path("verifad", False) / f"code-{key.hex()[:32]}.bin"
-    except (OSError, RuntimeError):  # no sources to go by, or no home folder
-        return build()
-    with contextlib.suppress(OSError):
-        stored = path.read_bytes()
-        digest, code = stored[: len(key)], stored[len(key) :]
-        if digest == sha256(key + code).digest():
-            return code
-    code = build()
-    with contextlib.suppress(OSError):
-        write_all(path.parent, {path.name: sha256(key + code).digest() + code})
-        by_age = sorted(path.parent.glob(f"code-{'[0-9a-f]' * 32}.bin"), key=os.path.getmtime)
-        for old in by_age[:-_MOST_FILES]:
-            old.unlink()
-    return code
