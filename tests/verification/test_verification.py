@@ -9,6 +9,7 @@ from helpers import by_differences, kepler, kepler_by_mpmath, mp, number, plugin
 
 import verifad as vf
 from verifad.series import recurrences
+from verifad.tracing import memory
 from verifad_ad import Online
 from verifad_differences import Richardson, stencil
 
@@ -76,6 +77,7 @@ def test_a_wrong_recurrence_cannot_vouch_for_itself(cli, monkeypatch):
         )
 
     monkeypatch.setattr(recurrences, "recurrence", wrong)
+    monkeypatch.setattr(memory, "_known", {})  # A graph that is known keeps its recurrences.
     monkeypatch.setitem(vars(vf.model("polar")), "_traces", {})
     assert min(disagreements(cli, "ad")) == 2
 
