@@ -10,6 +10,7 @@ import numpy as np
 from gmpy2 import mpq
 
 import verifad as vf
+from verifad_differences.bias import with_hidden_errors
 from verifad_differences.scout import Terrain, log2, survey
 from verifad_differences.tableau import Choice, Tableau
 
@@ -53,13 +54,14 @@ class ThreePoint(vf.Backend):
         if self._pinned is not None or (step is not None and not problem.needs_error):
             noises, choices = [math.inf] * len(centre), self._evaluate(problem, pairs, step)
         else:
-            terrains = survey(problem)
-            noises = [terrain.noise + 2 for terrain in terrains]
-            choices = {
-                (output, order): choice
-                for output, terrain in enumerate(terrains)
-                for order, choice in enumerate(self._choose(problem, output, terrain, step), 1)
-            }
+            noises, choices = [], {}
+            for output, terrain in enumerate(survey(problem)):
+                found = [Choice(mpq(2) ** terrain.reach / 8, 0, centre[output], terrain.noise + 2)]
+                found += self._choose(problem, output, terrain, step)
+                if problem.needs_error and not problem.traceable:
+                    found = with_hidden_errors(problem, output, terrain, found)
+                noises.append(found[0].error)
+                choices |= {(output, order): x for order, x in enumerate(found) if order}
         values, errors, steps = (
             np.zeros((len(centre), problem.order + 1), dtype=object) for _ in range(3)
         )
@@ -83,10 +85,10 @@ class ThreePoint(vf.Backend):
     ) -> Iterator[Choice]:
         hint = None
         for order in range(1, problem.order + 1):
-            above = Tableau(problem, output, order + 1, order // 2 + 1, terrain.noise)
+            above = Tableau(problem, output, order + 1, order // 2 + 1, terrain)
             if not problem.traceable and above.jumps(terrain):
                 raise vf.UndefinedError(f"derivative {order} jumps here: there is a kink")
-            tableau = Tableau(problem, output, order, self.reach(order), terrain.noise)
+            tableau = Tableau(problem, output, order, self.reach(order), terrain)
             choice = (
                 tableau.judge(step, self.depths(2)[-1])
                 if step
@@ -115,7 +117,7 @@ class ThreePoint(vf.Backend):
         usual = Choice(step, self.depths(2)[-1], None, math.inf)
         plan = {pair: (self._pinned or {}).get(pair, usual) for pair in pairs}
         plan = {pair: replace(choice, step=step or choice.step) for pair, choice in plan.items()}
-        tableaux = {pair: Tableau(problem, *pair, self.reach(pair[1]), -math.inf) for pair in pairs}
+        tableaux = {pair: Tableau(problem, *pair, self.reach(pair[1]), None) for pair in pairs}
         problem.values([
             offset
             for pair, choice in plan.items()

@@ -42,15 +42,11 @@ class Tableau:
     """Entry (h, m) is the stencil's value at the steps h, h/2, ..., h/2**m, extrapolated to 0."""
 
     def __init__(
-        self, problem: vf.Problem, output: int, order: int, reach: int, noise: float
+        self, problem: vf.Problem, output: int, order: int, reach: int, terrain: Terrain | None
     ) -> None:
-        self.problem, self.output, self.order, self.reach, self.noise = (
-            problem,
-            output,
-            order,
-            reach,
-            noise,
-        )
+        """Without a `terrain`, only the entries' values are of use."""
+        self.problem, self.output, self.order, self.reach = problem, output, order, reach
+        self._terrain = terrain
         self.power = 2 * (reach + 1 - (order + 1) // 2)
         """The stencil's error is of this order in h."""
         exact = stencil.weights(order, reach)
@@ -86,10 +82,21 @@ class Tableau:
         sizes = abs(values).max(), abs(values[1:] - values[:-1]).max()
         total, *unbounded = self.problem.unbounded(np.array([total, *sizes], dtype=object))
         largest, slope = map(log2, unbounded)
-        # The inputs' own rounding moves each value by slope * position * epsilon.
-        drift = slope + _log2_ratio(self._position / step + 1)
-        noise = max(self.noise, max(largest, drift) - self.problem.bits) + 1
+        noise = self._noise(step, largest, slope) + 1
         return Entry(total / step**self.order, noise + _log2_ratio(self._gain / step**self.order))
+
+    def _noise(self, step: mpq, largest: float, slope: float) -> float:
+        """Of the values of one stencil, from their size and their change from one to the next."""
+        if self._terrain is None:
+            return math.inf
+        noise = max(self._terrain.noise, largest - self.problem.bits)
+        # If the outer two points of each side are exact, then so are those between them.
+        outer = (-self.reach, 1 - self.reach, self.reach - 1, self.reach)
+        if self.problem.is_exact([j * step for j in outer]):
+            return noise
+        # The inputs' own rounding moves each value by slope * position * epsilon.
+        drift = slope + _log2_ratio(self._position / step + 1) - self.problem.bits
+        return max(noise, self._terrain.input_noise, drift)
 
     def _extrapolated(self, step: mpq, depth: int) -> Entry:
         fine, coarse = self.entry(step / 2, depth - 1), self.entry(step, depth - 1)

@@ -83,5 +83,16 @@ def warn_of_lost_digits(digits: Array, arithmetic: Arithmetic) -> None:
         )
 
 
+def warn_of_no_digits(digits: Array | None, by_order: bool = True) -> None:
+    """If they are `by_order`, their axes are (output, order, point)."""
+    if digits is None or not (lost := digits < 1).any():
+        return
+    if by_order:
+        first = int(lost.any((0, 2)).argmax())
+        warn(f"some coefficients have no digit to trust, the first at order {first}")
+    else:
+        warn(f"{lost.sum()} of the {lost.size} derivatives have no digit to trust: see .digits")
+
+
 def digits_text(digits: float) -> str:
     return f"{math.floor(10 * digits) / 10:.1f}"

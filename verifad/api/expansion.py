@@ -8,7 +8,7 @@ import numpy as np
 
 from verifad import limits
 from verifad.api.blocks import Blocks
-from verifad.api.digit_count import Counted, warn_of_lost_digits
+from verifad.api.digit_count import Counted, warn_of_lost_digits, warn_of_no_digits
 from verifad.api.numbers import Numbers
 from verifad.api.series import Series
 from verifad.arithmetic import (
@@ -99,7 +99,9 @@ def taylor(
     named = None if precision is None else arithmetic_named(precision)
     method, target = installed().backend(backend), Target(f, at, wrt)
     found = compute(target, order, named, method, digits)
-    if named and method.vectorised and not named.rigorous and digits is None:
+    if not method.vectorised:
+        warn_of_no_digits(found.digits)
+    elif named and not named.rigorous and digits is None:
         assert found.digits is not None
         warn_of_lost_digits(found.digits, named)
     is_entire = target.request(order).plan.is_entire if target.traceable and order else None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from verifad import limits
-from verifad.api.digit_count import Counted, digits_text
+from verifad.api.digit_count import Counted, digits_text, warn_of_no_digits
 from verifad.api.directions import by_directions
 from verifad.api.display import Tabular
 from verifad.api.expansion import Goal, warn_of_long_floats
@@ -131,6 +131,7 @@ def _derivatives(
         found = _by_sweeps(target, order, named, digits)
     else:
         found = by_directions(target, order, named, method, digits)
+        warn_of_no_digits(found.digits, by_order=False)
     whole = (*target.layout.keys, *shape * order)
     return DerivativeArray(found.reshaped(whole), order, method.name)
 

@@ -4,7 +4,6 @@ import argparse
 import csv
 import json
 import sys
-import warnings
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from verifad import limits
 from verifad.api import expansion
-from verifad.api.digit_count import Counted, digits_text
+from verifad.api.digit_count import Counted, digits_text, warn_of_no_digits
 from verifad.api.display import table_text
 from verifad.api.mixed import partials
 from verifad.api.numbers import Numbers
@@ -21,7 +20,7 @@ from verifad.arithmetic import Array, arithmetic_named, each
 from verifad.cli import options, typeset
 from verifad.engine.batches import Batch
 from verifad.engine.measurement import Measurement
-from verifad.errors import InputError, PrecisionWarning
+from verifad.errors import InputError
 from verifad.files import inert
 from verifad.plugin.model import Model
 from verifad.plugin.registry import installed
@@ -120,16 +119,6 @@ def _accuracy(target: Target, found: Counted, remeasure: bool) -> tuple[Numbers 
     return values.bounds(measured.errors), measured.digits
 
 
-def _warn_if_none_is_right(digits: Array) -> None:
-    if digits.min() < 1:
-        first = int((digits < 1).any((0, 2)).argmax())
-        warnings.warn(
-            f"some coefficients have no digit to trust, the first at order {first}",
-            PrecisionWarning,
-            stacklevel=1,
-        )
-
-
 def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Result:
     backend = installed().backend(args.backend)
     backend = backend if args.step is None else backend.with_step(args.step)
@@ -140,7 +129,7 @@ def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Resul
     values, derivatives = found.values, found.values.times_factorials(axis=1)
     is_measured = args.digits is None and not values.arithmetic.rigorous and target.traceable
     bounds, digits = _accuracy(target, found, remeasure=is_measured and not backend.vectorised)
-    _warn_if_none_is_right(digits)
+    warn_of_no_digits(digits)
     names, direction = target.layout.names, target.direction_text()
     columns = _columns("coefficient", values) | _columns("derivative", derivatives)
     if is_measured:

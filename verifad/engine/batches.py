@@ -1,6 +1,6 @@
 """Expand many points: in batches where all goes well, one at a time where it does not."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -96,14 +96,18 @@ class Engine:
         escalate(task, table, level, admitted.nonzero()[0])
         return task.batch
 
-    def noise(self, request: Request) -> Array:
-        """The rounding error of one point's value, by output; 0 where it cannot be measured."""
+    def noise(self, request: Request, exact: Collection[str] = ()) -> Array:
+        """The rounding error of one point's value, by output; 0 where it cannot be measured.
+
+        The inputs that `exact` names are not rounded.
+        """
         run = replace(self.run(request, self._first(request)), cost=Cost())
         arithmetic = run.arithmetic
         make = Evaluator if arithmetic.native else run.make_evaluator
         evaluator = make(request.plan.program, run)
         evaluator.evaluate(inputs := request.inputs(arithmetic))
-        sizes = evaluator.noise(inputs)[: request.graph.rows, 0]
+        places = [i for i, name in enumerate(request.graph.inputs) if name in exact]
+        sizes = evaluator.noise(inputs, places)[: request.graph.rows, 0]
         sizes = np.where(arithmetic.finite(sizes), sizes, arithmetic.zeros(()))
         return self.arithmetic.convert(sizes, arithmetic)
 

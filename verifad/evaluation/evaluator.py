@@ -1,7 +1,7 @@
 """Evaluate a program. A lane that fails holds NaN, and the cause is kept for the asking."""
 
 import math
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Collection, Container, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -146,8 +146,11 @@ class Evaluator:
         """One for the same program that keeps to these rules, and alters all that it rounds."""
         return altered(self.program, replace(self.run, frozen=rules, cost=Cost()), alteration)
 
-    def noise(self, inputs: Sequence[Array]) -> Array:
-        """Rounding errors by (output, lane), from how far the outputs move in perturbed runs."""
+    def noise(self, inputs: Sequence[Array], exact: Collection[int] = ()) -> Array:
+        """Rounding errors by (output, lane), from how far the outputs move in perturbed runs.
+
+        The inputs at the places in `exact` are not moved.
+        """
         perturbation = Perturbation(self.arithmetic, FLOAT_UNITS)
         count = max(map(len, inputs), default=1)
         self.integrals.begin()
@@ -155,7 +158,10 @@ class Evaluator:
         run = replace(self.run, frozen=self.integrals.rules(), cost=Cost())
         other, moves = altered(self.program, replace(run, ties=run.ties.other()), perturbation), []
         for _ in range(_NOISE_SAMPLES):
-            values = other.sweep([perturbation.moved(x, count) for x in inputs])
+            moved = [
+                x if i in exact else perturbation.moved(x, count) for i, x in enumerate(inputs)
+            ]
+            values = other.sweep(moved)
             moves.append(abs(other.outputs(values, count) - still))
         return np.mean(moves, axis=0) / _NOISE_GAIN
 

@@ -28,15 +28,16 @@ _FLOAT_EXPONENT = 900  # A move above 2**-_FLOAT_EXPONENT fits in a float64.
 def is_rounded(node: Node) -> bool:
     """Whether computing this node can round."""
     if node.op in ("constant", "float"):
-        return not _fits(node.data, _FEWEST_BITS)
+        return not fits(node.data, _FEWEST_BITS)
     if node.op == "array":
         return not (node.data.operation.is_exact or getattr(node.data.operation, "is_whole", False))
     return record_of(node).rounding is Rounding.ROUNDED
 
 
-def _fits(number: Any, bits: int) -> bool:
+def fits(number: Any, bits: int) -> bool:
+    """Whether an exact number is a binary one of at most so many bits."""
     if isinstance(number, ComplexFraction):
-        return _fits(number.real, bits) and _fits(number.imag, bits)
+        return fits(number.real, bits) and fits(number.imag, bits)
     top, bottom = number.as_integer_ratio()
     return bottom.bit_count() == 1 and (not top or (top // (top & -top)).bit_length() <= bits)
 
@@ -95,7 +96,7 @@ class Perturbation(Alteration):
     def input(self, x: Array, given: Array, lanes: int) -> Array:
         """A number that is exact stays, so that it breaks no tie."""
         if given.dtype == object:
-            is_exact = np.array([_fits(number, self.arithmetic.bits) for number in given])
+            is_exact = np.array([fits(number, self.arithmetic.bits) for number in given])
         else:
             scaled = given * 2**_FRACTION_BITS
             is_exact = (scaled == scaled.round()) & (abs(scaled) < 2**_FEWEST_BITS)

@@ -21,6 +21,7 @@ from verifad.engine.execution import compiles
 from verifad.engine.noise import Sampling
 from verifad.engine.request import Request
 from verifad.errors import ComputationError, InputError, RangeError, UndefinedError
+from verifad.evaluation.perturbation import fits
 from verifad.evaluation.run import Cost
 from verifad.expression.graph import Node
 from verifad.plugin.target import Target
@@ -193,8 +194,34 @@ class Problem:
             )
         return np.array([self._values[offset] for offset in wanted]).T
 
-    def noise(self) -> Array:
+    def is_exact(self, offsets: Sequence[Any]) -> bool:
+        """Tell whether the working precision holds the inputs that move without rounding them.
+
+        Parameters
+        ----------
+        offsets : sequence of int or Fraction
+            Values of t.
+
+        Returns
+        -------
+        bool
+            True if no such input is rounded at any of the offsets.
+        """
+        at = self._target.at(self._point)
+        return all(
+            fits(at[name] + weight * exact(t).real, self.bits)
+            for name, weight in self._target.direction.items()
+            for t in offsets
+        )
+
+    def noise(self, *, exact_inputs: bool = False) -> Array:
         """Measure how far rounding moves g(0).
+
+        Parameters
+        ----------
+        exact_inputs : bool, default False
+            Leave out the rounding of the inputs that move. This is the noise at offsets for which
+            `is_exact` holds.
 
         Returns
         -------
@@ -203,7 +230,9 @@ class Problem:
         """
         if not self.traceable:
             return np.zeros(len(self.outputs))
-        return self._engine().noise(self._request(0))
+        return self._engine().noise(
+            self._request(0), self._target.direction if exact_inputs else ()
+        )
 
     def numbers(self, values: Any) -> Array:
         """Round exact numbers to the working precision, such as the weights of a formula.
