@@ -1,16 +1,52 @@
-"""Every way a call can fail."""
+"""Every way a call can fail.
+
+A few classes are public. The others tell the engine which retry may help, and a user sees each of
+them under the name of its public base.
+"""
 
 import sys
 import warnings
+from typing import Any
 
 _OWN_PACKAGES = ("verifad", "functools")  # the latter runs cached properties
+_PUBLIC = frozenset({
+    "VerifadError", "InputError", "TracingError", "PluginError", "UndefinedError",
+    "ComputationError", "RangeError",
+})  # fmt: skip
 
 
 class VerifadError(Exception):
-    """Base of all errors that verifad raises on purpose."""
+    """The base of all errors that verifad raises. Catch it to catch any of them.
+
+    `InputError` means a bad request, `UndefinedError` that the derivative does not exist, and
+    `ComputationError` that it could not be computed. The message names the cause and the point.
+
+    Examples
+    --------
+    >>> import verifad as vf
+    >>> try:
+    ...     vf.taylor(abs, 0, order=1)
+    ... except vf.VerifadError as error:
+    ...     print(type(error).__name__)
+    UndefinedError
+    """
 
     _point: int | None = None
     """Which of a call's points failed, until the message has been told."""
+    _public: "type[VerifadError] | None" = None
+    """The base whose name a private class goes by."""
+
+    def __init_subclass__(cls) -> None:
+        cls._public = None
+        if cls.__module__.startswith("verifad.") and cls.__name__ not in _PUBLIC:
+            bases = (base for base in cls.__mro__[1:] if issubclass(base, VerifadError))
+            cls._public = next(base for base in bases if base._public is None)
+            cls.__name__ = cls.__qualname__ = cls._public.__name__
+            cls.__module__ = cls._public.__module__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """pickle finds a class by its name, so a private one comes back as its public base."""
+        return self._public or type(self), self.args, vars(self)
 
 
 class InputError(VerifadError, ValueError):
@@ -18,7 +54,11 @@ class InputError(VerifadError, ValueError):
 
 
 class TracingError(InputError, TypeError):
-    """The function does something with its inputs that cannot be recorded."""
+    """The function does something with its inputs that verifad cannot record.
+
+    It may pass one to a compiled library, say. The message names the line, and a way out if there
+    is one. The difference backends, such as ``backend="richardson"``, still take the function.
+    """
 
 
 class LimitError(InputError):
@@ -26,7 +66,7 @@ class LimitError(InputError):
 
 
 class PluginError(InputError):
-    """A plugin breaks its contract."""
+    """A plugin's model or backend has failed, or has returned something of the wrong form."""
 
 
 class FloatOnlyError(InputError):
@@ -34,15 +74,15 @@ class FloatOnlyError(InputError):
 
 
 class UndefinedError(VerifadError, ArithmeticError):
-    """The value or derivative does not exist here: a pole, a kink, a fold."""
+    """The value or a derivative does not exist here, as at a pole, a kink or a double root."""
 
 
 class ComputationError(VerifadError, ArithmeticError):
-    """The result may exist, but could not be computed."""
+    """The result may exist, but could not be computed, as when a search finds no root."""
 
 
 class RangeError(ComputationError):
-    """A number is too large or too small for the precision."""
+    """A number is too large or too small for the precision. Ask for ``digits=`` to hold it."""
 
 
 class UnstableError(RangeError):
@@ -122,7 +162,11 @@ class UnconfirmedError(ComputationError):
 
 
 class PrecisionWarning(UserWarning):
-    """The result may hold fewer right digits than its precision suggests."""
+    """The result may hold fewer right digits than its precision suggests.
+
+    The message gives the cause. To make it an error, call
+    ``warnings.simplefilter("error", verifad.PrecisionWarning)``.
+    """
 
 
 def marked(error: VerifadError, point: int | None) -> VerifadError:
