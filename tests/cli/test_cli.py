@@ -192,3 +192,19 @@ def test_a_slow_command_shows_progress_on_a_terminal(tmp_path):
     assert b"expand: 00:0" in os.read(screen, 4096)
     os.close(screen)
     os.close(terminal)
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "is_warned"),
+    [
+        ("def f(T, n=3): return T * n**2", "", True),
+        ("def f(T, n=3): return T * n**2", "--wrt n", False),
+        ("def f(n=3, T=1): return T * n**2", "", False),
+        ("import verifad; f = verifad.Model('f', lambda T, n=3: T * n**2, wrt='n')", "", False),
+    ],
+)
+def test_a_default_wrt_that_passes_over_the_first_input(cli, source, options, is_warned):
+    Path("m.py").write_text(source)
+    status, out, err = cli(f"expand --model m.py:f --at T=2 --order 1 --format json {options}")
+    assert (status, float(json.loads(out)["coefficients"]["value"][1])) == (0, 12)
+    assert ("the derivatives are by n" in err, bool(err)) == (is_warned, is_warned)

@@ -63,7 +63,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     mixed = args.wrt is not None and "," in args.wrt and "=" not in args.wrt
     with options.progress("expand"):
-        model, at = options.source(args).load(), options.point(args.at)
+        model, at = options.source_to_differentiate(args).load(), options.point(args.at)
         result = (_partials if mixed else _series)(args, model, at)
     if args.format == "json":
         print(

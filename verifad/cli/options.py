@@ -11,7 +11,7 @@ from typing import Any
 from tqdm import tqdm
 
 from verifad.arithmetic.exact import Exact, exact
-from verifad.errors import InputError
+from verifad.errors import InputError, warn
 from verifad.files import require_writable
 from verifad.plugin.source import ModelSource
 
@@ -40,7 +40,8 @@ def add_model(
     parser.add_argument(
         "--wrt",
         action=Joined,
-        help=f"the input to differentiate by, or a direction as T=1,mu=2{wrt_help}",
+        help=f"the input to differentiate by, or a direction as T=1,mu=2{wrt_help} "
+        "(default: the model's own; for a function, its first input that has a default)",
     )
 
 
@@ -57,6 +58,18 @@ def add_precision(parser: Any, default: str | None = None) -> None:
 
 def source(args: argparse.Namespace) -> ModelSource:
     return ModelSource.parse(args.model, args.preset)
+
+
+def source_to_differentiate(args: argparse.Namespace) -> ModelSource:
+    """For f(T, n=1) the default is n, which few would expect."""
+    found = source(args)
+    if args.wrt is None and (first := found.passed_over()):
+        assumed = found.load().wrt
+        warn(
+            f"the derivatives are by {assumed}, the first input that has a default: pass "
+            f"--wrt {first} or --wrt {assumed} to choose"
+        )
+    return found
 
 
 def pairs(texts: Iterable[str]) -> dict[str, str]:

@@ -42,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from verifad.report import build, output  # the other commands spare its imports
 
-    model, backends = options.source(args).load(), choose_backends(args.backend)
+    model, backends = options.source_to_differentiate(args).load(), choose_backends(args.backend)
     if args.step is not None:
         if not any(backend.stepped for backend in backends):
             raise InputError("none of these backends takes a step")

@@ -48,7 +48,14 @@ def _axis(name: str, text: str) -> Axis:
 def _scan(args: argparse.Namespace) -> Scan:
     axes = {name: _axis(name, text) for name, text in options.pairs(args.at).items()}
     order = limits.whole("the order", args.order, 0, limits.ORDER)
-    scan = Scan(options.source(args), axes, options.direction(args.wrt), order, args.precision, 1)
+    scan = Scan(
+        options.source_to_differentiate(args),
+        axes,
+        options.direction(args.wrt),
+        order,
+        args.precision,
+        1,
+    )
     limits.enforce("the number of points", scan.count, limits.SCAN_POINTS)
     if scan.arithmetic.bits > 53:
         warn_of_long_floats(scan.probe)

@@ -4,11 +4,13 @@ import importlib
 import sys
 import threading
 import types
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from hashlib import sha256
 from importlib.util import decode_source
 from pathlib import Path
+from typing import Any
 from uuid import UUID, uuid4
 
 from verifad.errors import InputError
@@ -55,6 +57,14 @@ class ModelSource:
             model = installed().model(self.name) if self.path is None else _from_file(self)
         return model.with_preset(self.preset)
 
+    def passed_over(self) -> str | None:
+        """A function's first input, if the default of `--wrt` is a later one that has a default."""
+        model = self.load()
+        if self.path is None or isinstance(_defined_in_file(self), Model):
+            return None
+        first = next(iter(model._parameters), None)
+        return first if model.wrt not in (None, first) else None
+
 
 def _enter(folder: Path) -> None:
     """Offer the modules beside a model, and forget those that were beside the last one."""
@@ -76,7 +86,7 @@ def _enter(folder: Path) -> None:
 
 
 @lru_cache(maxsize=8)
-def _from_file(source: ModelSource) -> Model:
+def _defined_in_file(source: ModelSource) -> Callable[..., Any]:
     path = Path(source.path or "")
     module = types.ModuleType(f"_verifad_model_{source.digest[:12]}")
     module.__file__ = str(path)
@@ -93,7 +103,12 @@ def _from_file(source: ModelSource) -> Model:
     found = getattr(module, source.name, None)
     if not callable(found):
         raise InputError(f"{path.name} has no function {source.name!r}")
-    if isinstance(found, Model):
+    return found
+
+
+@lru_cache(maxsize=8)
+def _from_file(source: ModelSource) -> Model:
+    if isinstance(found := _defined_in_file(source), Model):
         return found
     model = Model(source.name, found, description=(found.__doc__ or "").strip().partition("\n")[0])
     return replace(model, wrt=next(iter(model.defaults), None))
