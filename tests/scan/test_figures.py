@@ -210,3 +210,11 @@ def test_no_text_overlaps_or_leaves_the_page(log, is_map, count):
     pairs = itertools.combinations(zip(texts, boxes, strict=True), 2)
     assert [(a, b) for (a, first), (b, second) in pairs if first.overlaps(second)] == []
     assert all(shown.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
+def test_a_single_output_goes_by_the_name_of_its_function(cli):
+    Path("m.py").write_text("def mu(T): return T**3")
+    cli("scan --model m.py:mu --at T=1:2:3 --order 1 --out own.csv")
+    rows = reading.read(Path("own.csv"), reading.Choice())
+    shown = plot.figure_of(rows, layout.axes_of(rows, ()), False)
+    assert [axes.get_ylabel() for axes in shown.axes] == [r"$\mu$", r"$\partial \mu /\partial T$"]

@@ -116,9 +116,10 @@ class Scan:
         at = first.at(0)
         inputs = {name: spelled(at[name]) for name in (*self.axes, *first.label(0))}
         inputs |= {name: "" for name, axis in self.axes.items() if axis.count > 1}
-        outputs = tuple(self.probe.trace.layout.names)
+        layout = self.probe.trace.layout
+        names = {layout.names[0]: model.name} if layout.kind is object else {}
         words = tag.Description(
-            first.direction_text(), inputs, outputs, model.units, model.preset or ""
+            first.direction_text(), inputs, layout.names, model.units, model.preset or "", names
         )
         return replace(self, description=words.text())
 

@@ -77,7 +77,7 @@ def of_column(
     """The `part` is Re or Im, and the `frame` stands around the quantity, as in |{}|."""
     pieces, unit = [name], ""
     if column.coefficient:
-        pieces = _coefficient(column.coefficient, description.wrt)
+        pieces = _coefficient(column.coefficient, description)
         unit = _unit(column.coefficient, description)
     before, _, after = frame.partition("{}")
     pieces = [before, part and f"{part} ", *pieces, after]
@@ -86,9 +86,9 @@ def of_column(
     return Label(written(pieces), _bracketed(unit))
 
 
-def _coefficient(coefficient: Coefficient, wrt: Mapping[str, str]) -> Pieces:
-    output, order = coefficient
-    name = f"output {output}" if output.isdigit() else output
+def _coefficient(coefficient: Coefficient, description: Description) -> Pieces:
+    (output, order), wrt = coefficient, description.wrt
+    name = f"output {output}" if output.isdigit() else description.names.get(output, output)
     if order == 0:
         return [symbol(name)]
     pieces: Pieces = [f"(1/{order}!) "] if order > 1 else []

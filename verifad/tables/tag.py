@@ -38,6 +38,8 @@ class Description:
     outputs: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     preset: str = ""
+    names: Mapping[str, str] = field(default_factory=dict)
+    """What a plot calls an output that has no name of its own: the name of its function."""
 
     def text(self) -> str:
         """What is too long for a cell leaves out the outputs, and then everything."""
@@ -48,7 +50,7 @@ class Description:
         preset = f":preset({_encoded(self.preset)})" if self.preset else ""
         wrt = (_item(name, "" if weight == "1" else weight) for name, weight in self.wrt.items())
         inputs = (_item(name, x, self.units.get(name, "")) for name, x in self.inputs.items())
-        outputs = (_item(name, "", self.units.get(name, "")) for name in self.outputs)
+        outputs = (_item(x, self.names.get(x, ""), self.units.get(x, "")) for x in self.outputs)
         return f"{preset}:wrt({':'.join(wrt)}):in({':'.join(inputs)}):out({':'.join(outputs)})"
 
 
@@ -67,6 +69,7 @@ def described(cell: str) -> Description | None:
         tuple(name for name, _, _ in outputs),
         {name: unit for name, _, unit in inputs + outputs if unit},
         unquote(parts[1] or ""),
+        {output: name for output, name, _ in outputs if name},
     )
 
 
