@@ -13,8 +13,8 @@ from verifad_differences.fit import fitted
 _POINTS = [Fraction(n, 1024) for n in (-1021, -659, -311, 0, 353, 701, 997)]
 _WEIGHTS: list[Any] = [1 / math.prod(a - b for b in _POINTS if b != a) for a in _POINTS]
 _STRIDE = 3
-# log2 of a Chebyshev series' tail over the sixth difference, for a smooth wave; and for one so faint
-# that rounding sets the tail.
+# log2 of a Chebyshev series' tail over the sixth difference, for a smooth wave; and for one so
+# faint that rounding sets the tail.
 _WAVE_TAIL, _FAINT_WAVE_TAIL = -14, -9
 _RESOLVED = -9  # log2 of the sixth difference over the spread, where a polynomial fits well
 

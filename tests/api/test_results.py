@@ -136,3 +136,9 @@ def test_starting_loads_nothing_heavy(arguments):
     loaded = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "numpy" in loaded
     assert not loaded & {"matplotlib", "dask", "distributed", "llvmlite", "flint"}
+
+
+def test_a_printed_series_shows_its_digits():
+    _, header, _, *rows = str(vf.taylor(vf.exp, 1, 2, precision="mp30")).splitlines()
+    assert header.endswith("digits")
+    assert [28 < float(row.split()[-1]) < 32 for row in rows] == [True] * 3

@@ -4,6 +4,7 @@ from importlib.metadata import metadata
 
 from helpers import ROOT
 
+import verifad as vf
 from verifad.extras import REQUIREMENTS
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -26,3 +27,7 @@ def test_the_hint_for_an_extra_names_what_it_installs():
 def test_the_package_can_be_found_by_its_topics():
     assert "Taylor series" in metadata("verifad")["Keywords"]
     assert "Typing :: Typed" in metadata("verifad").get_all("Classifier")
+
+
+def test_the_changelog_starts_with_this_version():
+    assert re.search(r"## (\S+)", (ROOT / "CHANGELOG.md").read_text())[1] == vf.__version__

@@ -92,5 +92,6 @@ class _Directions:
         with self._context.active():
             sizes = self._context.log2(bounds).max(0)
         known = sizes[np.isfinite(sizes)]
-        exponents = np.where(np.isfinite(sizes), (known.min(initial=np.inf) - sizes) / 2, 0)
+        least = known.min() if known.size else 0
+        exponents = np.where(np.isfinite(sizes), (least - sizes) / 2, 0)
         return [Fraction(2) ** int(x) for x in exponents.clip(-_MOST_UNIT_BITS, 0).round()]

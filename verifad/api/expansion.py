@@ -1,8 +1,8 @@
 """`vf.taylor` and `vf.model`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -63,37 +63,151 @@ class Goal(NamedTuple):
 
 
 def model(name: str, preset: str | None = None) -> Model:
-    """A registered model, to use as the function in `taylor`, `partials` and `verify`.
+    """Get a built-in model, or one that a plugin has registered.
 
+    Parameters
+    ----------
+    name : str
+        One of the names that the command ``verifad list`` prints, such as "lsm" or "polar".
+    preset : str, optional
+        A named set of values for its inputs. ``verifad list NAME`` prints a model's presets.
+
+    Returns
+    -------
+    Model
+        Pass it as the function to `taylor`, `partials` or `verify`, or call it with keywords.
+
+    Raises
+    ------
+    InputError
+        If there is no such model or preset.
+
+    Examples
+    --------
     >>> import verifad as vf
-    >>> vf.model("polar")(z1=3, z3=5)["z2"]
+    >>> polar = vf.model("polar")
+    >>> polar(z1=3, z3=5)["z2"]
     4.0
+    >>> vf.taylor(polar, {"z1": 3, "z3": 5}, order=1, wrt="z1")["z2"].derivatives.tolist()
+    [4.0, -0.75]
     """
     return installed().model(name).with_preset(preset)
 
 
+class _Options(TypedDict, total=False):
+    wrt: str | Mapping[str, Any] | None
+    precision: str | None
+    backend: str | Backend
+    digits: int | None
+
+
+# The result has the form of the function's own.
+ToDict = Callable[..., Mapping[Any, Any]]
+ToSequence = Callable[..., tuple[Any, ...] | list[Any]]
+ToNumber = Callable[..., complex]
+
+
+@overload
+def taylor(f: Model, at: Any, order: int, **options: Unpack[_Options]) -> Any: ...
+@overload
+def taylor(f: ToNumber, at: Any, order: int, **options: Unpack[_Options]) -> Series: ...
+@overload
+def taylor(f: ToDict, at: Any, order: int, **options: Unpack[_Options]) -> dict[Any, Series]: ...
+@overload
+def taylor(
+    f: ToSequence, at: Any, order: int, **options: Unpack[_Options]
+) -> tuple[Series, ...]: ...
+@overload
+def taylor(f: Callable[..., Any], at: Any, order: int, **options: Unpack[_Options]) -> Any: ...
 @isolated
 def taylor(
-    f: Any,
+    f: Callable[..., Any],
     at: Any,
     order: int,
     *,
-    wrt: Any = None,
+    wrt: str | Mapping[str, Any] | None = None,
     precision: str | None = None,
     backend: str | Backend = "ad",
     digits: int | None = None,
-) -> Any:
-    """The Taylor series of `f` at `at`: a `Series`, or a dict or tuple of them if `f` returns one.
+) -> Series | dict[Any, Series] | tuple[Series, ...]:
+    """Compute the derivatives of a function by one input, with the number of right digits.
 
-    `at` is a number, a decimal string or an array for a function of one argument, else a mapping
-    of keyword arguments. `wrt` names an input, or maps names to the weights of a direction.
-    The results are float64 with at least 8 right digits, or have as many as `digits` asks for.
-    A named `precision` is the working precision, so rounding may cost any number of them.
+    `f` is called on symbolic values, which record what it does: it is *traced*. So it may be an
+    ordinary function that is written with `math`, NumPy and SciPy, or with verifad's `solve`,
+    `integrate` and the like. Each root, integral and solution of a differential equation in it
+    means the exact one, whatever tolerance it passes to SciPy.
 
-    >>> import verifad as vf
-    >>> s = vf.taylor(lambda x: vf.sin(x) / x, "0.001", order=10, digits=12)
-    >>> f"{float(s.derivatives[10]):.12f}"
-    '-0.090909052448'
+    Parameters
+    ----------
+    f : callable or Model
+        A function of numbers. It returns a number, or a dict, tuple or 1-D array of numbers.
+    at : number, str, array or dict
+        The point. For a function of several inputs give a dict, as in ``{"T": 0.5, "n": 1}``;
+        inputs with a default may be left out. A string is an exact decimal, such as "0.1", and a
+        number may be complex. Arrays give many points at once, and are broadcast together.
+    order : int
+        The highest derivative. All the lower ones are returned too.
+    wrt : str or dict, optional
+        The name of the input to differentiate by; needed if `at` has several. A dict of weights,
+        such as ``{"T": 1, "n": 2}``, gives the derivatives along that direction.
+    precision : str, optional
+        The arithmetic to work in: "float64", "mp50" for mpmath with 50 digits, "ball50" for proven
+        enclosures, and others that ``verifad list`` prints. Rounding may cost any number of its
+        digits. By default verifad works in as many as it needs to return float64 numbers with at
+        least 8 right digits.
+    backend : str or Backend, default "ad"
+        The method. "ad" is automatic differentiation. "dd3", "dd5" and "richardson" are finite
+        differences, which promise no number of digits, but also take a function that cannot be
+        traced.
+    digits : int, optional
+        Raise the precision until every coefficient has so many right digits. The results are then
+        gmpy2 numbers. Finite differences do not take it.
+
+    Returns
+    -------
+    Series
+        With `derivatives`, `coefficients`, `error` and `digits`, whose first axis is the order. If
+        `f` returns a dict, the result is a dict of series, and for a tuple, list or array a tuple.
+
+    Raises
+    ------
+    UndefinedError
+        If the derivative does not exist, as at a pole, a kink or a double root.
+    ComputationError
+        If it could not be computed, as when no root is found.
+    TracingError
+        If `f` does something that cannot be traced. The message names the line.
+
+    Warns
+    -----
+    PrecisionWarning
+        If a named precision has lost over half its digits, or differences leave no digit at all.
+
+    See Also
+    --------
+    partials : Mixed derivatives by several named inputs.
+    jacobian, hessian : Derivatives by an array of parameters.
+    verify : Compare several methods, and see how many digits each has.
+
+    Examples
+    --------
+    >>> import math, verifad as vf
+    >>> series = vf.taylor(math.log, 2, order=3)
+    >>> series.derivatives.round(12).tolist()
+    [0.69314718056, 0.5, -0.25, 0.25]
+    >>> bool(series.digits.min() >= 8)
+    True
+
+    A function of two inputs, at three values of one of them:
+
+    >>> power = lambda x, n: x**n
+    >>> vf.taylor(power, {"x": [1, 2, 3], "n": 2}, order=1, wrt="x").derivatives[1].tolist()
+    [2.0, 4.0, 6.0]
+
+    More digits than float64 has:
+
+    >>> f"{vf.taylor(vf.atan, 1, order=1, digits=30).derivatives[0]:.25f}"
+    '0.7853981633974483096156608'
     """
     order = limits.whole("the order", order, 0, limits.ORDER)
     named = None if precision is None else arithmetic_named(precision)

@@ -30,11 +30,34 @@ _FEW_PARAMETERS = 20  # For so many, a limit along each pair of them is not too 
 
 
 class DerivativeArray(Tabular):
-    """A Jacobian or a Hessian. Its axes are those of the output, and then those of the parameters.
+    """A Jacobian or a Hessian, as `jacobian` and `hessian` return it.
 
+    The first axes are those of the function's result. The axes of the parameters follow: once in a
+    Jacobian, and twice in a Hessian. NumPy's functions take it as the array of its derivatives.
+
+    Attributes
+    ----------
+    derivatives : ndarray
+        The derivatives themselves, with no factorial divided out.
+    error : ndarray
+        The absolute error of each.
+    digits : ndarray
+        The number of right digits of each.
+    shape : tuple of int
+        The shape of those three arrays.
+    order : int
+        1 for a Jacobian, and 2 for a Hessian.
+    precision, backend : str
+        The arithmetic of the numbers, and the method that found them.
+
+    Examples
+    --------
     >>> import numpy as np, verifad as vf
-    >>> np.asarray(vf.jacobian(lambda p: [p[0] * p[1], p[1] ** 3], [5, 2])).tolist()
+    >>> slopes = vf.jacobian(lambda p: [p[0] * p[1], p[1] ** 3], [5, 2])
+    >>> slopes.derivatives.tolist()
     [[2.0, 5.0], [0.0, 12.0]]
+    >>> round(float(np.linalg.det(slopes)), 9)
+    24.0
     """
 
     def __init__(self, found: Counted, order: int, backend: str) -> None:
@@ -44,6 +67,7 @@ class DerivativeArray(Tabular):
     @cached_property
     @isolated
     def derivatives(self) -> Array:
+        """The derivatives, as an array."""
         return self._values.public("derivatives")
 
     @cached_property
@@ -54,11 +78,12 @@ class DerivativeArray(Tabular):
 
     @property
     def digits(self) -> Array | None:
-        """Each derivative's right digits. One that is 0 is held against others of its kind."""
+        """Each derivative's right digits. The error of a 0 is compared with the other entries."""
         return self._digits
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of the function's result, and then that of the parameters, once or twice."""
         return self._values.values.shape
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -89,11 +114,39 @@ def jacobian(
     backend: str | Backend = "ad",
     digits: int | None = None,
 ) -> DerivativeArray:
-    """The first derivatives of `f(x)`, a number or an array, by the array of parameters `x`.
+    """Compute the first derivatives of a function by an array of parameters.
 
-    The results are float64 with at least 8 right digits, or have as many as `digits` asks for, or
-    as a higher `precision` holds. A difference `backend` takes a black box too.
+    Parameters
+    ----------
+    f : callable
+        A function of one array, like those that SciPy's optimisers take. It returns a number or an
+        array, and may use all that a function for `taylor` may. If yours takes its parameters one
+        by one, pass ``lambda p: f(*p)``.
+    x : array_like
+        The real parameters at which to differentiate.
+    precision : str, optional
+        The arithmetic of the results. One above float64, such as "mp50", has all its digits. By
+        default the results are float64 numbers with at least 8 right digits.
+    backend : str or Backend, default "ad"
+        The method. "ad" is automatic differentiation. "dd3", "dd5" and "richardson" are finite
+        differences, which promise no number of digits, but also take a function that cannot be
+        traced.
+    digits : int, optional
+        Raise the precision until every derivative has so many right digits.
 
+    Returns
+    -------
+    DerivativeArray
+        With `derivatives`, `error` and `digits`. Entry ``[i, j]`` is the derivative of ``f(x)[i]``
+        by ``x[j]``. If `f` returns one number, this is its gradient.
+
+    Raises
+    ------
+    UndefinedError, ComputationError, TracingError
+        As `taylor` does.
+
+    Examples
+    --------
     >>> import numpy as np, verifad as vf
     >>> t = np.array([0.0, 1.0, 2.0])
     >>> vf.jacobian(lambda p: p[0] * np.exp(p[1] * t), [3, 0]).derivatives.tolist()
@@ -111,8 +164,39 @@ def hessian(
     backend: str | Backend = "ad",
     digits: int | None = None,
 ) -> DerivativeArray:
-    """The second derivatives of `f(x)`. The arguments are those of `jacobian`.
+    """Compute the second derivatives of a function by an array of parameters.
 
+    Parameters
+    ----------
+    f : callable
+        A function of one array, like those that SciPy's optimisers take. It returns a number or an
+        array, and may use all that a function for `taylor` may. If yours takes its parameters one
+        by one, pass ``lambda p: f(*p)``.
+    x : array_like
+        The real parameters at which to differentiate.
+    precision : str, optional
+        The arithmetic of the results. One above float64, such as "mp50", has all its digits. By
+        default the results are float64 numbers with at least 8 right digits.
+    backend : str or Backend, default "ad"
+        The method. "ad" is automatic differentiation. "dd3", "dd5" and "richardson" are finite
+        differences, which promise no number of digits, but also take a function that cannot be
+        traced.
+    digits : int, optional
+        Raise the precision until every derivative has so many right digits.
+
+    Returns
+    -------
+    DerivativeArray
+        With `derivatives`, `error` and `digits`. Entry ``[i, j]`` is the derivative by ``x[i]`` and
+        ``x[j]``. If `f` returns an array, its axes come before these two.
+
+    Raises
+    ------
+    UndefinedError, ComputationError, TracingError
+        As `taylor` does.
+
+    Examples
+    --------
     >>> import verifad as vf
     >>> vf.hessian(lambda p: p[0] ** 3 * p[1], [2, 5]).derivatives.tolist()
     [[60.0, 12.0], [12.0, 0.0]]

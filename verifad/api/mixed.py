@@ -2,17 +2,24 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, overload
 
 from verifad import limits
 from verifad.api.digit_count import Counted
 from verifad.api.display import Tabular
-from verifad.api.expansion import naming_the_point, warn_of_long_floats
+from verifad.api.expansion import (
+    ToDict,
+    ToNumber,
+    ToSequence,
+    naming_the_point,
+    warn_of_long_floats,
+)
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import FLOAT64, Array, arithmetic_named
 from verifad.arithmetic.ambient import isolated
 from verifad.engine.partials import Mixed, require_few
 from verifad.errors import InputError
+from verifad.plugin.model import Model
 from verifad.plugin.target import Target
 from verifad.series import mixed
 
@@ -40,7 +47,33 @@ class _ByIndex(Mapping[tuple[int, ...], Any]):
 
 
 class Partials(Tabular, _ByIndex):
-    """Mixed derivatives of one output: `p[2, 1]` is twice by `wrt[0]` and once by `wrt[1]`."""
+    """The mixed derivatives of one output of a function, as `partials` returns them.
+
+    It is a mapping from counts to derivatives: ``p[2, 1]`` is the derivative twice by ``wrt[0]``
+    and once by ``wrt[1]``. With several points, each is an array. Print it to see a table.
+
+    Attributes
+    ----------
+    error : mapping
+        The absolute error of each derivative, as in ``p.error[2, 1]``.
+    digits : mapping
+        The number of right digits of each, as in ``p.digits[2, 1]``.
+    wrt : tuple of str
+        The names of the inputs, in the order of the counts.
+    order : int
+        The highest sum of the counts.
+    precision : str
+        The arithmetic of the numbers.
+
+    Examples
+    --------
+    >>> import verifad as vf
+    >>> p = vf.partials(lambda x, y: x * y**2, {"x": 3, "y": 2}, order=2, wrt=["x", "y"])
+    >>> float(p[0, 0]), float(p[0, 1]), float(p[1, 1])
+    (12.0, 12.0, 4.0)
+    >>> bool(p.digits[1, 1] > 15)
+    True
+    """
 
     # A pickle of format 1 has neither.
     _errors: Numbers | None = None
@@ -70,7 +103,7 @@ class Partials(Tabular, _ByIndex):
 
     @property
     def digits(self) -> Mapping[tuple[int, ...], Any] | None:
-        """Likewise its right digits."""
+        """Each derivative's right digits, by the same indices."""
         return None if self._digits is None else _ByIndex(self._rows, self._digits.__getitem__)
 
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
@@ -89,15 +122,63 @@ def _row(numbers: Numbers, row: int) -> Numbers:
     return Numbers.of(numbers.arithmetic, numbers.values[row, None], numbers.arithmetic)
 
 
+@overload
+def partials(
+    f: Model, at: Any, order: int, *, wrt: Sequence[str], precision: str | None = None
+) -> Any: ...
+@overload
+def partials(
+    f: ToNumber, at: Any, order: int, *, wrt: Sequence[str], precision: str | None = None
+) -> Partials: ...
+@overload
+def partials(
+    f: ToDict, at: Any, order: int, *, wrt: Sequence[str], precision: str | None = None
+) -> dict[Any, Partials]: ...
+@overload
+def partials(
+    f: ToSequence, at: Any, order: int, *, wrt: Sequence[str], precision: str | None = None
+) -> tuple[Partials, ...]: ...
+@overload
+def partials(
+    f: Callable[..., Any], at: Any, order: int, *, wrt: Sequence[str], precision: str | None = None
+) -> Any: ...
 @isolated
 def partials(
-    f: Any, at: Any, order: int, *, wrt: Sequence[str], precision: str | None = None
-) -> Any:
-    """All partial derivatives up to the total `order`: a `Partials`, or a dict or tuple of them.
+    f: Callable[..., Any], at: Any, order: int, *, wrt: Sequence[str], precision: str | None = None
+) -> Partials | dict[Any, Partials] | tuple[Partials, ...]:
+    """Compute all the mixed derivatives of a function by several named inputs.
 
-    The interpolation cancels digits, so it runs in a precision that is raised until the digits
-    of `precision`, or else of float64, are confirmed, and the result is rounded.
+    Parameters
+    ----------
+    f : callable or Model
+        A function of numbers, as for `taylor`.
+    at : dict
+        The value of each input. Arrays give many points at once.
+    order : int
+        The highest total order: 2 gives the value, the gradient and all second derivatives.
+    wrt : sequence of str
+        The names of the inputs to differentiate by.
+    precision : str, default "float64"
+        The arithmetic of the results, such as "mp50". They have all its digits, since verifad
+        works in as many more as it needs.
 
+    Returns
+    -------
+    Partials
+        A mapping in which ``p[2, 1]`` is the derivative twice by ``wrt[0]`` and once by ``wrt[1]``.
+        If `f` returns a dict or a tuple, the result is a dict or tuple of them.
+
+    Raises
+    ------
+    UndefinedError, ComputationError, TracingError
+        As `taylor` does.
+
+    See Also
+    --------
+    hessian : Faster for the second derivatives by many parameters.
+
+    Examples
+    --------
     >>> import verifad as vf
     >>> p = vf.partials(lambda x, y: x**3 * y**2, {"x": 1, "y": 2}, order=3, wrt=["x", "y"])
     >>> float(p[2, 1])

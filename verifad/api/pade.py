@@ -19,9 +19,27 @@ _WANTED_DIGITS = 7
 
 @dataclass(frozen=True, repr=False)
 class Pade:
-    """A ratio of polynomials in the distance from the point of expansion.
+    """A ratio of two polynomials, as `Series.pade` returns it.
 
-    Its values can be right where its coefficients are not, so each warns when it is asked for.
+    Call it with a distance from the point of expansion. A value or a polynomial gives a
+    `PrecisionWarning` when it is asked for, if the errors of the series leave it fewer than 7
+    digits. The values can be right where the polynomials are not.
+
+    Attributes
+    ----------
+    numerator, denominator : ndarray
+        The coefficients of the polynomials, from the constant term up.
+    degrees : tuple of int
+        The degrees of the numerator and of the denominator.
+
+    Examples
+    --------
+    >>> import verifad as vf
+    >>> ratio = vf.taylor(vf.exp, 0, order=2).pade(1, 1)
+    >>> ratio.numerator.tolist(), ratio.denominator.tolist()
+    ([1.0, 0.5], [1.0, -0.5])
+    >>> float(ratio(1))
+    3.0
     """
 
     _top: Numbers
@@ -31,16 +49,17 @@ class Pade:
 
     @property
     def degrees(self) -> tuple[int, int]:
-        """Of the numerator and the denominator."""
+        """The degrees of the numerator and of the denominator."""
         return len(self._top.values) - 1, len(self._bottom.values) - 1
 
     @property
     def numerator(self) -> Array:
+        """The numerator's coefficients, from the constant term up."""
         return self._polynomial(0, "numerator")
 
     @property
     def denominator(self) -> Array:
-        """Its coefficients, starting with 1."""
+        """The denominator's coefficients, from the constant term up. That term is 1."""
         return self._polynomial(1, "denominator")
 
     @isolated
@@ -54,6 +73,18 @@ class Pade:
 
     @isolated
     def __call__(self, t: Any) -> Any:
+        """Evaluate the approximant.
+
+        Parameters
+        ----------
+        t : number or array
+            The distance from the point of expansion.
+
+        Returns
+        -------
+        number or ndarray
+            The numerator's value over the denominator's.
+        """
         arithmetic = mpfr_with(3 * self._top.arithmetic.bits)
         with arithmetic.active():
             (top, bottom), *others = (

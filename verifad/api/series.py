@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from verifad import limits
-from verifad.api.digit_count import claimed_digits
+from verifad.api.digit_count import claimed_digits, digits_text
 from verifad.api.display import Tabular
 from verifad.api.numbers import Numbers, horner
 from verifad.api.pade import Pade, approximant
-from verifad.arithmetic import Array, mpfr_with
+from verifad.arithmetic import Array, each, mpfr_with
 from verifad.arithmetic.ambient import isolated
 from verifad.errors import InputError, warn
 from verifad.series import summation
@@ -21,12 +21,36 @@ _UNMEASURED_BITS = 4  # taken to be lost, where a backend gives no estimate
 
 
 class Series(Tabular):
-    """The Taylor series of one output. The order is the first axis of each array.
+    """The derivatives of one output of a function, as `taylor` returns them.
 
+    In each array the first axis is the order, from 0 to `order`. If there were several points, the
+    other axes are theirs. Print a series to see it as a table.
+
+    Attributes
+    ----------
+    derivatives : ndarray
+        Derivative k of the function, at index k.
+    coefficients : ndarray
+        The Taylor coefficients: derivative k over k factorial.
+    digits : ndarray
+        The number of right digits, which is the same for a derivative and its coefficient.
+    error : ndarray
+        The absolute error of each coefficient. Multiply it by k factorial for derivative k.
+    order : int
+        The highest derivative.
+    precision, backend : str
+        The arithmetic of the numbers, and the method that found them.
+
+    Examples
+    --------
     >>> import verifad as vf
-    >>> s = vf.taylor(lambda x: 1 / x, 2, order=3)
-    >>> s.coefficients.tolist(), s.derivatives.tolist()
-    ([0.5, -0.25, 0.125, -0.0625], [0.5, -0.25, 0.25, -0.375])
+    >>> series = vf.taylor(lambda x: 1 / x, 2, order=3)
+    >>> series.derivatives.tolist()
+    [0.5, -0.25, 0.25, -0.375]
+    >>> series.coefficients.tolist()
+    [0.5, -0.25, 0.125, -0.0625]
+    >>> bool(series.digits[3] >= 8)
+    True
     """
 
     # A pickle of format 1 has neither.
@@ -59,19 +83,26 @@ class Series(Tabular):
     @cached_property
     @isolated
     def derivatives(self) -> Array:
+        """Derivative k, for k = 0 to `order`."""
         return self._derivatives.public("derivatives")
 
     @cached_property
     @isolated
     def error(self) -> Array | None:
-        """Each coefficient's absolute error. None only from a backend that gives no estimate."""
+        """Each coefficient's absolute error: a measured estimate, or a proof in a ball precision.
+
+        It is None only if the backend gives no estimate.
+        """
         return self._error.public_errors() if self._error else None
 
     @cached_property
     @isolated
     def digits(self) -> Array | None:
-        """Each coefficient's right digits. One that vanishes or changes sign is held against its
-        neighbours."""
+        """The right digits of each coefficient and derivative: -log10 of the relative error.
+
+        A coefficient that is zero has no relative error. So if one is much smaller than those of
+        the orders beside it, its error is compared with their size instead.
+        """
         digits = self._digits
         if digits is None and self._error:
             parts = (replace(n, values=n.values[None]) for n in (self._coefficients, self._error))
@@ -80,15 +111,44 @@ class Series(Tabular):
 
     @isolated
     def __call__(self, t: Any) -> Any:
-        """The polynomial at the distance `t` from the point of expansion."""
+        """Evaluate the Taylor polynomial.
+
+        Parameters
+        ----------
+        t : number or array
+            The distance from the point of expansion.
+
+        Returns
+        -------
+        number or ndarray
+            The sum of ``coefficients[k] * t**k``. The terms past `order` are missing from it.
+
+        Examples
+        --------
+        >>> import verifad as vf
+        >>> float(vf.taylor(lambda x: x**3, 1, order=3)(2))
+        27.0
+        """
         arithmetic, coefficients = self._coefficients.portable()
         with arithmetic.active():
             return self._coefficients.scalars(horner(arithmetic, coefficients, t), arithmetic)
 
     @isolated
     def radius(self) -> Any:
-        """An estimate, not a bound, of the radius of convergence; inf if the series looks entire.
+        """Estimate the radius of convergence: the distance to the nearest singularity.
 
+        Returns
+        -------
+        float or ndarray
+            An estimate, not a bound, for each point; inf if the function looks entire.
+
+        Warns
+        -----
+        PrecisionWarning
+            If the order is too low for the estimate to settle.
+
+        Examples
+        --------
         >>> import verifad as vf
         >>> round(vf.taylor(vf.atan, 0, order=40).radius(), 2)
         1.0
@@ -121,10 +181,27 @@ class Series(Tabular):
 
     @isolated
     def pade(self, numerator: int | None = None, denominator: int | None = None) -> "Pade":
-        """The Padé approximant of these degrees; by default the most even split of the order.
+        """Make the Padé approximant: the ratio of two polynomials that has this same series.
+
+        It often holds beyond the radius of convergence. The series must be that of one point.
+
+        Parameters
+        ----------
+        numerator, denominator : int, optional
+            The degrees, which add up to at most `order`. One that is not given takes the rest. By
+            default they are about equal.
+
+        Returns
+        -------
+        Pade
+            A function of the distance from the point of expansion.
+
+        Examples
+        --------
+        The series of log(1 + x) converges only up to x = 1, but its approximant gives log 4:
 
         >>> import verifad as vf
-        >>> round(float(vf.taylor(vf.log1p, 0, order=20).pade()(3)), 7)  # past the radius
+        >>> round(float(vf.taylor(vf.log1p, 0, order=20).pade()(3)), 7)
         1.3862944
         """
         own = self._coefficients.arithmetic
@@ -154,6 +231,11 @@ class Series(Tabular):
             replace(p, values=p.values.reshape(self.order + 1, -1)[:, :_POINTS_SHOWN]).text()
             for p in parts.values()
         ]
+        columns = list(parts)
+        if self.digits is not None and not self._coefficients.arithmetic.rigorous:
+            digits = self.digits.reshape(self.order + 1, -1)[:, :_POINTS_SHOWN]
+            columns.append("digits")
+            texts.append(each(digits_text, digits))
         rows = [
             [*([point] if shape else []), k, *(text[k, point] for text in texts)]
             for point in range(min(count, _POINTS_SHOWN))
@@ -164,4 +246,4 @@ class Series(Tabular):
             title += f", at {count} points" + (
                 f" (the first {_POINTS_SHOWN} shown)" if count > _POINTS_SHOWN else ""
             )
-        return title, [*(["point"] if shape else []), "order", *parts], rows
+        return title, [*(["point"] if shape else []), "order", *columns], rows

@@ -35,15 +35,42 @@ Function = Callable[..., Any]
 
 
 def solve(g: Function, *, guess: Any = None, bracket: tuple[Any, Any] | None = None) -> Any:
-    """The root of `g` found from `guess`, or inside a `bracket` with a sign change.
+    """Find a root of an equation or a system, inside a function that is differentiated.
 
-    A tuple as the guess means a system: `g(a, b)` returns a tuple, and so does `solve`. A
-    function of one argument gets all the unknowns as an array, and then `solve` returns one.
+    The root is exact in the working precision, and its derivatives come from the implicit function
+    theorem. You give no tolerance and no Jacobian. On plain numbers it returns plain numbers.
 
+    Parameters
+    ----------
+    g : callable
+        The function that is 0 at the root. For a system it takes the unknowns one by one, or as one
+        array as SciPy's functions do, and returns as many values.
+    guess : number or sequence of numbers, optional
+        Where the search starts. A sequence means a system.
+    bracket : pair of numbers, optional
+        In place of a guess, for one unknown: two places at which `g` has opposite signs.
+
+    Returns
+    -------
+    number, tuple or ndarray
+        The root. That of a system is a tuple, or an array if `g` takes one.
+
+    Raises
+    ------
+    ComputationError
+        If no root is found.
+    UndefinedError
+        If the Jacobian is singular at the root, so that it has no derivatives.
+
+    Examples
+    --------
     >>> import verifad as vf
     >>> root = lambda x: vf.solve(lambda y: y**3 + y - x, guess=0.5)
     >>> vf.taylor(root, 2, order=2).derivatives.tolist()
     [1.0, 0.25, -0.09375]
+    >>> a, b = vf.solve(lambda a, b: (a + b - 5, a * b - 6), guess=(1, 4))
+    >>> round(a, 9), round(b, 9)
+    (2.0, 3.0)
     """
     if (guess is None) == (bracket is None):
         raise InputError("vf.solve needs either guess= or bracket=")
@@ -55,28 +82,109 @@ def solve(g: Function, *, guess: Any = None, bracket: tuple[Any, Any] | None = N
 
 
 def minimize(f: Function, *, guess: Any = None, starts: Sequence[Any] | None = None) -> Any:
-    """Where `f` has a local minimum: the one reached from `guess`, or the lowest from `starts`.
+    """Find where a function has a minimum, inside a function that is differentiated.
+
+    Parameters
+    ----------
+    f : callable
+        The function to minimise. It takes several unknowns one by one, or as one array.
+    guess : number or sequence of numbers, optional
+        Where the search starts. A sequence means several unknowns.
+    starts : sequence of guesses, optional
+        In place of a guess. The lowest minimum that is found from these is taken, which need not be
+        the global one.
+
+    Returns
+    -------
+    number, tuple or ndarray
+        The place of the minimum, in the form that `solve` gives. Call `f` on it for the value.
+
+    Raises
+    ------
+    ComputationError
+        If no smooth minimum is found.
+    UndefinedError
+        If two minima are equally low, or the second derivatives are singular at the minimum.
+
+    Examples
+    --------
+    exp(y) - a y is least at y = log a:
 
     >>> import verifad as vf
-    >>> well = lambda tilt: vf.minimize(lambda y: (y * y - 1) ** 2 + tilt * y, starts=[-1, 1])
-    >>> round(well(0.1), 4)
-    -1.0123
+    >>> place = lambda a: vf.minimize(lambda y: vf.exp(y) - a * y, guess=0)
+    >>> vf.taylor(place, 2, order=2).derivatives.round(9).tolist()
+    [0.693147181, 0.5, -0.25]
     """
     return _solution("minimize", f, _starts("minimize", guess, starts))
 
 
 def stationary(f: Function, *, guess: Any = None, starts: Sequence[Any] | None = None) -> Any:
-    """Where the gradient of `f` vanishes, a saddle included; of several, where `f` is lowest."""
+    """Find where a function's gradient vanishes: a minimum, a maximum or a saddle.
+
+    Parameters
+    ----------
+    f : callable
+        The function. It takes several unknowns one by one, or as one array.
+    guess : number or sequence of numbers, optional
+        Where the search starts. A sequence means several unknowns.
+    starts : sequence of guesses, optional
+        In place of a guess. Of the points that are found from these, the one with the lowest `f` is
+        taken.
+
+    Returns
+    -------
+    number, tuple or ndarray
+        The place, in the form that `solve` gives.
+
+    Raises
+    ------
+    ComputationError, UndefinedError
+        As `minimize` does.
+
+    Examples
+    --------
+    >>> import verifad as vf
+    >>> saddle = lambda a: vf.stationary(lambda x, y: (x - a) * (y - a * a), guess=(0, 0))
+    >>> x, y = vf.taylor(saddle, 3, order=2)
+    >>> y.derivatives.round(9).tolist()
+    [9.0, 6.0, 2.0]
+    """
     return _solution("stationary", f, _starts("stationary", guess, starts))
 
 
 def integrate(f: Function, a: Any, b: Any) -> Any:
-    """The integral of `f` from `a` to `b`. A limit may be `vf.inf`, or depend on the inputs.
+    """Integrate over one variable, inside a function that is differentiated.
+
+    The nodes are chosen so that the integral and all its derivatives are right to the working
+    precision. Narrow peaks and the kinks of branches are found from the formula. Nest two calls
+    for a double integral.
+
+    Parameters
+    ----------
+    f : callable
+        The integrand, a function of one number. It may return an array, be singular at an end, or
+        oscillate on an infinite range.
+    a, b : number or array
+        The limits. They may be ``vf.inf`` or ``-vf.inf``, or depend on the inputs.
+
+    Returns
+    -------
+    number or ndarray
+        The integral.
+
+    Raises
+    ------
+    UndefinedError, ComputationError
+        If the integral or one of its derivatives diverges, or cannot be resolved.
+
+    Examples
+    --------
+    This is 1 / s:
 
     >>> import verifad as vf
     >>> laplace = lambda s: vf.integrate(lambda t: vf.exp(-s * t), 0, vf.inf)
-    >>> vf.taylor(laplace, 2, order=3).coefficients.round(12).tolist()
-    [0.5, -0.25, 0.125, -0.0625]
+    >>> vf.taylor(laplace, 2, order=3).derivatives.round(12).tolist()
+    [0.5, -0.25, 0.25, -0.375]
     """
     if _is_sequence(a) or _is_sequence(b):
         return over_arrays(lambda low, high: integrate(f, low, high), a, b)
@@ -106,8 +214,24 @@ def integral_between(f: Function, a: Any, b: Any, is_fast: bool = False) -> Any:
 
 
 def grad(f: Function) -> Function:
-    """The first partials of `f` by its positional arguments: a tuple, or a value for just one.
+    """Make the gradient of a function, for use inside a function that is differentiated.
 
+    It suits a model whose equations are the derivatives of a potential. For a gradient with its
+    right digits, call `jacobian`.
+
+    Parameters
+    ----------
+    f : callable
+        A function of numbers that returns one number.
+
+    Returns
+    -------
+    callable
+        It takes the arguments of `f`, and returns a tuple of the derivatives by the positional
+        ones, or just the derivative if there is one. Keyword arguments are held fixed.
+
+    Examples
+    --------
     >>> import verifad as vf
     >>> vf.grad(lambda x, y: x * x * y)(3, 5)
     (30.0, 9.0)
@@ -132,8 +256,24 @@ def grad(f: Function) -> Function:
 
 
 def derivative(f: Function, n: int = 1) -> Function:
-    """Derivative `n` of `f` by its first argument, as a function.
+    """Make a derivative of a function, for use inside a function that is differentiated.
 
+    For derivatives with their right digits, call `taylor`.
+
+    Parameters
+    ----------
+    f : callable
+        A function of numbers that returns one number.
+    n : int, default 1
+        The order, up to 30.
+
+    Returns
+    -------
+    callable
+        It takes the arguments of `f`, and returns derivative `n` by the first of them.
+
+    Examples
+    --------
     >>> import verifad as vf
     >>> vf.derivative(lambda x, a: a * x**5, 3)(2, 0.5)
     120.0
@@ -176,8 +316,29 @@ def _slopes(f: Function, args: Sequence[Any], order: int) -> list[Node]:
 
 
 def require(condition: Any, message: str) -> None:
-    """Refuse, with this message, every point at which the condition does not hold.
+    """Refuse the points at which a condition does not hold, inside a function.
 
+    Use it to state where a model is valid. A scan writes the message in the row of such a point,
+    and goes on.
+
+    Parameters
+    ----------
+    condition : comparison or array of them
+        Such as ``T > 0``. Combine comparisons with ``&``, ``|`` and ``~``.
+    message : str
+        What the error says.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    InputError
+        At a point where the condition is false, or has no value.
+
+    Examples
+    --------
     >>> import verifad as vf
     >>> def boltzmann(T):
     ...     vf.require(T > 0, "T must be positive")

@@ -85,7 +85,9 @@ class Solved:
 
 
 class OdeResult:
-    """The solution of a differential equation, with the names that SciPy gives its parts.
+    """The solution of a differential equation, as `solve_ivp` returns it.
+
+    Its parts have the names that SciPy gives them.
 
     Attributes
     ----------
@@ -97,6 +99,19 @@ class OdeResult:
         For each event, the times at which it occurred, and the states with a row for each time.
     status : int
         1 if an event has ended the solution, and otherwise 0. A failure raises an error.
+    success : bool
+        Always True.
+    message : str
+        The status in words.
+
+    Examples
+    --------
+    A body that is thrown up at the speed 2 has the height 2 t - t**2 / 2:
+
+    >>> import verifad as vf
+    >>> flight = vf.solve_ivp(lambda t, y: [y[1], -1], (0, 3), [0, 2], t_eval=[1, 3])
+    >>> flight.y[0].round(9).tolist(), flight.status
+    ([1.5, 1.5], 0)
     """
 
     success = True
@@ -115,18 +130,22 @@ class OdeResult:
 
     @cached_property
     def t(self) -> Any:
+        """The times of `t_eval` that were reached, or else the first and the last time."""
         return self._solved.times_at(self._places)
 
     @cached_property
     def y(self) -> Any:
+        """The states at the times `t`, with a row for each state."""
         return self._solved.states_at(self._places).T
 
     @cached_property
     def t_events(self) -> list[Any] | None:
+        """For each event, the times at which it occurred."""
         return self._by_event(self._solved.times_at)
 
     @cached_property
     def y_events(self) -> list[Any] | None:
+        """For each event, the states at those times, with a row for each time."""
         return self._by_event(self._solved.states_at)
 
     def _by_event(self, read: Callable[[Sequence[Place]], Any]) -> list[Any] | None:
@@ -137,7 +156,18 @@ class OdeResult:
         return found if current() else [own.whole for own in found]
 
     def sol(self, t: Any) -> Any:
-        """The states at a time, or at an array of times with a row for each state."""
+        """Get the states at any times, regardless of events.
+
+        Parameters
+        ----------
+        t : number or sequence of numbers
+            The times. They may depend on the inputs.
+
+        Returns
+        -------
+        ndarray
+            The states. For several times, it has a row for each state and a column for each time.
+        """
         solved, times = self._solved, list(t) if np.ndim(t) else [t]
         field = replace(solved.flow.field, functions=(), events=())
 
@@ -151,6 +181,7 @@ class OdeResult:
 
     @cached_property
     def status(self) -> int:
+        """1 if an event has ended the solution, and otherwise 0."""
         solved = self._solved
         if not solved.may_end_early:
             return 0
@@ -160,6 +191,7 @@ class OdeResult:
 
     @property
     def message(self) -> str:
+        """The status in words."""
         return _ENDED if self.status else _REACHED
 
     def __getitem__(self, name: str) -> Any:

@@ -39,7 +39,7 @@ def solve_ivp(
     events: Function | Sequence[Function] | None = None,
     args: Sequence[Any] = (),
 ) -> OdeResult:
-    """The solution of dy/dt = f(t, y, *args) that starts at `y0`.
+    """Solve dy/dt = f(t, y, *args), inside a function that is differentiated.
 
     There is no method, step or tolerance to choose. The equation may be stiff, complex, or have
     branches, and anything may depend on the inputs.
@@ -53,7 +53,7 @@ def solve_ivp(
     y0 : sequence of numbers
         The states at the first time.
     t_eval : sequence of numbers, optional
-        The times at which the solution is wanted. By default they are its two ends.
+        The times at which the solution is wanted. By default they are only its two ends.
     events : callable or sequence of callables, optional
         Functions like `f` whose zeros are located. As in SciPy, their attribute `terminal` ends
         the solution there, and `direction` counts only rising (1) or falling (-1) zeros.
@@ -62,8 +62,15 @@ def solve_ivp(
 
     Returns
     -------
-    result
+    OdeResult
         With SciPy's `t`, `y`, `t_events`, `y_events`, `sol`, `status` and `success`.
+
+    Raises
+    ------
+    UndefinedError, ComputationError
+        If the solution blows up, or an event only touches 0. The message gives the time.
+    InputError
+        If it needs more than 5,000 steps.
 
     Examples
     --------

@@ -33,9 +33,32 @@ _SAMPLE = constant(7)
 
 
 def nsum(term: Callable[..., Any], a: Any, b: Any) -> Any:
-    """The sum of `term(n)` over the whole numbers n from `a` to `b`, both included.
+    """Sum a series over whole numbers, inside a function that is differentiated.
 
-    Either limit may be infinite. A sum that diverges is refused.
+    The sum and all its derivatives are right to the working precision. The terms may fall as
+    slowly as a power of n, alternate or oscillate.
+
+    Parameters
+    ----------
+    term : callable
+        A function of n, written as a formula: n is traced, so it cannot index a list. It may
+        return an array.
+    a, b : int or infinity
+        The first and the last n, both included. They may be ``-vf.inf`` and ``vf.inf``.
+
+    Returns
+    -------
+    number or ndarray
+        The sum.
+
+    Raises
+    ------
+    UndefinedError, ComputationError
+        If the sum or one of its derivatives diverges, or cannot be resolved.
+
+    Examples
+    --------
+    Riemann's zeta function, which is π²/6 at 2:
 
     >>> import verifad as vf
     >>> zeta = lambda s: vf.nsum(lambda n: n**-s, 1, vf.inf)

@@ -185,8 +185,26 @@ def as_condition(value: Any) -> Condition:
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
-    """`a` where the condition holds, else `b`. The branch not taken may be undefined.
+    """Choose between two values by a condition, like `numpy.where`.
 
+    Unlike a Python ``if``, it needs one trace for both branches, however many points or entries
+    there are. The branch that is not taken may be undefined. Where the condition just changes,
+    only the derivatives exist that both branches share.
+
+    Parameters
+    ----------
+    condition : comparison or array of them
+        Such as ``x > 0``. Combine comparisons with ``&``, ``|`` and ``~``.
+    a, b : number or array
+        The values where the condition holds, and where it does not.
+
+    Returns
+    -------
+    number or ndarray
+        The chosen values.
+
+    Examples
+    --------
     >>> import verifad as vf
     >>> ramp = lambda x: vf.where(x > 0, x**2, 0)
     >>> vf.taylor(ramp, 3, order=2).derivatives.tolist()

@@ -12,29 +12,61 @@ Verdict = Literal["agree", "inconclusive", "disagree"]
 
 @dataclass(frozen=True)
 class Row:
-    """One coefficient from one backend. The numbers are decimal strings, so none loses a digit."""
+    """One Taylor coefficient from one backend, in a `Verification`.
+
+    The coefficients and their errors are decimal strings, so that none loses a digit.
+
+    Attributes
+    ----------
+    at : dict
+        The inputs, as text.
+    output, backend : str
+        Which of the function's results this is, and which method found it.
+    order : int
+        The coefficient is this derivative over its factorial.
+    value : str or None
+        The backend's coefficient; None if it gave none.
+    reference : str
+        The true coefficient.
+    digits : float
+        The right digits of `value`: -log10 of its error over `scale`.
+    scale : str
+        The size of the reference, or that of the orders beside it if it vanishes.
+    truncation, rounding : str or None
+        The two parts of `value` minus `reference`: the error that the method would have in a high
+        precision, and the rest. None if the backend has no higher precision.
+    verdict : {"agree", "inconclusive", "disagree"}
+        "disagree" means an error that truncation and rounding do not explain. "inconclusive" means
+        that they leave too few digits to compare.
+    reason : str
+        Why it is a disagreement, or why there is no value.
+    estimate : str or None
+        The backend's own estimate of its error.
+    step : float or None
+        The step of a finite difference.
+
+    Examples
+    --------
+    >>> import verifad as vf
+    >>> [row] = vf.verify(vf.log, 2, order=1, backends=["dd3"]).rows
+    >>> float(row.reference), row.verdict, 8 < row.digits < 14
+    (0.5, 'agree', True)
+    """
 
     at: dict[str, str]
     output: str
     backend: str
     order: int
     value: str | None
-    """The Taylor coefficient; None if the backend gave none."""
     reference: str
     digits: float
-    """-log10 of the error over the coefficient's scale, from 0 up to the precision's digits."""
     truncation: str | None
-    """The same method in high precision, minus the reference."""
     rounding: str | None
-    """The value minus the same method in high precision."""
     verdict: Verdict
     scale: str
-    """The reference's size, or its neighbours' if it vanishes."""
     estimate: str | None
-    """The backend's own estimate of its error."""
     step: float | None
     reason: str
-    """Why it is a disagreement, or why there is no value."""
 
     def __getitem__(self, name: str) -> Any:
         return asdict(self)[name]
@@ -51,20 +83,49 @@ class OwnValue(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Verification(Tabular):
+    """The comparison of several backends, as `verify` returns it.
+
+    Print it to see a table of the right digits and the verdicts.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether no backend disagrees with the reference.
+    rows : sequence of Row
+        One for each point, output, backend and order from 1 on.
+    precision, reference : str
+        The arithmetic of the backends, and that of the reference.
+    confirmed_digits : float
+        The fewest digits on which the reference agrees with differences in a high precision.
+    proven : bool
+        Whether the reference is a proven enclosure.
+    witnessed_digits : int
+        The fewest digits of the function's value that the *witness* confirmed: a second evaluation
+        that shares no solver and no quadrature with the first. It is 0 if that found no value.
+    witnessed : tuple of str
+        The kinds of operation that the witness checked, beside the elementary functions.
+    own_digits : float or None
+        For a function that calls `math` or SciPy, the fewest right digits of its value when it runs
+        on floats, with its own tolerances. Finite differences of your own have fewer.
+    own_values : tuple
+        The same figure for each point and output, as `at`, `output` and `digits`.
+
+    Examples
+    --------
+    >>> import verifad as vf
+    >>> result = vf.verify(vf.exp, 0, order=2, backends=["ad", "dd5"])
+    >>> result.ok, [(row.backend, row.order) for row in result.rows]
+    (True, [('ad', 1), ('ad', 2), ('dd5', 1), ('dd5', 2)])
+    """
+
     rows: Sequence[Row]
     precision: str
     reference: str
-    """The precision that the reference was computed in."""
     confirmed_digits: float
-    """The fewest digits on which the reference and the independent stencil agree."""
     proven: bool
-    """Whether the reference is a rigorous enclosure."""
     witnessed_digits: int = 0
-    """The fewest digits of a function value that the witness confirmed; 0 if it found none."""
     witnessed: tuple[str, ...] = ()
-    """The constructs that it checked, beside the elementary functions."""
     own_values: tuple[OwnValue, ...] = ()
-    """Only of a function that calls `math` or SciPy."""
 
     @property
     def own_digits(self) -> float | None:

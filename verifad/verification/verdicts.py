@@ -32,7 +32,45 @@ def verify(
     reference: str | None = None,
     backends: Sequence[str | Backend] | None = None,
 ) -> Verification:
-    """Check every backend against a confirmed reference, order by order.
+    """Compare several methods of differentiation, and count the right digits of each.
+
+    Each method, or *backend*, is compared at every order with a *reference*: the series in a much
+    higher precision, which finite differences in that precision have confirmed. The command
+    ``verifad report`` shows the same comparison as a page with figures.
+
+    Parameters
+    ----------
+    f : callable or Model
+        A function of numbers, as for `taylor`. It must be one that can be traced.
+    at : number, str, array or dict
+        The point or points, as for `taylor`.
+    order : int
+        The highest derivative, up to 100.
+    wrt : str or dict, optional
+        The input to differentiate by, or a direction, as for `taylor`.
+    precision : str, default "float64"
+        The arithmetic in which the backends work.
+    reference : str, optional
+        The arithmetic of the reference. By default it has 50 digits, or more if they are needed. A
+        ball precision, such as "ball60", gives a proven reference.
+    backends : sequence of str or Backend, optional
+        By default three kinds of automatic differentiation ("ad", "ad-sweeps", "ad-doubling") and
+        three of finite differences ("dd3", "dd5", "richardson").
+
+    Returns
+    -------
+    Verification
+        Print it to see the right digits by order and backend. Its `ok` is False if a backend is
+        wrong by more than its rounding and its step explain.
+
+    Raises
+    ------
+    UndefinedError, ComputationError, TracingError
+        As `taylor` does.
+
+    Examples
+    --------
+    At order 20, three-point differences have no digit left with which to agree or disagree:
 
     >>> import verifad as vf
     >>> result = vf.verify(vf.log, 2, order=20, backends=["ad", "dd3"])
