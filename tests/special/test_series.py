@@ -303,3 +303,13 @@ def test_logsumexp_at_a_complex_point():
     found = vf.taylor(lambda x: S.logsumexp([x, 2 * x]), 3 + 5j, 1).coefficients
     terms = np.exp([3 + 5j, 6 + 10j])
     assert found == pytest.approx([np.log(terms.sum()), terms @ [1, 2] / terms.sum()])
+
+
+def test_a_function_of_one_number_takes_any_name_for_it():
+    assert vf.taylor(vf.special.j0, 0, 2, wrt="z").derivatives.tolist() == [1, 0, -0.5]
+
+
+@pytest.mark.parametrize(("weight", "shift"), [(None, 0), (2, np.log(2)), ([1, 2], np.log(3))])
+def test_logsumexp_of_a_number(weight, shift):
+    series = vf.taylor(lambda x: vf.special.logsumexp(x, b=weight), 0.5, 1)
+    assert series.derivatives == pytest.approx([0.5 + shift, 1])

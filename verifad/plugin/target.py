@@ -81,6 +81,9 @@ class Target:
         if at is None or isinstance(at, Mapping):
             return dict(at or {})
         first = next(iter(self._parameters.values()), None)
+        is_nameless = first and first.kind is first.POSITIONAL_ONLY and len(self._parameters) == 1
+        if is_nameless and isinstance(wrt, str):  # Then any name will do.
+            self._parameters, first = {}, None
         name = wrt if isinstance(wrt, str) else self.model.wrt if self.model else None
         if name is None or not self._parameters:
             name = name or (first.name if first and first.kind is not first.VAR_POSITIONAL else "x")

@@ -122,6 +122,8 @@ def logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -
             return in_pairs(_plain_logaddexp, np.asarray(a), axis, keepdims)
         return _shifted(np.asarray(a), axis, weights, keepdims, _plain_largest)
     a = TracedArray.of(a)
+    if not a.ndim:  # SciPy too takes a number for an array of one.
+        a = a.reshape(1)
     largest = largest_as_constant if a.is_formula else _nearly_largest
     return _shifted(a, axis, weights, keepdims, largest)
 
