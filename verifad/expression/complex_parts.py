@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from verifad.expression.graph import ZERO, Node, make
+from verifad.arithmetic.exact import ComplexFraction
+from verifad.expression.graph import ZERO, Node, constant, make, topological
 
 Parts = tuple[Node, Node]
 _UNKNOWN = make("unknown")
@@ -14,6 +15,18 @@ def _times(x: Node, y: Node) -> Node:
 
 def _product(x: Parts, y: Parts) -> Parts:
     return _times(x[0], y[0]) - _times(x[1], y[1]), _times(x[0], y[1]) + _times(x[1], y[0])
+
+
+def of_rational(z: Node) -> Parts | None:
+    """None unless all that is complex in it is constants and the four operations."""
+    nodes = topological([z], operands=lambda x: x.args if x.is_complex else ())
+    known = {x: (x, ZERO) for x in nodes if not x.is_complex}
+    for x in nodes:
+        if isinstance(x.data, ComplexFraction):
+            known[x] = constant(x.data.real), constant(x.data.imag)
+        elif x.is_complex and x.op not in ("add", "sub", "neg", "mul", "div"):
+            return None
+    return split([x for x in nodes if x not in known], known)[z]
 
 
 def split(nodes: Sequence[Node], known: Mapping[Node, Parts]) -> dict[Node, Parts]:

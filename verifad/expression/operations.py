@@ -6,7 +6,7 @@ from the function of the same name in each arithmetic's library, or else in mpma
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from fractions import Fraction
 from functools import cached_property
@@ -237,6 +237,8 @@ RECORDS: dict[str, Record] = {
 
 OPAQUE = Record(None, None, ENTIRE, NO_PARITY, ELSEWHERE, PLAIN, ROUNDED)
 """Of what is no function of its operands' entries, and answers for its own singularities."""
+EXACT_OPAQUE = replace(OPAQUE, rounding=Rounding.EXACT)
+"""Of a count, a mode or a setting, which perturbed runs must not move."""
 RECORDS |= dict.fromkeys(["constant", "float", "pi", "variable", "array", "inverse"], OPAQUE)
 RECORDS |= dict.fromkeys(["imag", "unknown"], OPAQUE)
 RECORDS["nan"] = Record(None, None, ENTIRE, NO_PARITY, NOWHERE, PLAIN, EXACT)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from verifad.arithmetic import Arithmetic, Array, mpfr_with
+from verifad.arithmetic.legendre import polynomials
 
 _ARCSINE = {1: 40320, 3: 6720, 5: 3024, 7: 1800, 9: 1225}  # by power, in proportion
 
@@ -24,13 +25,6 @@ class Gauss(NamedTuple):
     """Likewise with a quarter."""
 
 
-def _legendre(count: int, x: Array) -> list[Array]:
-    table = [x * 0 + 1, x]
-    for n in range(1, count):
-        table.append(((2 * n + 1) * x * table[n] - n * table[n - 1]) / (n + 1))
-    return table
-
-
 def _mirrored(values: Array, count: int, parity: int) -> Array:
     """At all the nodes, from those at the nodes that are not negative."""
     return np.concatenate([values[::-1][: count // 2] * parity, values])
@@ -41,7 +35,7 @@ def gauss(count: int, arithmetic: Arithmetic) -> Gauss:
     with (wide := mpfr_with(arithmetic.bits + 16)).active():
         x = wide.array(np.polynomial.legendre.leggauss(count)[0][count // 2 :])
         for _ in range((arithmetic.bits // 40).bit_length() + 1):  # Newton's method
-            table = _legendre(count, x)
+            table = polynomials(count, x)
             slope = count * (x * table[-1] - table[-2]) / (x * x - 1)
             x = x - table[-1] / slope
         x, slope = _mirrored(x, count, -1), _mirrored(slope, count, 1)

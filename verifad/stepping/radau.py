@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from verifad.arithmetic import Arithmetic, Array, each, mpfr_with
+from verifad.arithmetic.legendre import polynomials
 from verifad.stepping.packed import Packed
 
 _SPARE_BITS = 40
@@ -51,7 +52,7 @@ class Tableau:
 def tableau(stages: int, arithmetic: Arithmetic) -> Tableau:
     with (wide := mpfr_with(arithmetic.bits + _SPARE_BITS)).active():
         x, degrees = _nodes(stages, wide), np.arange(stages).astype(object)
-        p = _legendre(x, stages)
+        p = np.array(polynomials(stages, x))
         # The rule is exact for the product of any two of the polynomials.
         sums = p[:-1] * ((1 + x) / (2 * (stages * p[-2]) ** 2))
         integrals = np.concatenate([p[1:2] + 1, p[2:] - p[:-2]]) / 2
@@ -68,21 +69,13 @@ def tableau(stages: int, arithmetic: Arithmetic) -> Tableau:
     )
 
 
-def _legendre(x: Array, degree: int) -> Array:
-    """By (degree, place)."""
-    rows = [x * 0 + 1, x]
-    for j in range(1, degree):
-        rows.append(((2 * j + 1) * x * rows[j] - j * rows[j - 1]) / (j + 1))
-    return np.array(rows)
-
-
 @lru_cache(maxsize=32)
 def _nodes(stages: int, arithmetic: Arithmetic) -> Array:
     """The zeros of P_s - P_(s-1), the last of which is 1."""
     rough = legendre.legroots([0] * (stages - 1) + [-1, 1]).real
     x, bits = arithmetic.array(np.sort(rough)[:-1]), _ROUGH_BITS // 2
     while bits < arithmetic.bits:
-        *_, before, last = _legendre(x, stages)
+        *_, before, last = polynomials(stages, x)
         x, bits = x - (last - before) * (1 + x) / (stages * (last + before)), 2 * bits
     return np.concatenate([x, arithmetic.array([1])])
 

@@ -19,7 +19,8 @@ from verifad.expression.mirror import IMAGINARY_UNIT, imaginary_part, real_part
 from verifad.stepping.equations import Event
 from verifad.stepping.trajectory import Place
 from verifad.tracing.arrays import wrapped
-from verifad.tracing.constructs import as_vector, call_body
+from verifad.tracing.calling import call_body
+from verifad.tracing.constructs import as_vector
 from verifad.tracing.flow_results import OdeResult, Solved
 from verifad.tracing.non_finite import no_value
 from verifad.tracing.recording import as_node, current

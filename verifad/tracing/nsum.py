@@ -24,7 +24,8 @@ from verifad.expression.graph import (
 from verifad.expression.signals import watched
 from verifad.expression.substitution import substitute
 from verifad.tracing.bodies import Body
-from verifad.tracing.constructs import rebind_requirements, traced_body
+from verifad.tracing.calling import traced_body
+from verifad.tracing.constructs import rebind_requirements
 from verifad.tracing.entrywise import is_integrated
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.traced import build, over_arrays

@@ -161,8 +161,7 @@ class Interpreter:
             case "root":
                 return self._once(self._solution, data[0], args, bits)[data[1]]
             case "method":
-                found = self._once(partial(self._by_method, node), node.construct, args, bits)
-                return found if data is node.construct else found[data[1]]
+                return self._once(partial(self._by_method, node), node.construct, args, bits)
         return self._from_engine((node,), args, bits)[0]
 
     def _of_whole_arrays(self, step: Step, args: list[Any]) -> Any:

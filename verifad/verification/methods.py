@@ -23,7 +23,6 @@ class Method(NamedTuple):
     subject: str
     """What the witness has then checked, such as "sums"."""
     values: Callable[[Task], Any]
-    """The value; or, if the nodes' data is (construct, key), all the values by key."""
 
 
 METHODS: dict[str, Method] = {}

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import ClassVar, NamedTuple, Self
 
@@ -22,7 +22,7 @@ from verifad.evaluation.values import Values
 from verifad.expression.construct import Change, Construct, Moves
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import ZERO, Abscissa, Node, make, topological
-from verifad.expression.operations import OPAQUE, Record, Rounding
+from verifad.expression.operations import EXACT_OPAQUE, OPAQUE, Record
 from verifad.expression.substitution import substitute
 from verifad.quadrature.rules import Rule
 from verifad.series.recurrences import Delegated, Recurrence
@@ -33,7 +33,6 @@ from verifad.stepping.stages import stages_for
 from verifad.stepping.stepper import Stepper
 from verifad.stepping.trajectory import Place, Trajectory
 
-_EXACT = replace(OPAQUE, rounding=Rounding.EXACT)
 _STEPS = make("variable", data=Abscissa(0, False, "steps", counts=True))
 """Among the quadrature rules, the size of this one is the bits that steps are chosen for."""
 _BITS_PER_ORDER = 3  # A derivative magnifies the error of fixed steps by about so much.
@@ -74,7 +73,7 @@ class Flow(Construct):
         return False
 
     def record(self, node: Node) -> Record:
-        return _EXACT
+        return EXACT_OPAQUE
 
     def written(self, node: Node) -> Sequence[Node]:
         return *self.bodies, *self.states, *self.times
@@ -198,7 +197,7 @@ class Readout(Construct):
         return False
 
     def record(self, node: Node) -> Record:
-        return OPAQUE if self._varies(node) else _EXACT
+        return OPAQUE if self._varies(node) else EXACT_OPAQUE
 
     def written(self, node: Node) -> Sequence[Node]:
         return node.args

@@ -15,7 +15,7 @@ from verifad.stepping.sizes import largest
 from verifad.stepping.stages import CORRECTION_BITS, FULL_BITS
 
 _PATIENCE, _PROGRESS_BITS = 4, 0.5  # It is given up after so many rounds that gain less.
-_EARLY_BITS = 8
+_EARLY_BITS = 8  # A state that is so far below its last size is at the start of a rise.
 _NEARLY_BITS = 6  # A step that is so close to failing is halved along with others.
 
 

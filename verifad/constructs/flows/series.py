@@ -84,7 +84,7 @@ class _Lifter:
     def __init__(
         self, solution: Solution, moves: Sequence[bool], order: int, may_be_complex: bool
     ) -> None:
-        self._solution, self._order, self._steps = solution, order, solution.trajectory.steps
+        self._solution, self._steps = solution, solution.trajectory.steps
         self._arithmetic: Arithmetic = solution.run.arithmetic
         body, trajectory = solution.body, solution.trajectory
         self._first_state = len(body.parameters)

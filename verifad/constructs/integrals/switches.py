@@ -18,11 +18,9 @@ from verifad.expression.construct import Change, Construct, Moves
 from verifad.expression.gradient import gradient
 from verifad.expression.graph import HALF, NAN, ZERO, Node, frontier, make
 from verifad.expression.identity import vanishing
-from verifad.expression.operations import OPAQUE, Record, Rounding
+from verifad.expression.operations import EXACT_OPAQUE, OPAQUE, Record
 from verifad.expression.substitution import substitute
 from verifad.series.recurrences import Recurrence, chain_rule
-
-_FACT = replace(OPAQUE, rounding=Rounding.EXACT)
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Switches(Construct):
         return False
 
     def record(self, node: Node) -> Record:
-        return OPAQUE if node.op == "place" else _FACT
+        return OPAQUE if node.op == "place" else EXACT_OPAQUE
 
     def changed(self, change: Change) -> Self:
         start, end, *formulas = change([self.start, self.end, *self.formulas])

@@ -8,11 +8,10 @@ from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from typing import NamedTuple
 
-from verifad.arithmetic.exact import ComplexFraction
 from verifad.evaluation.generic import is_elementary
 from verifad.expression import complex_parts
 from verifad.expression.gradient import gradient
-from verifad.expression.graph import ONE, ZERO, Node, constant, make, rational, topological
+from verifad.expression.graph import ONE, ZERO, Node, make, rational, topological
 from verifad.expression.identity import vanishing
 from verifad.expression.mirror import IMAGINARY_UNIT
 from verifad.expression.operations import Shape, name_of, record_of
@@ -149,17 +148,10 @@ def _oscillation(node: Node, operands: list[Node], u: Node) -> list[Wave]:
 
 def _over_i(slope: Node) -> Node:
     """If its formula shows that it is imaginary."""
-    nodes = topological([slope], operands=lambda x: x.args if x.is_complex else ())
-    known = {x: (x, ZERO) for x in nodes if not x.is_complex}
-    for x in nodes:
-        if isinstance(x.data, ComplexFraction):
-            known[x] = constant(x.data.real), constant(x.data.imag)
-        elif x.is_complex and x.op not in ("add", "sub", "neg", "mul", "div"):
-            raise _NoWavesError
-    real, imaginary = complex_parts.split([x for x in nodes if x not in known], known)[slope]
-    if not vanishing([real], {})[0]:
+    parts = complex_parts.of_rational(slope)
+    if parts is None or not vanishing([parts[0]], {})[0]:
         raise _NoWavesError
-    return imaginary
+    return parts[1]
 
 
 def _harmonic(of_cos: Node, of_sin: Node, frequency: Node, u: Node) -> list[Wave]:

@@ -1,7 +1,7 @@
 """The construct for the window that ends a wave, whose length depends on the precision."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 from verifad.arithmetic import Array
@@ -11,11 +11,9 @@ from verifad.evaluation.perturbation import Perturbation
 from verifad.evaluation.values import Values
 from verifad.expression.construct import Change, Construct, Moves
 from verifad.expression.graph import PI, Node, make
-from verifad.expression.operations import OPAQUE, Record, Rounding
+from verifad.expression.operations import EXACT_OPAQUE, OPAQUE, Record
 from verifad.quadrature import windows
 from verifad.series.recurrences import Recurrence
-
-_SETTING = replace(OPAQUE, rounding=Rounding.EXACT)
 
 
 class Setting(Construct):
@@ -26,7 +24,7 @@ class Setting(Construct):
         return False
 
     def record(self, node: Node) -> Record:
-        return _SETTING
+        return EXACT_OPAQUE
 
     def pullback(self, node: Node, varying: set[Node]) -> list[tuple[Node, Node]]:
         return []
@@ -54,7 +52,7 @@ class Window(Setting):
     """Its node without an operand is its length. With a share of that, it is the weight there."""
 
     def record(self, node: Node) -> Record:
-        return OPAQUE if node.args else _SETTING
+        return OPAQUE if node.args else EXACT_OPAQUE
 
     def changed(self, change: Change) -> Self:
         return self

@@ -8,7 +8,7 @@ from verifad.constructs.sums.samples import Formulas
 from verifad.constructs.sums.whole import steadied
 from verifad.expression.arrays import WHOLE_ARRAY
 from verifad.expression.graph import HALF, ZERO, Node, make, topological, variable
-from verifad.expression.substitution import Rebuilder, substitute
+from verifad.expression.substitution import rewritten, substitute
 
 
 def parameters_of(term: Node, n: Node) -> tuple[Node, ...]:
@@ -31,8 +31,8 @@ def sampled(
     """
     names, fixed = ([variable("parameter") for _ in parameters] for _ in range(2))
     named = dict(zip(parameters, names, strict=True))
-    plain = _with_names([found.mean, *found.amplitudes], named)
-    frequencies = _with_names(found.frequencies, named)
+    plain = rewritten([found.mean, *found.amplitudes], named)
+    frequencies = rewritten(found.frequencies, named)
     still = substitute(frequencies, dict(zip(names, fixed, strict=True)))
     # A derivative by a frequency brings a factor n, which the exponential stands for.
     parts = plain[:1] + [
@@ -40,19 +40,10 @@ def sampled(
         for x, own, other in zip(plain[1:], frequencies, still, strict=True)
     ]
     # The floor tells a sum inside the term that its neighbour's index is whole.
-    written = [ZERO, *_with_names([term], named)]
+    written = [ZERO, *rewritten([term], named)]
     whole = substitute([steadied(x, n) for x in written + parts], {n: make("floor", n + HALF)})
     signals = peaks.signals(plain, n, depth)
     if ZERO in frequencies:  # Then only sizes count, which the waves' extremes give.
         signals = [x for x in signals if not oscillates(x, n)]
     groups = whole[2:], parts, whole[:2], signals, rates(plain, n), frequencies
     return [Formulas(roots, n, names + fixed) for roots in groups]
-
-
-def _with_names(roots: Sequence[Node], names: dict[Node, Node]) -> list[Node]:
-    """With the parameters replaced by their names, in the bodies of constructs too."""
-    new, rebuilt = dict(names), Rebuilder(lambda bodies: _with_names(bodies, names))
-    for node in topological(roots, names):
-        args = [new[x] for x in node.args]
-        new[node] = node if args == list(node.args) else rebuilt(node, args)
-    return [new[x] for x in roots]

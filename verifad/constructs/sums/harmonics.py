@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from verifad.arithmetic.exact import IMAGINARY_UNIT, ComplexFraction
 from verifad.constructs.sums.whole import (
     Polynomial,
     denominator,
@@ -35,13 +34,13 @@ from verifad.expression.graph import (
     variable,
 )
 from verifad.expression.identity import vanishing
+from verifad.expression.mirror import IMAGINARY_UNIT
 from verifad.expression.operations import Shape, record_of
 from verifad.expression.substitution import substitute
 
 _PERIODS = (1, 2, 3, 4, 5, 6, 8, 12)
 _MOST_WAVES = 200
 _HALF_TURN: Polynomial = {(PI,): Fraction(1)}
-_I = constant(IMAGINARY_UNIT)
 
 
 class Wave(NamedTuple):
@@ -193,19 +192,14 @@ class Harmonics:
         return self._merged([Wave(size * shares[0], {}), Wave(size * shares[1], phase)])
 
     def _of_exponential(self, z: Node) -> list[Wave] | None:
-        nodes = topological([z], operands=lambda x: x.args if x.is_complex else ())
-        known = {x: (x, ZERO) for x in nodes if not x.is_complex}
-        for x in nodes:
-            if isinstance(x.data, ComplexFraction):
-                known[x] = constant(x.data.real), constant(x.data.imag)
-            elif x not in known and x.op not in ("add", "sub", "neg", "mul", "div"):
-                return None
-        real, imaginary = complex_parts.split([x for x in nodes if x not in known], known)[z]
+        if (parts := complex_parts.of_rational(z)) is None:
+            return None
+        real, imaginary = parts
         if not self._is_linear(phase := polynomial(imaginary)):
             return None
         size = ONE if real is ZERO else make("exp", real)
         sine = plus(phase, _HALF_TURN, Fraction(-1, 2))
-        return self._merged([Wave(size, phase), Wave(size * _I, sine)])
+        return self._merged([Wave(size, phase), Wave(size * IMAGINARY_UNIT, sine)])
 
     def _periodic(self, node: Node) -> list[Wave] | None:
         """If it is one smooth function for each remainder r of n by a period, it is the sum of
@@ -250,9 +244,9 @@ def rates(formulas: Sequence[Node], n: Node) -> list[Node]:
         if record_of(node).shape is Shape.PERIODIC:
             phases.append(node.args[0])
         elif node.is_complex and node.op == "exp":
-            phases.append(node.args[0] / _I)
+            phases.append(node.args[0] / IMAGINARY_UNIT)
         elif node.is_complex and node.op == "pow":
-            phases.append(make("log", node.args[0]) * node.args[1] / _I)
+            phases.append(make("log", node.args[0]) * node.args[1] / IMAGINARY_UNIT)
     return [gradient(x, [n])[0] for x in phases]
 
 

@@ -26,11 +26,10 @@ from verifad.evaluation.run import Run
 from verifad.evaluation.values import Values
 from verifad.expression.construct import Change, Construct, Moves
 from verifad.expression.graph import Abscissa, Node, make, rational
-from verifad.expression.operations import OPAQUE, Record, Rounding
+from verifad.expression.operations import EXACT_OPAQUE, Record
 from verifad.quadrature.demands import CrowdedError
 from verifad.series.recurrences import Recurrence
 
-_EXACT = replace(OPAQUE, rounding=Rounding.EXACT)
 _WHOLE_BITS = 8  # A limit counts as whole if only so many of its last bits say otherwise.
 _EMPTY: list[float] = [0, -1, 1]  # a window
 _NOTHING = Windows(np.array([_EMPTY[:2]]))
@@ -92,7 +91,7 @@ class Layout(Construct):
         return False
 
     def record(self, node: Node) -> Record:
-        return _EXACT
+        return EXACT_OPAQUE
 
     def changed(self, change: Change) -> Self:
         term, *ends = change([self.term, *self.limits])

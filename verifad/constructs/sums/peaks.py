@@ -11,12 +11,12 @@ import numpy as np
 
 from verifad import limits
 from verifad.arithmetic import FLOAT64, Array, mpfr_with
-from verifad.arithmetic.exact import IMAGINARY_UNIT
 from verifad.constructs.integrals.integral import Integral
 from verifad.constructs.sums.samples import Sampler
 from verifad.constructs.sums.whole import rewritten
 from verifad.errors import LimitError
-from verifad.expression.graph import ONE, ZERO, Abscissa, Node, constant, make, topological
+from verifad.expression.graph import ONE, ZERO, Abscissa, Node, make, topological
+from verifad.expression.mirror import IMAGINARY_UNIT
 from verifad.expression.signals import Signals
 from verifad.expression.substitution import substitute
 
@@ -63,7 +63,7 @@ def _computable(node: Node) -> Node:
     if node.op != "size":
         return node
     x = node.args[0]
-    return make("hypot", make("real", x), make("real", x * constant(IMAGINARY_UNIT)))
+    return make("hypot", make("real", x), make("real", x * IMAGINARY_UNIT))
 
 
 def find(sampler: Sampler, grid: Array, resolution: int) -> Peaks:
