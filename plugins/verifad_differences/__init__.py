@@ -83,7 +83,9 @@ class ThreePoint(vf.Backend):
     def _choose(
         self, problem: vf.Problem, output: int, terrain: Terrain, step: mpq | None
     ) -> Iterator[Choice]:
-        hint = None
+        hint, usable = None, terrain
+        if terrain.unresolved is not None:  # Wider steps would pass over a narrow peak.
+            usable = replace(terrain, reach=terrain.unresolved)
         for order in range(1, problem.order + 1):
             above = Tableau(problem, output, order + 1, order // 2 + 1, terrain)
             if not problem.traceable and above.jumps(terrain):
@@ -92,7 +94,7 @@ class ThreePoint(vf.Backend):
             choice = (
                 tableau.judge(step, self.depths(2)[-1])
                 if step
-                else tableau.choose(terrain, self.depths(problem.bits)[-1], hint)
+                else tableau.choose(usable, self.depths(problem.bits)[-1], hint)
             )
             hint = tableau.settled
             yield choice

@@ -21,9 +21,9 @@ from verifad_differences.fit import MIDDLE, TAIL, TERMS, Fit, fitted
 from verifad_differences.scout import Terrain, log2
 from verifad_differences.tableau import Choice, Tableau
 
-_GEOMETRIC_FALL = 2**6  # A jump's coefficients fall twofold, and a kink's fourfold.
+_JUMP_FALL, _GEOMETRIC_FALL = 3, 2**6  # A jump's coefficients fall twofold, and a kink's fourfold.
 _OCTAVES = math.log2(TAIL.start / 2)  # The degree doubles so often from 2 to the tail.
-_LARGE_TAIL, _LARGE_START = 2**-14, 2**-6  # These are relative to the function's variation.
+_LARGE_TAIL, _LARGE_START = 2**-9, 2**-6  # These are relative to the function's variation.
 _HALVINGS = 12  # The narrowest range is so many halvings below the function's own scale.
 _HALVINGS_PAST_FEATURE = 2
 _ZOOM, _NEARLY = 8, 2**-5  # Scatter leaves nearly the same tail after so many halvings.
@@ -84,7 +84,8 @@ def _bias_of(problem: vf.Problem, output: int, terrain: Terrain) -> _Bias | None
     """From the widest range on which nothing but a solver's error is left in the tail.
 
     A kink or a singularity of the function itself leaves a small tail too when it lies at the end
-    of the range. So a tail counts only if the range of twice the width has no such feature.
+    of the range. So a tail counts only if the range of twice the width has no such feature,
+    or if it is that of a jump, which is as large at the end as anywhere.
     """
     # The survey may have taken a solver's error for the scale of the function, so the search
     # starts further out. But there a wave would look like an error.
@@ -95,6 +96,8 @@ def _bias_of(problem: vf.Problem, output: int, terrain: Terrain) -> _Bias | None
     while exponent > lowest:
         fit = fitted(problem, output, exponent)
         if fit is not None and fit.has_converged:
+            if wider is not None and wider.fall < _JUMP_FALL and not terrain.has_wave:
+                return _Bias(wider.tail * _BIAS_OVER_TAIL, wider)
             return None
         if fit is None or _has_feature(fit):
             exponent, wider = exponent - _HALVINGS_PAST_FEATURE, None

@@ -46,6 +46,8 @@ class Terrain:
     """How much of that differs from one value to the next. The point's own rounding does not."""
     floor: int
     """The smallest step that the inputs can take."""
+    unresolved: int | None
+    """If it varies but never looks like a polynomial, the smallest step that was tried."""
     has_wave: bool
     """Whether its scale is that of a small wave on a larger slope."""
 
@@ -150,7 +152,10 @@ def _survey(problem: vf.Problem, output: int, exact_noise: float, input_noise: f
         if rung and e <= (exponent if top is None else top)
     ]
     if not seen:
-        raise vf.ComputationError("the function has no values on both sides of the point")
+        raise vf.ComputationError(
+            "the function has no values on both sides of the point, at the smallest steps that "
+            f"its inputs can take (about {2.0 ** min(floor + 9, 1000):.0e})"
+        )
     noise = max(exact_noise, seen[0][1].size - problem.bits)
     # A smooth function's sixth difference grows 2**18-fold from rung to rung; noise does not.
     plateau = [a.rough for (_, a), (_, b) in itertools.pairwise(seen) if b.rough < a.rough + 8]
@@ -161,4 +166,7 @@ def _survey(problem: vf.Problem, output: int, exact_noise: float, input_noise: f
     last, rung = seen[-1]
     # A function that never rose above its rounding shows no scale, so take the point's own.
     reach = last + 2 if top is not None else min(last, max(scale, 0) - 2)
-    return Terrain(reach, rung.spread, noise, input_noise, scatter, floor, has_wave)
+    first, narrowest = seen[0]
+    is_unresolved = top is None and position and narrowest.rough > rounding(narrowest) + 12
+    unresolved = first if is_unresolved else None
+    return Terrain(reach, rung.spread, noise, input_noise, scatter, floor, unresolved, has_wave)

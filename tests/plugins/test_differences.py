@@ -1,3 +1,4 @@
+import cmath
 import math
 from fractions import Fraction
 
@@ -166,6 +167,11 @@ def solvers():
             lambda a: mp.lambertw(a).real,
             1.5,
         ),
+        "loose root": (
+            lambda a: optimize.brentq(lambda x: x**3 - a, 0, 10, xtol=1e-3),
+            mp.cbrt,
+            0,
+        ),
         "bisection": (
             lambda a: optimize.bisect(lambda x: x**3 - a, 0, 3, xtol=1e-8),
             mp.cbrt,
@@ -175,7 +181,7 @@ def solvers():
 
 
 @may_lack_digits
-@pytest.mark.parametrize("name", ["decay", "growth", "spring", "root", "bisection"])
+@pytest.mark.parametrize("name", ["decay", "growth", "spring", "root", "loose root", "bisection"])
 @pytest.mark.parametrize(
     ("backend", "at"),
     [("richardson", "0.7")]
@@ -207,3 +213,23 @@ def test_a_feature_of_a_black_box_is_not_taken_for_noise(f, closed_form, at):
     series = vf.taylor(black_box(f), at, 2, backend="richardson")
     assert_covered(series, closed_form, at)
     assert series.digits[1] > 9
+
+
+@may_lack_digits
+@pytest.mark.parametrize("wrap", [lambda f: f, black_box], ids=["traced", "black box"])
+@pytest.mark.parametrize(
+    ("f", "at", "slope"),
+    [
+        (lambda x: math.exp(-((x - 1e12) ** 2)), 1e12 + 0.25, -math.exp(-1 / 16) / 2),
+        (lambda x: 1 / (1 + (x - 1e13) ** 2), 1e13 + 0.25, -128 / 289),
+        (lambda x: math.sin(1000 * x), 1e12, 1000 * math.cos(1e15)),
+    ],
+)
+def test_a_feature_that_is_few_roundings_of_the_input_wide(f, at, slope, wrap):
+    series = vf.taylor(wrap(f), at, 1, backend="richardson")
+    assert abs(series.derivatives[1] - slope) <= series.error[1]
+
+
+def test_a_complex_black_box_that_is_real_at_the_point():
+    series = vf.taylor(black_box(lambda x: cmath.exp(1j * x)), 0, 2, backend="richardson")
+    assert series.derivatives == pytest.approx([1, 1j, -1], abs=1e-10)

@@ -25,7 +25,8 @@ from verifad.arithmetic.roundings import exact_spelling
 from verifad.engine.accuracy import GUARD_BITS, Confirmation
 from verifad.engine.batches import Batch
 from verifad.engine.execution import with_bits
-from verifad.engine.noise import AMPLE
+from verifad.engine.measurement import Measured, Measurement
+from verifad.engine.noise import AMPLE, SAFETY_BITS
 from verifad.errors import (
     ComputationError,
     InputError,
@@ -43,6 +44,7 @@ from verifad.plugin.registry import installed
 from verifad.plugin.target import Target
 
 _SPARE_DIGITS = 3  # printing N digits rounds, so a few more are confirmed
+_FALSE_BY_BITS = 0.01  # The measured error has a small one of its own.
 
 
 class Goal(NamedTuple):
@@ -279,7 +281,29 @@ def _point_by_point(
     if answers[0].error is None:
         return Counted(values, None, None)
     errors = Numbers.of(arithmetic, np.stack([a.error for a in answers], -1), twin)
+    if target.traceable:
+        errors = _corrected(target, values, errors)
     return Counted.claimed(values, errors)
+
+
+def remeasured(target: Target, values: Numbers) -> Measured:
+    """The errors of any backend's values, against automatic differentiation with more bits."""
+    request = target.request(values.values.shape[1] - 1)
+    return Measurement(request, values.arithmetic).of_batch(Batch.unmeasured(values.values))
+
+
+def _corrected(target: Target, values: Numbers, claimed: Numbers) -> Numbers:
+    """The backend's own estimates, except those that prove false. Function values cannot show a
+    feature that is as narrow as the rounding of the inputs."""
+    try:
+        measured = remeasured(target, values).errors
+    except (ComputationError, InputError):
+        return claimed
+    own = claimed.arithmetic.to_mpfr(claimed.values)
+    is_false = measured - SAFETY_BITS > mpfr_with(64).log2(own) + _FALSE_BY_BITS
+    if not is_false.any():
+        return claimed
+    return values.bounds(np.where(is_false, measured, mpfr_with(64).log2(own)))
 
 
 def _require_smooth(problem: Problem) -> None:

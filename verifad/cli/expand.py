@@ -18,8 +18,6 @@ from verifad.api.mixed import partials
 from verifad.api.numbers import Numbers
 from verifad.arithmetic import Array, arithmetic_named, each
 from verifad.cli import options, typeset
-from verifad.engine.batches import Batch
-from verifad.engine.measurement import Measurement
 from verifad.errors import InputError
 from verifad.files import inert
 from verifad.plugin.model import Model
@@ -114,8 +112,7 @@ def _accuracy(target: Target, found: Counted, remeasure: bool) -> tuple[Numbers 
     values = found.values
     if not remeasure:
         return found.errors, np.zeros(values.values.shape) if found.digits is None else found.digits
-    request = target.request(values.values.shape[1] - 1)
-    measured = Measurement(request, values.arithmetic).of_batch(Batch.unmeasured(values.values))
+    measured = expansion.remeasured(target, values)
     return values.bounds(measured.errors), measured.digits
 
 

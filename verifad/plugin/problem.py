@@ -84,6 +84,7 @@ class Problem:
         self._point = int(np.ravel(point)[0])
         self._frozen, self._cost, self._sampling = frozen or {}, Cost(), sampling
         self._values: dict[Any, Array] = {}
+        self._is_complex = False
         self._last: Batch | None = None
         self._screen: Callable[[Request, Lift | None], Array] | None = None
         self._refined: dict[int, Problem] = {}
@@ -347,7 +348,9 @@ class Problem:
         if layout != self._target.layout:
             raise ComputationError("the function's outputs change from point to point")
         values = np.array([complex(number) for number in numbers])
-        if values.imag.any() and offset and not np.iscomplexobj(self._values[0]):
+        if not offset:
+            self._is_complex = any(map(np.iscomplexobj, numbers)) or bool(values.imag.any())
+        if values.imag.any() and not self._is_complex:
             return np.full(len(self.outputs), math.nan)  # Python's (-1.0) ** 0.5 turns complex
         return values if values.imag.any() else values.real
 
