@@ -208,3 +208,10 @@ def test_a_default_wrt_that_passes_over_the_first_input(cli, source, options, is
     status, out, err = cli(f"expand --model m.py:f --at T=2 --order 1 --format json {options}")
     assert (status, float(json.loads(out)["coefficients"]["value"][1])) == (0, 12)
     assert ("the derivatives are by n" in err, bool(err)) == (is_warned, is_warned)
+
+
+def test_an_input_may_be_spelled_as_in_the_source(cli):
+    micro = "\N{MICRO SIGN}"
+    Path("m.py").write_text(f"def f({micro}): return {micro}**2", encoding="utf-8")
+    _, out, _ = cli(f"expand --model m.py:f --at {micro}=3 --wrt {micro} --order 1 --format json")
+    assert float(json.loads(out)["coefficients"]["value"][1]) == 6

@@ -218,3 +218,32 @@ def test_a_single_output_goes_by_the_name_of_its_function(cli):
     rows = reading.read(Path("own.csv"), reading.Choice())
     shown = plot.figure_of(rows, layout.axes_of(rows, ()), False)
     assert [axes.get_ylabel() for axes in shown.axes] == [r"$\mu$", r"$\partial \mu /\partial T$"]
+
+
+@pytest.mark.parametrize("kept", [[0, 1, 2, 7, 8, 9], [0, 1, 2, 4, 5], [0, 6, 7, 8]])
+def test_nothing_is_drawn_where_rows_were_taken_out(kept):
+    [line] = figure({"T": kept, "omega_0": np.add(kept, 1)}).axes[0].lines
+    x, y = line.get_xdata(), line.get_ydata()
+    assert set(np.diff(x)[np.isfinite(y[1:] + y[:-1])]) == {1}
+    T, mu = np.meshgrid(kept, [0, 1])
+    mesh = figure({"T": T, "mu": mu, "omega_0": T + 1}).axes[0].collections[0]
+    edges, is_drawn = mesh.get_coordinates()[0, :, 0], np.isfinite(mesh.get_array().data[0])
+    assert edges[1:][is_drawn].tolist() == [place + 0.5 for place in kept[:-1]] + [kept[-1] + 0.5]
+    assert edges[:-1][is_drawn].tolist()[1:] == [place - 0.5 for place in kept[1:]]
+
+
+def test_uneven_steps_are_no_gaps():
+    [line] = figure({"T": 10.0 ** np.arange(6), "omega_0": np.arange(1, 7)}).axes[0].lines
+    assert line.get_ydata().tolist() == [1, 2, 3, 4, 5, 6]
+
+
+def test_a_logarithmic_scale_holds_what_floats_hold():
+    shown = figure({"T": [1, 2, 3], "omega_0": [1e-260, 1, 1e260]}, log=True)
+    assert np.log10(shown.axes[0].lines[0].get_ydata()) == pytest.approx([-260, 0, 260])
+
+
+def test_complex_cells_as_pandas_writes_them():
+    Path("eu.csv").write_text("T;status;f_0\n0,5;ok;0.25j\n1,5;ok;(1.5-2e-05j)\n2,5;ok;-1e-05j\n")
+    rows = reading.read(Path("eu.csv"), reading.Choice())
+    assert rows.inputs["T"].tolist() == [0.5, 1.5, 2.5]
+    assert rows.columns["f_0"].values == pytest.approx([0.25j, 1.5 - 2e-5j, -1e-5j])

@@ -173,7 +173,7 @@ def _series(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Resul
 def _partials(args: argparse.Namespace, model: Model, at: dict[str, Any]) -> Result:
     if args.backend != "ad" or args.step is not None:
         raise InputError("mixed partials come from the backend ad alone")
-    wrt = options.names(args.wrt)
+    wrt = list(map(options.as_python_reads, options.names(args.wrt)))
     precision = args.precision or "float64"
     if args.digits is not None:
         digits = limits.whole("the number of digits", args.digits, 1, limits.CONFIRMED_DIGITS)

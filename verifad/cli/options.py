@@ -3,6 +3,7 @@
 import argparse
 import os
 import threading
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -72,10 +73,16 @@ def source_to_differentiate(args: argparse.Namespace) -> ModelSource:
     return found
 
 
+def as_python_reads(name: str) -> str:
+    """It takes the micro sign in a parameter's name for the Greek letter, for example."""
+    return unicodedata.normalize("NFKC", name) if name.isidentifier() else name
+
+
 def pairs(texts: Iterable[str]) -> dict[str, str]:
     result: dict[str, str] = {}
     for item in filter(None, (item.strip() for text in texts for item in text.split(","))):
         name, equals, value = (part.strip() for part in item.partition("="))
+        name = as_python_reads(name)
         if not (name and equals):
             raise InputError(f"expected NAME=VALUE, as in T=183,mu=0, but got {item!r}")
         if name in result:
@@ -104,7 +111,9 @@ def direction(text: str | None) -> Any:
         raise InputError(
             "mixed partials come from `expand`; here give one input, or a direction as T=1,mu=2"
         )
-    return point([text]) if text and "=" in text else text
+    if text and "=" in text:
+        return point([text])
+    return text and as_python_reads(text)
 
 
 def file_to_write(out: str) -> Path:

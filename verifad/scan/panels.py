@@ -10,7 +10,7 @@ from matplotlib.path import Path
 
 from verifad import limits
 from verifad.arithmetic import Array
-from verifad.scan import ticks
+from verifad.scan import gaps, ticks
 from verifad.style import COLOURS
 
 FEW_DIGITS = 3  # with fewer, an error can show in a figure
@@ -57,13 +57,15 @@ class Panel:
 
 
 def curve(axes: Any, x: Array, panel: Panel) -> None:
-    order = np.argsort(x, kind="stable")
-    values, drawn = panel.values[order], panel.drawn[order]
+    missing = gaps.missing_beside(x)
+    places, blanks = np.r_[x, missing], np.full(len(missing), np.nan)
+    order = np.argsort(places, kind="stable")
+    values, drawn = (np.r_[y, blanks][order] for y in (panel.values, panel.drawn))
     if panel.shows_sizes:
-        _stretches(axes, x[order], np.where(values > 0, drawn, np.nan), {"label": "positive"})
-        _stretches(axes, x[order], np.where(values < 0, drawn, np.nan), _NEGATIVE)
+        _stretches(axes, places[order], np.where(values > 0, drawn, np.nan), {"label": "positive"})
+        _stretches(axes, places[order], np.where(values < 0, drawn, np.nan), _NEGATIVE)
     else:
-        _stretches(axes, x[order], drawn, {})
+        _stretches(axes, places[order], drawn, {})
     if panel.log:
         axes.set_yscale("log")
     _mark(axes, x, panel.drawn, panel.doubtful, _DOUBTFUL)
@@ -94,7 +96,8 @@ def _stretches(axes: Any, x: Array, y: Array, style: dict[str, Any]) -> None:
 
 def colour_map(axes: Any, x: Array, y: Array, panel: Panel) -> Any:
     """Returns its colour bar."""
-    (xs, column), (ys, row) = (np.unique(z, return_inverse=True) for z in (x, y))
+    xs, ys = (np.union1d(z, gaps.missing_beside(z)) for z in (x, y))
+    column, row = np.searchsorted(xs, x), np.searchsorted(ys, y)
     limits.enforce("the number of cells in the map", len(xs) * len(ys), 2 * limits.PLOT_POINTS)
     grid, is_negative = np.full((len(ys), len(xs)), np.nan), np.zeros((len(ys), len(xs)), bool)
     grid[row, column], is_negative[row, column] = panel.drawn, panel.values < 0

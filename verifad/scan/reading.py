@@ -27,9 +27,9 @@ from verifad.tables.text import opened
 _DEFAULT_COLUMNS = 4
 _SAMPLE_ROWS = 20
 _SAME_INPUT = 1e-14  # relative; other programs keep 15 digits
-_FLOAT_DECADES = 200  # Past them, a column is given in units of a power of 10.
-_LEAST_EXPONENT = -280  # in those units; an axis with its margins must stay within the floats
+_FLOAT_DECADES = 270  # Past them, an axis with its margins would leave the floats.
 _PARTS = re.compile(r"\(?(.*?\d\.?)([+-][^ij]*)[ij]\)?")
+_IMAGINARY = re.compile(r"([+-]?[\d.,]+(?:[eE][+-]?\d+)?)[ij]")
 _MISSING = ("", "nan", "na", "n/a", "<na>", "#n/a", "null", "none")
 
 
@@ -139,9 +139,11 @@ class _Reader:
                 return math.nan
             raise InputError(f"{error}; if it is no input, name the axes with --against") from None
 
-    def _decimal(self, line: int, cell: str, place: int) -> Decimal:
+    def _decimal(self, line: int, cell: str, place: int, is_part: bool = False) -> Decimal:
+        """pandas leaves points in the parts of a complex number, whatever the file's mark is."""
+        text = cell.replace(",", ".") if is_part else self._sheet.with_point(line, cell)
         try:
-            if (number := Decimal(self._sheet.with_point(line, cell))).is_finite():
+            if (number := Decimal(text)).is_finite():
                 return number
         except ArithmeticError:
             pass
@@ -243,8 +245,9 @@ class _Reader:
             if is_failed or place not in given:
                 numbers += [math.nan, -math.inf] * 2
                 continue
-            for text in _parts(cells[place]):
-                part = self._decimal(line, text, place)
+            real, imaginary = _parts(cells[place])
+            for text in (real, imaginary):
+                part = self._decimal(line, text, place, is_part=real != cells[place])
                 exponent = part.adjusted()
                 numbers += [float(part.scaleb(-exponent)), exponent if part else -math.inf]
         return numbers
@@ -285,6 +288,8 @@ class _Reader:
 
 def _parts(cell: str) -> Sequence[str]:
     """The real one and the imaginary one."""
+    if imaginary := cell.endswith(("i", "j")) and _IMAGINARY.fullmatch(cell):
+        return "0", imaginary[1]
     parts = cell.endswith(("i", "j", ")")) and _PARTS.fullmatch(cell)
     return parts.groups() if parts else (cell, "0")
 
@@ -312,6 +317,6 @@ def _scaled(parts: Array) -> tuple[Array, int, bool]:
     mantissas, exponents = parts.swapaxes(0, 1)
     top = exponents.max()
     shift = int(top) if _FLOAT_DECADES < abs(top) < math.inf else 0
-    is_lost = np.isfinite(exponents) & (exponents - shift < _LEAST_EXPONENT)
+    is_lost = np.isfinite(exponents) & (exponents - shift < -_FLOAT_DECADES)
     real, imag = np.where(is_lost, 0, mantissas * 10.0 ** (exponents - shift))
     return real + 1j * imag, shift, bool(is_lost.any())

@@ -11,6 +11,7 @@ from verifad.arithmetic import Array
 
 _MOST_TICKS = 7
 _MOST_DECADES = 6  # that have minor ticks
+_DECADES = (1, 2, 3, 5, 10, 20, 30, 50, 100)  # between two labels
 _CONSTANT = 1e-12  # A relative range below this is rounding, which is not worth magnifying.
 _MARGIN = 0.05  # around a constant, relative
 _GAP = 4  # points between two labels
@@ -40,7 +41,7 @@ def turn_if_crowded(axis: Any) -> None:
 def logarithmic(axis: Any, low: float, high: float) -> None:
     """Powers of 10; or also 2 and 5 times them; or, within a narrower range, even steps."""
     first, last = math.ceil(math.log10(low)), math.floor(math.log10(high))
-    step = max(1, math.ceil((last - first + 1) / _MOST_TICKS))
+    step = next(x for x in _DECADES if x * _MOST_TICKS >= last - first + 1)
     powers = [10.0**power for power in range(first, last + 1) if power % step == 0]
     halves = [x * 10.0**power for power in range(first - 1, last + 1) for x in (1, 2, 5)]
     halves = [x for x in halves if low <= x <= high]

@@ -118,7 +118,10 @@ class Check:
     @property
     def obstacle(self) -> str:
         """Why it is not complete."""
-        return self._failure or "its values overflow or underflow in float64, or lose all digits"
+        return self._failure or (
+            "its values overflow or underflow in float64, or lose all digits, or it has none at "
+            "the points that were tried"
+        )
 
     def _compare(self, sample: Sample, expected: Array) -> bool:
         convert: Convert = _unchanged
