@@ -65,6 +65,10 @@ class LimitError(InputError):
     """The request is past a stated limit."""
 
 
+class ResultError(InputError):
+    """The function returns something of the wrong form, however it is traced."""
+
+
 class PluginError(InputError):
     """A plugin's model or backend has failed, or has returned something of the wrong form."""
 

@@ -1,5 +1,6 @@
 """A function of one array of parameters, as one of many scalar inputs."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -41,7 +42,10 @@ def target_for(f: Any, x: Any) -> tuple[Target, tuple[int, ...]]:
     if not callable(f):
         raise InputError(f"expected a function, not {type(f).__name__}")
     if x is None or isinstance(x, Mapping):
-        raise InputError("the parameters are one array or list; vf.partials takes them by name")
+        raise InputError(
+            "the parameters are one array or list; vf.partials takes them by name, and a "
+            "function f of one dict as lambda **p: f(p)"
+        )
     parameters = x if isinstance(x, np.ndarray) else np.array(x, dtype=object)
     if not parameters.size:
         raise InputError("there are no parameters: the array is empty")
@@ -55,3 +59,11 @@ def target_for(f: Any, x: Any) -> tuple[Target, tuple[int, ...]]:
     if any(number.imag for number in target.at(0).values()):
         raise InputError("the parameters must be real: give a complex one as its two parts")
     return target, parameters.shape
+
+
+def takes_them_singly(f: Any, count: int) -> bool:
+    """Whether the function could take so many parameters as arguments of their own."""
+    try:
+        return count > 1 and inspect.signature(f).bind(*range(count)) is not None
+    except (TypeError, ValueError):
+        return False

@@ -5,6 +5,7 @@ import sys
 import threading
 import types
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from hashlib import sha256
@@ -38,6 +39,8 @@ class ModelSource:
         file, _, function = spec.rpartition(":")
         if spec.endswith(".py"):
             raise InputError(f"name the function too, as in {spec}:function")
+        if file and Path(f"{file}.py").is_file():
+            raise InputError(f"name the file in full, as in {file}.py:{function}")
         if not file.endswith(".py"):
             return ModelSource(spec, preset)
         try:
@@ -95,7 +98,8 @@ def _defined_in_file(source: ModelSource) -> Callable[..., Any]:
     # Python would trust a helper's bytecode after an edit within the same second.
     before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        exec(compile(source.text, path.name, "exec"), vars(module))
+        with redirect_stdout(sys.stderr):  # A script's own prints would spoil a table there.
+            exec(compile(source.text, path.name, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"{path.name} fails to load: {type(error).__name__}: {error}") from error
     finally:

@@ -26,13 +26,19 @@ from verifad.plugin.model import Model, is_number
 from verifad.tracing.attempts import first_trace
 from verifad.tracing.blame import Place
 from verifad.tracing.branches import pinned
-from verifad.tracing.rebinding import rebound
+from verifad.tracing.rebinding import Stored, rebound
 from verifad.tracing.recording import as_node, current
 from verifad.tracing.sampling import Sampler
 from verifad.tracing.trace import Layout, Points, Trace, trace
 from verifad.tracing.traced import Formula, Traced
 
 _WHOLE_FLOATS = 2**53
+_ONLY_ARGUMENTS = ". A global, or an entry of a dict or an array, must be made an argument first"
+_EACH_A_POINT = (
+    ". Each entry of `at` is a point of its own: for a function of an array, call vf.jacobian or "
+    "vf.hessian"
+)
+_BY_NAME = ", as in {'a': 1, 'b': 2} or --at a=1,b=2"
 
 
 class Target:
@@ -49,6 +55,7 @@ class Target:
         self._parameters = described._parameters
         self._positional: str | None = None
         self._requests: dict[int, Request] = {}
+        self._stored: Stored = {}
         self.given = self._named(at, wrt)
         defaults = dict(described.defaults)
         if self._positional and not inspect.isfunction(self.function):
@@ -106,10 +113,13 @@ class Target:
                 if name not in named and name != self._positional:
                     raise InputError(
                         f"unknown input {name!r}; the inputs are: {', '.join(named) or 'none'}"
+                        + _ONLY_ARGUMENTS
                     )
         for name, parameter in named.items():
             if name not in inputs and parameter.default is parameter.empty:
-                raise InputError(f"input {name!r} has no default: give it a value in `at`")
+                raise InputError(
+                    f"input {name!r} has no default: give it a value in `at`" + _BY_NAME
+                )
 
     def _direction(self, wrt: Any, inputs: dict[str, Any]) -> dict[str, Exact]:
         if wrt is None:
@@ -123,7 +133,10 @@ class Target:
                 )
             wrt = candidates[0]
         if not isinstance(wrt, str | Mapping):
-            raise InputError("wrt is an input's name, or a mapping of names to weights")
+            raise InputError(
+                "wrt is an input's name, or a mapping of names to weights; vf.partials takes a "
+                "list of names"
+            )
         weights = {
             name: exact(weight)
             for name, weight in ({wrt: 1} if isinstance(wrt, str) else wrt).items()
@@ -132,7 +145,7 @@ class Target:
             if inputs.get(name) is None or isinstance(inputs[name], bool):
                 raise InputError(
                     f"unknown input {name!r} to differentiate by; the inputs are: "
-                    f"{', '.join(inputs)}"
+                    f"{', '.join(inputs)}{_ONLY_ARGUMENTS}"
                 )
             if isinstance(weight, ComplexFraction):
                 raise InputError("the weights of a direction must be real")
@@ -156,7 +169,7 @@ class Target:
     def call(self, inputs: dict[str, Any]) -> Any:
         keywords = self._options | inputs
         positional = [keywords.pop(self._positional)] if self._positional else []
-        with as_the_caller(), rebound(self.function) as function:
+        with as_the_caller(), rebound(self.function, self._stored) as function:
             return function(*positional, **keywords)
 
     @cached_property
@@ -249,7 +262,13 @@ class Target:
                 self.call(self._floats(0))
             except Exception as error:
                 if type(error) is type(cause):
-                    raise _raised(InputError, error) from error
+                    raise _raised(InputError, error, self._hint_for(error)) from error
+
+    def _hint_for(self, error: Exception) -> str:
+        """A function of an array stumbles over a number where it indexes or unpacks it."""
+        if self._positional and self.shape and isinstance(error, TypeError | IndexError):
+            return _EACH_A_POINT
+        return ""
 
     @cached_property
     def layout(self) -> Layout:
@@ -340,8 +359,9 @@ class Target:
         return found
 
 
-def _raised(kind: type[VerifadError], error: Exception) -> VerifadError:
-    return kind(Place(error).added_to(f"the function raised {type(error).__name__}: {error}"))
+def _raised(kind: type[VerifadError], error: Exception, hint: str = "") -> VerifadError:
+    cause = f"the function raised {type(error).__name__}: {error}"
+    return kind(Place(error).added_to(cause) + hint)
 
 
 def _held(value: Any) -> Any:

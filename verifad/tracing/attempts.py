@@ -5,7 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from verifad.errors import ComputationError, InputError, LimitError, TracingError, VerifadError
+from verifad.errors import (
+    ComputationError,
+    InputError,
+    LimitError,
+    ResultError,
+    TracingError,
+    VerifadError,
+)
 from verifad.expression.fingerprint import fingerprint
 from verifad.tracing import doubts
 from verifad.tracing.convergence import PATCHED
@@ -83,6 +90,8 @@ def first_trace(
         except BranchingError:
             attempts.append(replace(attempt, points=points))
         except VerifadError as caught:
+            if isinstance(caught, ResultError):
+                raise
             error = _as_refusal(caught, attempt)
             if isinstance(error, LimitError):
                 raise

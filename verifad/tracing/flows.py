@@ -98,6 +98,8 @@ def solved(f: Function, t_span: Any, y0: Any, t_eval: Any, events: Any, args: An
         times, numbers = _without_repeats(list(map(as_node, [start, *(wanted or ()), end])))
         if any(t.is_complex for t in times):
             raise InputError("the times of a differential equation must be real")
+        if (state := current()) is not None and len(times) > 2:
+            state.has_inner_times = True
         right = _RightSide(f, functions, kinds, tuple(args), times)
         flow, is_complex = right.flow(list(map(as_node, first)))
         found.append(

@@ -33,6 +33,8 @@ class _Binding:
     """How many need it, in any thread."""
 
 
+Stored = dict[Hashable, tuple[Slot, Any]]
+"""The places where a function keeps what depends on its inputs, and what they held before."""
 _bindings: dict[Hashable, _Binding] = {}
 _lock = threading.RLock()
 
@@ -86,17 +88,22 @@ class _Call:
                 binding.calls -= 1
                 del self._taken[key]
 
-    def clean_up(self) -> None:
+    def clean_up(self, stored: Stored) -> None:
         """A traced value that the function has stored, say as its next guess, would spoil it."""
         for slot, before in self._before.values():
             if (value := slot.get()) is before or slot.identity in _bindings:
                 continue
             if original_of(value) is not value:
                 slot.set(original_of(value))
-            elif type(slot.holder) is CellType or before is UNBOUND:
+            elif before is UNBOUND or (type(slot.holder) is CellType and not _is_number(before)):
                 continue
             elif holds_traced(value) and not holds_traced(before):
                 slot.set(before)
+                stored[slot.identity] = slot, before
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float)
 
 
 _innermost: ContextVar[_Call | None] = ContextVar("rebound", default=None)
@@ -122,10 +129,20 @@ def _importing(original: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @contextmanager
-def rebound(function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
-    """What to call instead. Outside a trace nothing is rebound."""
+def rebound(
+    function: Callable[..., Any], stored: Stored | None = None
+) -> Iterator[Callable[..., Any]]:
+    """What to call instead. Outside a trace nothing is rebound.
+
+    A trace adds to `stored`, and a call on floats puts those places back as they were. Else they
+    would keep the inputs of a check, which the user never gave.
+    """
     if not is_rebinding():
-        yield function
+        try:
+            yield function
+        finally:
+            for slot, before in (stored or {}).values():
+                slot.set(before)
         return
     call, outer = _Call(function), _innermost.get()
     try:
@@ -139,4 +156,4 @@ def rebound(function: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
             call.release()
             _innermost.set(outer)
             if outer is None:
-                call.clean_up()
+                call.clean_up({} if stored is None else stored)

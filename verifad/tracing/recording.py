@@ -60,6 +60,8 @@ class Recording:
     has_handlers: bool = False
     """Its code can catch an error, and so take another path on traced values than on floats."""
     has_non_finite: bool = False
+    has_inner_times: bool = False
+    """It has asked for the solution of a differential equation between its ends."""
     snapshot: Hashable = None
     """Of all that the function can reach, before the call."""
     has_arrays: bool = False

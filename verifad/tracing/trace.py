@@ -12,11 +12,12 @@ from verifad import limits
 from verifad.arithmetic import FLOAT64, Array
 from verifad.arithmetic.exact import exact
 from verifad.arithmetic.roundings import is_long_float
+from verifad.constructs.flows.pruning import without_unread_times
 from verifad.engine.batches import Engine
 from verifad.engine.escalation import STENCIL
 from verifad.engine.plan import Graph, Requirement
 from verifad.engine.request import Request
-from verifad.errors import InputError, TracingError, VerifadError
+from verifad.errors import InputError, ResultError, TracingError, VerifadError
 from verifad.expression.arrays import is_table, spread
 from verifad.expression.construct import written_operands
 from verifad.expression.graph import ONE, ZERO, Node, constant, topological, variable
@@ -56,7 +57,7 @@ class Whole(NamedTuple):
         ):
             is_empty = isinstance(result, tuple | list | np.ndarray)
             found = "an empty one" if is_empty else type(result).__name__
-            raise InputError(f"the function must return a number or an array, not {found}")
+            raise ResultError(f"the function must return a number or an array, not {found}")
         rows = list(map(Whole.of, result))
         if len({row.shape for row in rows}) > 1:
             raise InputError("the function returns rows of different shapes: use np.concatenate")
@@ -83,10 +84,7 @@ class Layout:
             layout, values = Layout(object, ("value",)), [result]
         values = [v[()] if isinstance(v, np.ndarray) and not v.ndim else v for v in values]
         if not values or not all(map(is_scalar, values)):
-            found = next((type(v).__name__ for v in values if not is_scalar(v)), "nothing")
-            raise InputError(
-                f"the function must return a number, or a tuple or dict of numbers, not {found}"
-            )
+            raise _wrong_result([v for v in values if not is_scalar(v)], layout.kind is object)
         if len(set(layout.names)) < len(values):
             raise InputError("two outputs have the same name")
         return layout, values
@@ -104,6 +102,22 @@ class Layout:
         if self.kind is dict:
             return dict(zip(self.keys, values, strict=True))
         return tuple(values) if self.kind is tuple else values[0]
+
+
+def _wrong_result(others: list[Any], is_whole_result: bool) -> InputError:
+    """From those of its values that are no numbers."""
+    message = "the function must return a number, or a tuple or dict of numbers, not "
+    if not others:
+        return ResultError(message + "nothing")
+    if isinstance(others[0], np.ndarray):
+        return ResultError(
+            message
+            + "arrays within an array, tuple or dict; vf.jacobian takes an array of any shape"
+        )
+    message += type(others[0]).__name__
+    if isinstance(others[0], dict | tuple | list) and not is_whole_result:
+        return ResultError(message + " inside it")
+    return InputError(message)
 
 
 @dataclass(eq=False)
@@ -302,6 +316,11 @@ def _merged(runs: list[_Run], inputs: dict[str, Node]) -> Trace:
         holds = joined([Path(list(state.decisions.values()), [r.holds for r in own])], ONE)
         requirements += [replace(r, holds=x) for r, x in zip(own, holds, strict=True)]
     outputs = joined([Path(list(run.state.decisions.values()), run.outputs) for run in whole])
+    if any(run.state.has_inner_times for run in runs):
+        count = len(outputs)
+        roots = without_unread_times([*outputs, *(r.holds for r in requirements)])
+        outputs, conditions = roots[:count], roots[count:]
+        requirements = [replace(r, holds=x) for r, x in zip(requirements, conditions, strict=True)]
     return Trace(
         Graph(inputs, tuple(outputs), tuple(requirements)),
         layout,
