@@ -9,7 +9,7 @@ from tabulate import tabulate
 
 from verifad.arithmetic.ambient import isolated
 
-_NUMBER = re.compile(r"[-+−]?\d[\d./ej+-]*( (\+/-|±) \S+)?|\?|n/a|none|inf|None|")
+_NUMBER = re.compile(r"[-+−]?\d[\d./ej+-]*\*?( (\+/-|±) \S+)?|\?|n/a|none|inf|None|")
 # An underscore inside a word is no emphasis, so names such as sigma_q stay readable.
 _MARKUP = re.compile(r"[\\`*\[\]|$#~!]|(?<![^\W_])_|_(?![^\W_])")
 

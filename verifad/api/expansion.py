@@ -137,16 +137,20 @@ def taylor(
     `f` is called on symbolic values, which record what it does: it is *traced*. So it may be an
     ordinary function that is written with `math`, NumPy and SciPy, or with verifad's `solve`,
     `integrate` and the like. Each root, integral and solution of a differential equation in it
-    means the exact one, whatever tolerance it passes to SciPy.
+    means the exact one, whatever tolerance it passes to SciPy. To check the trace, `f` is also
+    called on floats near the point.
 
     Parameters
     ----------
     f : callable or Model
-        A function of numbers. It returns a number, or a dict, tuple or 1-D array of numbers.
+        A function whose inputs are numbers, each an argument of its own. Pass one that takes a dict
+        as ``lambda **p: f(p)``, and one that takes an array as ``lambda a, b: f([a, b])``. It
+        returns a number, or a dict, tuple or 1-D array of numbers.
     at : number, str, array or dict
         The point. For a function of several inputs give a dict, as in ``{"T": 0.5, "n": 1}``;
-        inputs with a default may be left out. A string is an exact decimal, such as "0.1", and a
-        number may be complex. Arrays give many points at once, and are broadcast together.
+        inputs with a default may be left out. Arrays give many points at once, and are broadcast
+        together. A number may be complex. A float of up to 15 digits means that decimal, here and
+        in `f`, so 0.1 is exactly one tenth. Give a longer one as a string.
     order : int
         The highest derivative. All the lower ones are returned too.
     wrt : str or dict, optional
@@ -159,8 +163,8 @@ def taylor(
         least 8 right digits.
     backend : str or Backend, default "ad"
         The method. "ad" is automatic differentiation. "dd3", "dd5" and "richardson" are finite
-        differences, which promise no number of digits, but also take a function that cannot be
-        traced.
+        differences, which promise no number of digits. They take the values of the traced function,
+        or those of `f` on floats if it cannot be traced.
     digits : int, optional
         Raise the precision until every coefficient has so many right digits. The results are then
         gmpy2 numbers. Finite differences do not take it.

@@ -18,9 +18,9 @@ from verifad.engine.accuracy import Confirmed
 from verifad.engine.derivatives import Derivatives
 from verifad.engine.partials import highest_partials
 from verifad.engine.scales import enough_digits, right_digits
-from verifad.errors import UndefinedError, warn
+from verifad.errors import UndefinedError, VerifadError, warn
 from verifad.plugin.backend import Backend, is_built_in
-from verifad.plugin.parameters import target_for
+from verifad.plugin.parameters import takes_them_singly, target_for
 from verifad.plugin.problem import Problem
 from verifad.plugin.registry import installed
 from verifad.plugin.target import Target
@@ -125,8 +125,8 @@ def jacobian(
     x : array_like
         The real parameters at which to differentiate.
     precision : str, optional
-        The arithmetic of the results. One above float64, such as "mp50", has all its digits. By
-        default the results are float64 numbers with at least 8 right digits.
+        The arithmetic of the results. Unlike in `taylor`, one above float64, such as "mp50", keeps
+        all its digits. By default the results are float64 numbers with at least 8 right digits.
     backend : str or Backend, default "ad"
         The method. "ad" is automatic differentiation. "dd3", "dd5" and "richardson" are finite
         differences, which promise no number of digits, but also take a function that cannot be
@@ -175,8 +175,8 @@ def hessian(
     x : array_like
         The real parameters at which to differentiate.
     precision : str, optional
-        The arithmetic of the results. One above float64, such as "mp50", has all its digits. By
-        default the results are float64 numbers with at least 8 right digits.
+        The arithmetic of the results. Unlike in `taylor`, one above float64, such as "mp50", keeps
+        all its digits. By default the results are float64 numbers with at least 8 right digits.
     backend : str or Backend, default "ad"
         The method. "ad" is automatic differentiation. "dd3", "dd5" and "richardson" are finite
         differences, which promise no number of digits, but also take a function that cannot be
@@ -209,6 +209,14 @@ def _derivatives(
 ) -> DerivativeArray:
     named = None if precision is None else arithmetic_named(precision)
     method, (target, shape) = installed().backend(backend), target_for(f, x)
+    try:
+        target.layout  # noqa: B018
+    except VerifadError as error:
+        if takes_them_singly(f, len(target.points)):
+            error.args = (
+                f"{error}. It got one array: for separate arguments pass lambda p: f(*p)",
+            )
+        raise
     count = len(target.layout.names) * len(target.points) ** order
     limits.enforce("the number of derivatives", count, limits.ARRAY_ENTRIES)
     if method.vectorised and is_built_in(method, Problem(target, order, FLOAT64, np.arange(1))):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, overload
 
 from verifad import limits
-from verifad.api.digit_count import Counted
+from verifad.api.digit_count import Counted, digits_text
 from verifad.api.display import Tabular
 from verifad.api.expansion import (
     ToDict,
@@ -111,11 +111,13 @@ class Partials(Tabular, _ByIndex):
         texts = replace(self._derivatives, values=values[:, 0]).text()
         title = f"Partial derivatives to total order {self.order} in {self.precision}"
         title += f", at the first of {values.shape[1]} points" if values.shape[1] > 1 else ""
-        return (
-            title,
-            [*self.wrt, "derivative"],
-            [[*index, text] for index, text in zip(self, texts, strict=True)],
-        )
+        columns = [*self.wrt, "derivative"]
+        rows = [[*index, text] for index, text in zip(self, texts, strict=True)]
+        if self._digits is not None and not self._derivatives.arithmetic.rigorous:
+            columns.append("digits")
+            for row, digits in zip(rows, self._digits.reshape(len(self), -1), strict=True):
+                row.append(digits_text(digits[0]))
+        return title, columns, rows
 
 
 def _row(numbers: Numbers, row: int) -> Numbers:

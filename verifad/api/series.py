@@ -13,10 +13,12 @@ from verifad.api.numbers import Numbers, horner
 from verifad.api.pade import Pade, approximant
 from verifad.arithmetic import Array, each, mpfr_with
 from verifad.arithmetic.ambient import isolated
+from verifad.engine.scales import right_digits
 from verifad.errors import InputError, warn
 from verifad.series import summation
 
 _POINTS_SHOWN = 3
+_BORROWED_DIGITS = 1
 _UNMEASURED_BITS = 4  # taken to be lost, where a backend gives no estimate
 
 
@@ -33,7 +35,9 @@ class Series(Tabular):
     coefficients : ndarray
         The Taylor coefficients: derivative k over k factorial.
     digits : ndarray
-        The number of right digits, which is the same for a derivative and its coefficient.
+        The number of right digits, which is the same for a derivative and its coefficient. Where a
+        coefficient is near a zero, they count from the size of the orders beside it, and a printed
+        series marks them with *.
     error : ndarray
         The absolute error of each coefficient. Multiply it by k factorial for derivative k.
     order : int
@@ -221,6 +225,15 @@ class Series(Tabular):
         limits.enforce("the sum of the degrees", numerator + denominator, self.order)
         return approximant(replace(self._coefficients, values=c), errors, numerator, denominator)
 
+    def _own_digits(self) -> Array:
+        """Of the points that are shown, against each coefficient's own size."""
+        assert self._error is not None
+        sizes = []
+        for part in (self._coefficients, self._error):
+            shown = part.values.reshape(self.order + 1, -1)[:, :_POINTS_SHOWN]
+            sizes.append(mpfr_with(64).log2(part.arithmetic.to_mpfr(shown)))
+        return right_digits(sizes[1], sizes[0], self._coefficients.arithmetic.bits)
+
     def _table(self) -> tuple[str, list[str], list[list[Any]]]:
         shape = self._coefficients.values.shape[1:]
         count = int(np.prod(shape))
@@ -235,7 +248,8 @@ class Series(Tabular):
         if self.digits is not None and not self._coefficients.arithmetic.rigorous:
             digits = self.digits.reshape(self.order + 1, -1)[:, :_POINTS_SHOWN]
             columns.append("digits")
-            texts.append(each(digits_text, digits))
+            is_borrowed = digits > self._own_digits() + _BORROWED_DIGITS
+            texts.append(each(digits_text, digits) + np.where(is_borrowed, "*", "").astype(object))
         rows = [
             [*([point] if shape else []), k, *(text[k, point] for text in texts)]
             for point in range(min(count, _POINTS_SHOWN))
@@ -246,4 +260,6 @@ class Series(Tabular):
             title += f", at {count} points" + (
                 f" (the first {_POINTS_SHOWN} shown)" if count > _POINTS_SHOWN else ""
             )
+        if any(str(row[-1]).endswith("*") for row in rows):
+            title += " (* near a zero: the digits count from the size of the orders beside it)"
         return title, [*(["point"] if shape else []), "order", *columns], rows

@@ -65,9 +65,11 @@ def trust_table(result: Verification) -> Table:
             ]
         )
     columns = ["backend", "trust to order", *(f"digits to {order}" for order in shown), "verdict"]
-    return Table(
-        "The fewest right digits up to each order, over all points and outputs", columns, lines
+    caption = (
+        "The fewest right digits up to each order, over all points and outputs (a backend is "
+        "trusted while it has one)"
     )
+    return Table(caption, columns, lines)
 
 
 def _span(orders: list[int]) -> str:
