@@ -60,8 +60,6 @@ from verifad.plugin.problem import Problem
 from verifad.plugin.section import Curve, Figure, Panel, ReportContext, Section, Table
 from verifad.series.implicit import ImplicitSystem
 from verifad.tracing.constructs import (
-    derivative,
-    grad,
     integrate,
     minimize,
     require,
@@ -103,6 +101,7 @@ from verifad.tracing.elementary import (
 from verifad.tracing.flow_results import OdeResult
 from verifad.tracing.flows import solve_ivp
 from verifad.tracing.nsum import nsum
+from verifad.tracing.slopes import derivative, grad
 from verifad.tracing.traced import where
 from verifad.verification.results import Row, Verification
 from verifad.verification.verdicts import verify

@@ -1,9 +1,9 @@
-"""Solves, integrals, gradients and requirements, as a function uses them."""
+"""Solves, integrals and requirements, as a function uses them."""
 
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, wraps
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -18,13 +18,9 @@ from verifad.expression.graph import (
     ONE,
     ZERO,
     Node,
-    make,
-    topological,
     variable,
 )
-from verifad.expression.marks import Definition, nearby
 from verifad.expression.substitution import substitute
-from verifad.series import symbolic
 from verifad.tracing.arrays import FEW, TracedArray, wrapped
 from verifad.tracing.calling import SAMPLE, call_body, nodes_of, traced_body
 from verifad.tracing.integrals import as_defined, infinity, integrals_of
@@ -76,7 +72,7 @@ def solve(g: Function, *, guess: Any = None, bracket: tuple[Any, Any] | None = N
         raise InputError("vf.solve needs either guess= or bracket=")
     if bracket is None:
         return _solution("solve", g, [guess])
-    if not _is_sequence(bracket) or len(bracket) != 2 or any(map(_is_sequence, bracket)):
+    if not is_sequence(bracket) or len(bracket) != 2 or any(map(is_sequence, bracket)):
         raise InputError("a bracket is a pair of numbers (a, b), for one unknown")
     return _solution("bracket", g, list(bracket))
 
@@ -186,7 +182,7 @@ def integrate(f: Function, a: Any, b: Any) -> Any:
     >>> vf.taylor(laplace, 2, order=3).derivatives.round(12).tolist()
     [0.5, -0.25, 0.25, -0.375]
     """
-    if _is_sequence(a) or _is_sequence(b):
+    if is_sequence(a) or is_sequence(b):
         return over_arrays(lambda low, high: integrate(f, low, high), a, b)
     return integral_between(f, a, b)
 
@@ -211,108 +207,6 @@ def integral_between(f: Function, a: Any, b: Any, is_fast: bool = False) -> Any:
 
     values = build(lambda: as_defined(nodes(), f, a, b), strict=True)
     return _packed(values, shape)
-
-
-def grad(f: Function) -> Function:
-    """Make the gradient of a function, for use inside a function that is differentiated.
-
-    It suits a model whose equations are the derivatives of a potential. For a gradient with its
-    right digits, call `jacobian`.
-
-    Parameters
-    ----------
-    f : callable
-        A function of numbers that returns one number.
-
-    Returns
-    -------
-    callable
-        It takes the arguments of `f`, and returns a tuple of the derivatives by the positional
-        ones, or just the derivative if there is one. Keyword arguments are held fixed.
-
-    Examples
-    --------
-    >>> import verifad as vf
-    >>> vf.grad(lambda x, y: x * x * y)(3, 5)
-    (30.0, 9.0)
-    """
-
-    @wraps(f)
-    def partials(*args: Any, **kwargs: Any) -> Any:
-        if any(map(_is_sequence, args)):
-            parts = [
-                over_arrays(
-                    lambda *xs, i=i: np.ravel(np.array(partials(*xs, **kwargs), dtype=object))[i],
-                    *args,
-                )
-                for i in range(len(args))
-            ]
-            return parts[0] if len(args) == 1 else tuple(parts)
-
-        values = build(partial(_slopes, partial(f, **kwargs), args, 1), strict=True)
-        return values[0] if len(args) == 1 else tuple(values)
-
-    return partials
-
-
-def derivative(f: Function, n: int = 1) -> Function:
-    """Make a derivative of a function, for use inside a function that is differentiated.
-
-    For derivatives with their right digits, call `taylor`.
-
-    Parameters
-    ----------
-    f : callable
-        A function of numbers that returns one number.
-    n : int, default 1
-        The order, up to 30.
-
-    Returns
-    -------
-    callable
-        It takes the arguments of `f`, and returns derivative `n` by the first of them.
-
-    Examples
-    --------
-    >>> import verifad as vf
-    >>> vf.derivative(lambda x, a: a * x**5, 3)(2, 0.5)
-    120.0
-    """
-    n = limits.whole("the order", n, 0, limits.DERIVATIVE_ORDER)
-
-    @wraps(f)
-    def slope(x: Any, *args: Any, **kwargs: Any) -> Any:
-        if _is_sequence(x):
-            return over_arrays(lambda one: slope(one, *args, **kwargs), x)
-        return build(partial(_slopes, lambda y: f(y, *args, **kwargs), [x], n), strict=True)[0]
-
-    return slope if n else f
-
-
-def _slopes(f: Function, args: Sequence[Any], order: int) -> list[Node]:
-    """By each argument. Past the first order there is only one."""
-    state, names = current(), [variable("argument") for _ in args]
-    assert state is not None
-    at, known = dict(zip(names, map(as_node, args), strict=True)), len(state.requirements)
-    outer = state.arguments
-    state.arguments = outer | dict(zip(names, substitute(list(at.values()), outer), strict=True))
-    value = as_node(call_body(f, names, at))
-    state.arguments = outer
-    rebind_requirements(known, at)
-    slopes = gradient(value, names) if order == 1 else [symbolic.derivative(value, names[0], order)]
-    # To differentiate under an integral, a proof needs bounds that hold around each argument. A
-    # variable is only named for that, so that it shares its work with the rest of the graph.
-    variables, around = None, at
-    if any(node.construct for node in topological([value])):
-        variables = frozenset(x for x in at.values() if x.op == "variable")
-        around = {name: x if x in variables else nearby(x) for name, x in at.items()}
-    slopes = substitute([make("guard", slope, value, data=variables) for slope in slopes], around)
-    if not state.defining:
-        return slopes
-    given = list(at.values())
-    return [
-        Definition(value, names, given, i, order=order).attached(x) for i, x in enumerate(slopes)
-    ]
 
 
 def require(condition: Any, message: str) -> None:
@@ -371,7 +265,7 @@ def rebind_requirements(first: int, values: dict[Node, Node]) -> None:
     _requirements()[first:] = [replace(r, holds=substitute([r.holds], values)[0]) for r in later]
 
 
-def _is_sequence(value: Any) -> bool:
+def is_sequence(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
@@ -386,7 +280,7 @@ def _starts(name: str, guess: Any, starts: Sequence[Any] | None) -> list[Any]:
         raise InputError(f"vf.{name} needs either guess= or starts=")
     if starts is None:
         return [guess]
-    if not _is_sequence(starts) or not len(starts):
+    if not is_sequence(starts) or not len(starts):
         raise InputError("starts must be a list of guesses")
     return list(starts)
 
@@ -394,7 +288,7 @@ def _starts(name: str, guess: Any, starts: Sequence[Any] | None) -> list[Any]:
 def _solution(
     kind: Literal["solve", "bracket", "minimize", "stationary"], f: Function, starts: list[Any]
 ) -> Any:
-    is_system = _is_sequence(starts[0])
+    is_system = is_sequence(starts[0])
     if is_system and _takes_vector(f, starts[0]):
         like = np.shape(starts[0])
         found = _solution(kind, lambda *x: f(as_vector(x, like)), starts)
