@@ -33,6 +33,14 @@ def numpys_array(items):
     return sys.modules["numpy"].array(items)
 
 
+def losing_parts(items):
+    """The parts of an array as older NumPy gives them, which takes objects for real numbers."""
+    array = numpys_array(items)
+    if array.dtype != object:
+        return array
+    return types.SimpleNamespace(real=array, imag=array * 0)
+
+
 def number(x):
     """Any result, with all its bits; of a ball, its midpoint."""
     if type(x).__name__ == "arb":

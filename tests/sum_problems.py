@@ -6,10 +6,10 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import mpmath
-from scipy.special import gamma
 
 import verifad as vf
 from verifad import inf, nsum, pi
+from verifad.special import gamma
 
 mp = mpmath.MPContext()
 

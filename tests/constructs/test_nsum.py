@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy.special import gamma
 from sum_problems import alternating, drawn, mp, uncovered
 
 import verifad as vf
 from verifad import inf, limits, nsum, pi
 from verifad.constructs.sums import columns, weights
+from verifad.special import gamma
 
 slow = pytest.mark.slow
 

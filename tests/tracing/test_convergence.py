@@ -109,7 +109,8 @@ def fixed_point_with_a_flag(a, tol):
 
 def fixed_point_with_a_helper(a, tol):
     def is_close(x, y):
-        return all(abs(u - v) < tol for u, v in zip(x, y, strict=True))
+        # From Python 3.14 on, `all` is a loop of this line's own.
+        return all(abs(u - v) < tol for u, v in zip(x, y, strict=True))  # stops
 
     new, old = [1, 1], [0, 0]
     while not is_close(new, old):  # stops

@@ -7,7 +7,7 @@ from functools import cache
 import mpmath
 import numpy as np
 import pytest
-from helpers import numpys_array
+from helpers import losing_parts, numpys_array
 
 import verifad as vf
 
@@ -15,7 +15,7 @@ LEVELS = np.array([1.0, 2.0])
 
 
 def spectral(w):
-    return numpys_array([1 / (level - w - 0.1j) for level in LEVELS]).imag.sum()
+    return losing_parts([1 / (level - w - 0.1j) for level in LEVELS]).imag.sum()
 
 
 def by_type(x):
@@ -27,7 +27,7 @@ def by_type(x):
     [
         spectral,
         by_type,
-        lambda x: numpys_array([x + 1j, x]).real.prod(),
+        lambda x: losing_parts([x + 1j, x]).real.prod(),
         lambda x: x * x if x in {2, 3} else x,
         lambda x: {2: 5}.get(x, 1) * x,
         lambda x: vf.integrate(lambda t: spectral(t * x), 0, 1),
@@ -39,6 +39,16 @@ def by_type(x):
 def test_a_function_that_treats_traced_values_differently(f):
     with pytest.raises(vf.TracingError, match="on plain numbers"):
         vf.taylor(f, 2, 2)
+
+
+def test_numpys_own_parts_are_right_or_refused():
+    """Newer NumPy asks each object for its parts."""
+    try:
+        series = vf.taylor(lambda x: numpys_array([np.exp(1j * x), x]).imag.sum(), 2, 1)
+    except vf.TracingError:
+        assert numpys_array([Decimal(1), 1j]).imag[1] == 0
+    else:
+        assert series.derivatives == pytest.approx([math.sin(2), math.cos(2)])
 
 
 def test_differences_take_it_as_a_black_box():
@@ -118,8 +128,8 @@ def test_a_rounded_constant_is_named(constant):
 @pytest.mark.parametrize(
     ("f", "at"),
     [
-        (lambda x: numpys_array([vf.exp(1j * x), x]).imag[0], [0, 0.5, 1]),
-        (lambda x: numpys_array([vf.exp(1j * x), x]).imag.sum() + x, 0),
+        (lambda x: losing_parts([vf.exp(1j * x), x]).imag[0], [0, 0.5, 1]),
+        (lambda x: losing_parts([vf.exp(1j * x), x]).imag.sum() + x, 0),
         (lambda x: {2.0: 5}.get(x, 1) * x, np.arange(39.0, 0, -1)),
     ],
 )
@@ -144,8 +154,8 @@ def test_numpys_booleans_stay_booleans(size):
     ("f", "at"),
     [
         (lambda x: x * ((np.sin(x) > 0.1) + (np.sin(x) > 0.5)), [0.15, 1, 0.2]),
-        (lambda x: numpys_array([x + 1j * x**12, x]).imag.sum() + 1, 0),
-        (lambda x: numpys_array([np.exp(1j * x), x]).real.sum() if x > 1 else x, [0.5, 2, 0.7]),
+        (lambda x: losing_parts([x + 1j * x**12, x]).imag.sum() + 1, 0),
+        (lambda x: losing_parts([np.exp(1j * x), x]).real.sum() if x > 1 else x, [0.5, 2, 0.7]),
     ],
 )
 def test_a_difference_away_from_the_first_point(f, at):
@@ -159,7 +169,7 @@ def test_no_hint_names_a_function_that_is_missing():
 
 
 def lost_sine(x):
-    return numpys_array([np.exp(1j * x), 1]).imag.sum()
+    return losing_parts([np.exp(1j * x), 1]).imag.sum()
 
 
 def screened(x):

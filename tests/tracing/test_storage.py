@@ -46,6 +46,11 @@ def model(write, seen):
 @pytest.mark.parametrize("write", WRITES + WRITES_TO_COPIES)
 def test_a_write_takes_effect(write):
     f, step = model(write, seen := []), 1e-30
+    objects = np.ones(1, object)
+    if "real" in write and not np.shares_memory(objects.real, objects):  # as in newer NumPy
+        with pytest.raises(vf.TracingError, match=r"write to \.real"):
+            vf.taylor(f, 0.8, 1)
+        return
     series = vf.taylor(f, 0.8, 1)
     retraced = sum(not isinstance(x, float) for x in seen) > 1
     assert not retraced or write in [*WRITES_TO_COPIES, "a.flat = x"]
