@@ -1,8 +1,12 @@
 """Options for the whole test run, doctests included."""
 
+import os
 from importlib.util import find_spec
 
 import pytest
+
+# The workers fill the cores already, and threads of BLAS would only wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 _NEEDS = {
     "llvmlite": ["*/compiler/*.py"],

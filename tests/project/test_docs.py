@@ -21,7 +21,9 @@ def blocks(page, *languages):
 
 def pages_with(pattern):
     found = [page for page in PAGES if re.search(pattern, page.read_text(encoding="utf-8"))]
-    return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
+    marks = {"gallery.md": [pytest.mark.slow]}
+    cases = [pytest.param(page, id=page.name, marks=marks.get(page.name, [])) for page in found]
+    return pytest.mark.parametrize("page", cases)
 
 
 def session_of(page, *languages):
