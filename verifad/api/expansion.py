@@ -303,11 +303,11 @@ def _corrected(target: Target, values: Numbers, claimed: Numbers) -> Numbers:
         measured = remeasured(target, values).errors
     except (ComputationError, InputError):
         return claimed
-    own = claimed.arithmetic.to_mpfr(claimed.values)
-    is_false = measured - SAFETY_BITS > mpfr_with(64).log2(own) + _FALSE_BY_BITS
+    own = mpfr_with(64).log2(claimed.arithmetic.to_mpfr(claimed.values))
+    is_false = measured - SAFETY_BITS > own + _FALSE_BY_BITS
     if not is_false.any():
         return claimed
-    return values.bounds(np.where(is_false, measured, mpfr_with(64).log2(own)))
+    return values.bounds(np.where(is_false, measured, own))
 
 
 def _require_smooth(problem: Problem) -> None:

@@ -26,7 +26,7 @@ def rounded(text: str, error: Decimal, most: int) -> Rounded:
     if largest <= error:
         with localcontext(prec=1, rounding="ROUND_UP"):
             return Rounded(f"0 ± {+error:e}" if error else "0")
-    error += max(Decimal(1).scaleb(int(x.as_tuple().exponent)) * bool(x) for x in parts) / 2
+    error += max(Decimal(1).scaleb(int(x.as_tuple().exponent)) for x in parts if x) / 2
     with localcontext(prec=len(text) + 10):
         for place in range(largest.adjusted() + 1 - most, largest.adjusted() + 1):
             unit = Decimal(1).scaleb(place)

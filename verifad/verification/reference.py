@@ -128,7 +128,9 @@ class Reference:
         so later levels make room for that."""
         if not self.request.plan.depth:
             return {}
-        bits = self.bits + 16 + int(self._lost_bits(self._modest_radius)) * bool(level)
+        bits = self.bits + 16
+        if level:
+            bits += int(self._lost_bits(self._modest_radius))
         return Engine(with_bits(self.request, bits)).expand(self.request).rules
 
     def probe(self, level: int) -> Probe:

@@ -3,6 +3,7 @@
 Each time costs a step. A script often asks for a fine grid of them, and then reads only the last.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -63,6 +64,6 @@ class _Pruner:
         if isinstance(readout, Readout) and node.args[0] in self._kept:
             place = readout.place
             if place.kind == "time":
-                place = place._replace(number=self._kept[node.args[0]].index(place.number))
+                place = place._replace(number=bisect_left(self._kept[node.args[0]], place.number))
             return replace(readout, place=place).of(args[0].data)
         return self._rebuilt(node, args)
